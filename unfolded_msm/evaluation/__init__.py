@@ -1,0 +1,1 @@
+"""Simulation, statistics, sweeps and result files."""

@@ -1,0 +1,104 @@
+"""Draw charts with Matplotlib, leaving pyplot and its backend alone."""
+
+import io
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from unfolded_msm import files
+from unfolded_msm.evaluation.chart import Chart, Line
+from unfolded_msm.evaluation.pgfplots import pgfplots
+
+_KEY = {"color": "0.3", "linestyle": "none", "markersize": 5}
+
+
+class NotebookFigure(Figure):
+    """A figure that a notebook can show although pyplot does not know it."""
+
+    def _repr_png_(self) -> bytes:
+        return render(self, "png", dpi=110)
+
+
+def new_figure(width: float = 7.0, height: float = 4.2) -> Figure:
+    """An empty figure of that size in inches."""
+    return NotebookFigure(figsize=(width, height), layout="constrained")
+
+
+def draw(chart: Chart, axes: Any = None, extra_keys: tuple[Line2D, ...] = ()) -> Figure:
+    """Lines with interval bands. The legend stands beside the axes, where it hides nothing."""
+    axes = axes or new_figure().add_subplot()
+    axes.set(yscale="log", ylim=(chart.lowest, chart.highest), ylabel="Uncoded BER")
+    axes.set_xlabel("Transmit power P (dB)")
+    axes.set_title(chart.title, fontsize=10, parse_math=False, usetex=False, wrap=True)
+    axes.grid(color="0.88", linewidth=0.6)
+    keys = [_draw_line(axes, line) for line in chart.lines]
+
+    shown = [p for line in chart.lines for p in line.points if p.ber >= chart.lowest]
+    if any(not point.reliable and not point.upper_bound for point in shown):
+        keys.append(
+            Line2D([], [], marker="o", markerfacecolor="white", label="hollow: few errors", **_KEY)
+        )
+    if any(point.upper_bound for point in shown):
+        keys.append(Line2D([], [], marker=r"$\downarrow$", label="no errors: upper bound", **_KEY))
+    keys += extra_keys
+    legend = axes.legend(
+        keys,
+        ["label"] * len(keys),  # set afterwards, as Matplotlib drops labels that start with "_"
+        loc="upper left",
+        bbox_to_anchor=(1.01, 1),
+        frameon=False,
+        fontsize=8,
+        handlelength=3.2,
+        ncols=1 + len(keys) // 22,
+    )
+    for text, key in zip(legend.get_texts(), keys, strict=True):
+        text.set(text=key.get_label(), parse_math=False, usetex=False)
+    return axes.figure
+
+
+def _draw_line(axes: Any, line: Line) -> Line2D:
+    style = line.style
+    power, ber, low, high, bound, reliable = (
+        np.array([getattr(point, name) for point in line.points])
+        for name in ("power_db", "ber", "ber_low", "ber_high", "upper_bound", "reliable")
+    )
+    look = {"color": style.colour, "marker": style.marker, "markersize": 4.5, "linewidth": 1.2}
+    (key,) = axes.plot(
+        power,
+        np.where(bound, np.nan, ber),
+        linestyle=style.dashes,
+        markevery=reliable.tolist(),
+        label=style.label,
+        **look,
+    )
+    axes.fill_between(power, low, high, where=reliable, color=style.colour, alpha=0.18, linewidth=0)
+    doubtful = ~reliable & ~bound
+    axes.plot(power[doubtful], ber[doubtful], linestyle="none", markerfacecolor="white", **look)
+    axes.plot(
+        power[bound],
+        ber[bound],
+        linestyle="none",
+        **look | {"marker": r"$\downarrow$", "markersize": 8},
+    )
+    return key
+
+
+def render(figure: Figure, kind: str, dpi: int = 200) -> bytes:
+    """A figure as PNG or PDF. Fonts are embedded as TrueType, which journals ask for."""
+    content = io.BytesIO()
+    undated = {"CreationDate": None} if kind == "pdf" else None
+    with matplotlib.rc_context({"pdf.fonttype": 42}):
+        figure.savefig(content, format=kind, dpi=dpi, metadata=undated)
+    return content.getvalue()
+
+
+def save(chart: Chart, stem: Path, figure: Figure | None = None) -> None:
+    """Write ``stem`` with the suffixes ``.png``, ``.pdf`` and ``.tex``."""
+    figure = figure or draw(chart)
+    for kind in ("png", "pdf"):
+        files.write_atomically(Path(f"{stem}.{kind}"), render(figure, kind))
+    files.write_atomically(Path(f"{stem}.tex"), pgfplots(chart))

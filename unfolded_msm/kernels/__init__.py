@@ -1,0 +1,1 @@
+"""Compiled CPU loops over plain arrays. Each names the twin that defines it."""

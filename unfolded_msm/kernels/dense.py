@@ -1,0 +1,66 @@
+"""Small dense linear algebra in double precision, on rows padded to whole groups of registers."""
+
+import numpy as np
+
+from unfolded_msm.kernels.compiling import inlined, loop, routine
+from unfolded_msm.kernels.lanes import aligned_zeros, doubles, fma, load, store
+
+GROUP = 32
+
+
+@routine
+def padded_zeros(rows: int, columns: int) -> np.ndarray:
+    """A matrix whose rows are padded with zeros to a multiple of ``GROUP``."""
+    return aligned_zeros((rows, -(-columns // GROUP) * GROUP), np.float64)
+
+
+@loop
+def combine_rows(weights: np.ndarray, matrix: np.ndarray, out: np.ndarray) -> None:
+    """``out = weights @ matrix``. Writes the padding too."""
+    zero = doubles()
+    for first in range(0, matrix.shape[1], GROUP):
+        sum_ = zero
+        for row in range(matrix.shape[0]):
+            sum_ = fma(weights[row], load(zero, matrix, (row, first)), sum_)
+        store(sum_, out, (first,))
+
+
+@loop
+def squared_column_norms(matrix: np.ndarray, out: np.ndarray) -> None:
+    """``out = sum(matrix^2, axis=0)``."""
+    zero = doubles()
+    for first in range(0, matrix.shape[1], GROUP):
+        sum_ = zero
+        for row in range(matrix.shape[0]):
+            entries = load(zero, matrix, (row, first))
+            sum_ = fma(entries, entries, sum_)
+        store(sum_, out, (first,))
+
+
+@loop
+def exchange(inverse: np.ndarray, direction: np.ndarray, position: int) -> None:
+    """Update the transposed inverse of B when a column ``B @ direction`` takes ``position``."""
+    zero, scale = doubles(), 1 / direction[position]
+    for row in range(inverse.shape[0]):
+        factor = inverse[row, position] * scale
+        for first in range(0, inverse.shape[1], GROUP):
+            entries = load(zero, inverse, (row, first))
+            store(fma(-factor, load(zero, direction, (first,)), entries), inverse, (row, first))
+        inverse[row, position] = factor
+
+
+@inlined
+def add_multiple(to: np.ndarray, factor: float, source: np.ndarray) -> None:
+    """``to += factor * source``."""
+    zero = doubles()
+    for first in range(0, len(to), GROUP):
+        store(fma(factor, load(zero, source, (first,)), load(zero, to, (first,))), to, (first,))
+
+
+@loop
+def dot(a: np.ndarray, b: np.ndarray, count: int) -> float:
+    """The inner product of the first ``count`` entries."""
+    sum_ = 0.0
+    for i in range(count):
+        sum_ += a[i] * b[i]
+    return sum_

@@ -1,0 +1,306 @@
+"""All layers of the primal-dual iteration, fused. Twin: ``lp.iteration.fields``.
+
+A tile is one symbol vector per SIMD lane, and its state stays in cache through every layer.
+Arrays are ``[2, rows, lanes]``, real and imaginary. Leftover vectors go through the same code one
+at a time, with the same roundings.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from numba.np.unsafe.ndarray import to_fixed_tuple
+
+from unfolded_msm.errors import ConvergenceError
+from unfolded_msm.kernels.channel import SILENT, Channel, prepare
+from unfolded_msm.kernels.compiling import inlined, kernel, routine, strict
+from unfolded_msm.kernels.lanes import (
+    PANEL,
+    WIDTH,
+    aligned_zeros,
+    fill,
+    fma,
+    load,
+    magnitude,
+    maximum,
+    minimum,
+    multiply_panel,
+    one_single,
+    singles,
+    sqrt,
+    store,
+)
+from unfolded_msm.kernels.steps import Step
+from unfolded_msm.kernels.threads import run_split
+
+# Below this many vectors, taking them singly beats a part-filled tile.
+_SHORT = WIDTH // 3 + 1
+_STEP_SIZE = len(Step._fields)
+
+
+class Tile(NamedTuple):
+    """The state of the vectors in flight."""
+
+    a: np.ndarray
+    x: np.ndarray
+    x_before: np.ndarray
+    s: np.ndarray
+    probe: np.ndarray
+    z: np.ndarray
+    ahead: np.ndarray
+    dual: np.ndarray  # radial and tangential
+    ascent: np.ndarray
+    product: np.ndarray  # one panel's rows of the latest matrix product
+
+
+def run(
+    h: np.ndarray, s: np.ndarray, start: np.ndarray, steps: np.ndarray, theta: float, level: float
+) -> np.ndarray:
+    """The final field for ``h`` ``[B, M, N]`` and ``s`` ``[B, S, M]``, as complex ``[B, S, N]``.
+
+    A positive ``level`` returns ``level * sign(field)`` instead. Layers run in single precision.
+    """
+    out = np.empty((*s.shape[:2], h.shape[2]), np.complex64)
+    overflowed = np.zeros(1, np.bool_)
+    run_split(
+        _run,
+        s.shape[0] * s.shape[1],
+        2 * WIDTH,
+        h.astype(np.complex128, copy=False),
+        s.astype(np.complex64, copy=False),
+        start.astype(np.float32, copy=False),
+        steps.astype(np.float32, copy=False),
+        theta,
+        level,
+        out.view(np.float32),
+        overflowed,
+    )
+    if overflowed[0]:
+        raise ConvergenceError("the network's weights are unstable: its state overflowed")
+    return out
+
+
+@kernel
+def _run(
+    first: int,
+    last: int,
+    h: np.ndarray,
+    s: np.ndarray,
+    start: np.ndarray,
+    steps: np.ndarray,
+    theta: float,
+    level: float,
+    out: np.ndarray,
+    overflowed: np.ndarray,
+) -> None:
+    _, users, antennas = h.shape
+    vectors = s.shape[1]
+    wide = _new_tile(users, antennas, WIDTH if vectors >= _SHORT else 0)
+    narrow = _new_tile(users, antennas, 1)
+    log_gain, log_ridge, blend = start[0], start[1], start[2]
+    while first < last:
+        block, at = divmod(first, vectors)
+        end = min(vectors, at + last - first)
+        first += end - at
+        channel = prepare(h[block], log_ridge, blend)
+        while at < end:
+            count = min(WIDTH, end - at) if end - at >= _SHORT else 1
+            tile = wide if end - at >= _SHORT else narrow
+            _read_symbols(s[block, at : at + count], tile.s)
+            if end - at >= _SHORT:
+                _layers(singles(), channel, tile, log_gain, steps, theta)
+            else:
+                _layers(one_single(), channel, tile, log_gain, steps, theta)
+            _write_field(tile.a, np.float32(level), out[block, at : at + count])
+            if not np.isfinite(tile.a[0, 0, :count].sum()):
+                overflowed[0] = True
+            at += count
+
+
+@strict
+def _layers(
+    zero: Any, channel: Channel, tile: Tile, log_gain: float, steps: np.ndarray, theta: float
+) -> None:
+    users, antennas = len(channel.weight), len(channel.leverage)
+    x, x_before = tile.x, tile.x_before
+    zf_amplitude, energy = _start(zero, channel, tile, math.exp(log_gain))
+    for layer in range(len(steps)):
+        step = Step(*to_fixed_tuple(steps[layer], _STEP_SIZE))
+        extrapolation = step.extrapolation if layer > 0 else np.float32(0)
+        amplitude, mean_dual = _receive(zero, channel, tile, x, extrapolation)
+        target = (1 + step.ambition) * amplitude + step.offset * zf_amplitude
+        target = target - step.restraint * mean_dual
+
+        frozen = 1 / (1 + (2 * antennas - energy) / users) - 0.5
+        step_size = math.exp(step.log_step) * (1 + step.frozen_step * frozen)
+        _dual_step(zero, channel, tile, step, target, step_size, theta)
+        energy = _primal_step(zero, channel, tile, step, frozen, x, x_before)
+        x, x_before = x_before, x
+
+
+@inlined
+def _start(zero: Any, channel: Channel, tile: Tile, gain: float) -> tuple[Any, Any]:
+    """Set the zero-forcing start; return its amplitude and ``|x|^2``."""
+    users, antennas = len(channel.weight), len(channel.leverage)
+    for m in range(users):
+        s_re, s_im = _get(zero, tile.s, m)
+        _put(tile.ascent, m, channel.weight[m] * s_re, channel.weight[m] * s_im)
+        _put(tile.dual, m, zero, zero)
+        _put(tile.z, m, zero, zero)
+
+    overlap = zero
+    for m in range(users):
+        re, im = _product_row(zero, channel.whitener, tile.ascent, tile.product, m)
+        re, im = _turn_back(re, im, *_get(zero, tile.s, m))
+        _put(tile.probe, m, re, im)
+        overlap = overlap + re * channel.weight[m]
+    scale = 1 / maximum(overlap, SILENT)
+    for m in range(users):
+        re, im = _get(zero, tile.probe, m)
+        _put(tile.probe, m, re * scale, im * scale)
+
+    energy = zero
+    for n in range(antennas):
+        re, im = _product_row(zero, channel.backward, tile.ascent, tile.product, n)
+        _put(tile.a, n, re, im)
+        energy = energy + fma(re, re, im * im)
+    zf_amplitude = 1 / maximum(sqrt(energy / (2 * antennas)), SILENT)
+    scale, energy = gain * zf_amplitude, zero
+    for n in range(antennas):
+        re, im = _get(zero, tile.a, n)
+        _put(tile.a, n, re * scale, im * scale)
+        re, im = _clip(re * scale), _clip(im * scale)
+        _put(tile.x, n, re, im)
+        _put(tile.x_before, n, re, im)
+        energy = energy + fma(re, re, im * im)
+    return zf_amplitude, energy
+
+
+@inlined
+def _receive(
+    zero: Any, channel: Channel, tile: Tile, x: np.ndarray, extrapolation: float
+) -> tuple[Any, Any]:
+    """Set ``z = conj(s) Hn x`` and its extrapolation; return the amplitude and the mean dual."""
+    users = len(channel.weight)
+    amplitude = dual_sum = zero
+    for m in range(users):
+        re, im = _product_row(zero, channel.forward, x, tile.product, m)
+        re, im = _turn_back(re, im, *_get(zero, tile.s, m))
+        re_before, im_before = _get(zero, tile.z, m)
+        _put(tile.z, m, re, im)
+        re, im = fma(extrapolation, re - re_before, re), fma(extrapolation, im - im_before, im)
+        _put(tile.ahead, m, re, im)
+        probe_re, probe_im = _get(zero, tile.probe, m)
+        amplitude = amplitude + fma(probe_re, re, probe_im * im)
+        dual_sum = fma(load(zero, tile.dual, (0, m)), channel.weight[m], dual_sum)
+    return amplitude, dual_sum / users
+
+
+@inlined
+def _dual_step(
+    zero: Any, channel: Channel, tile: Tile, step: Step, target: Any, step_size: Any, theta: float
+) -> None:
+    sin, cos = fill(zero, math.sin(theta)), fill(zero, math.cos(theta))
+    for m in range(len(channel.weight)):
+        ahead_re, ahead_im = _get(zero, tile.ahead, m)
+        radial, tangential = _get(zero, tile.dual, m)
+        shortfall = target * channel.weight[m] - ahead_re
+        radial = fma(step.radial_memory, radial, step.radial_step * shortfall)
+        tangential = step.tangential_memory * tangential - ahead_im
+
+        edge = maximum(fma(radial, sin, magnitude(tangential) * cos), zero)
+        radial = maximum(radial, edge * sin)
+        tangential = minimum(maximum(tangential, zero - edge * cos), edge * cos)
+        _put(tile.dual, m, radial, tangential)
+
+        s_re, s_im = _get(zero, tile.s, m)
+        re, im = _turn_back(step_size * radial, step_size * tangential, s_re, zero - s_im)
+        _put(tile.ascent, m, re, im)
+
+
+@inlined
+def _primal_step(
+    zero: Any,
+    channel: Channel,
+    tile: Tile,
+    step: Step,
+    frozen: Any,
+    x: np.ndarray,
+    x_before: np.ndarray,
+) -> Any:
+    """Update the field, write the new x over ``x_before``, and return ``|x|^2``."""
+    keep = 1 + step.push - step.field_memory + step.momentum + step.frozen_push * frozen
+    energy = zero
+    for n in range(len(channel.leverage)):
+        leverage = fill(zero, channel.leverage[n])
+        own, gain = fma(step.leverage_push, leverage, keep), fma(step.leverage_step, leverage, 1)
+        ascent_re, ascent_im = _product_row(zero, channel.backward, tile.ascent, tile.product, n)
+        (a_re, a_im), (x_re, x_im) = _get(zero, tile.a, n), _get(zero, x, n)
+        before_re, before_im = _get(zero, x_before, n)
+        a_re = fma(-step.momentum, before_re, fma(own, x_re, step.field_memory * a_re))
+        a_im = fma(-step.momentum, before_im, fma(own, x_im, step.field_memory * a_im))
+        a_re, a_im = fma(gain, ascent_re, a_re), fma(gain, ascent_im, a_im)
+        x_re, x_im = _clip(a_re), _clip(a_im)
+        _put(tile.a, n, a_re, a_im)
+        _put(x_before, n, x_re, x_im)
+        energy = energy + fma(x_re, x_re, x_im * x_im)
+    return energy
+
+
+@inlined
+def _product_row(
+    zero: Any, panels: np.ndarray, vectors: np.ndarray, product: np.ndarray, row: int
+) -> tuple[Any, Any]:
+    """One row of ``matrix @ vectors``. Rows must be asked for in order."""
+    if row % PANEL == 0:
+        multiply_panel(zero, panels, row // PANEL, vectors, product)
+    return _get(zero, product, row % PANEL)
+
+
+@inlined
+def _turn_back(re: Any, im: Any, s_re: Any, s_im: Any) -> tuple[Any, Any]:
+    """Multiply by ``conj(s)``."""
+    return fma(re, s_re, im * s_im), im * s_re - re * s_im
+
+
+@inlined
+def _clip(a: Any) -> Any:
+    return minimum(maximum(a, -1), 1)
+
+
+@inlined
+def _get(zero: Any, array: np.ndarray, row: int) -> tuple[Any, Any]:
+    return load(zero, array, (0, row)), load(zero, array, (1, row))
+
+
+@inlined
+def _put(array: np.ndarray, row: int, re: Any, im: Any) -> None:
+    store(re, array, (0, row))
+    store(im, array, (1, row))
+
+
+@routine
+def _new_tile(users: int, antennas: int, lanes: int) -> Tile:
+    # Spare rows keep the arrays from lying a multiple of 4 kB apart, which stalls loads.
+    primal = aligned_zeros((3, 2, antennas + 11, lanes), np.float32)
+    dual = aligned_zeros((6, 2, users, lanes), np.float32)
+    product = aligned_zeros((2, PANEL, lanes), np.float32)
+    s, probe, z, ahead, multipliers, ascent = dual[0], dual[1], dual[2], dual[3], dual[4], dual[5]
+    return Tile(primal[0], primal[1], primal[2], s, probe, z, ahead, multipliers, ascent, product)
+
+
+@strict
+def _read_symbols(s: np.ndarray, tile: np.ndarray) -> None:
+    for lane in range(s.shape[0]):
+        for m in range(s.shape[1]):
+            tile[0, m, lane], tile[1, m, lane] = s[lane, m].real, s[lane, m].imag
+
+
+@strict
+def _write_field(a: np.ndarray, level: float, out: np.ndarray) -> None:
+    for lane in range(out.shape[0]):
+        for n in range(out.shape[1] // 2):
+            out[lane, 2 * n], out[lane, 2 * n + 1] = a[0, n, lane], a[1, n, lane]
+        if level > 0:
+            for j in range(out.shape[1]):
+                out[lane, j] = -level if out[lane, j] < 0 else level

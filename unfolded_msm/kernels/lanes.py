@@ -1,0 +1,270 @@
+"""SIMD plumbing: a Numba value that holds several numbers, with arithmetic on all at once.
+
+Functions here exist only inside compiled code. ``like`` is any value of the wanted lane type.
+Nothing is reordered or fused behind the caller's back, so a lane's result does not depend on how
+many lanes there are.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import llvmlite.binding as llvm
+import numba
+import numpy as np
+from llvmlite import ir
+from numba.core import cgutils, types
+from numba.extending import intrinsic, models, overload, register_model
+
+from unfolded_msm.kernels.compiling import inlined, routine
+
+
+def _register_bytes() -> int:
+    features = numba.config.CPU_FEATURES
+    if features is None:
+        features = llvm.get_host_cpu_features().flatten() if numba.config.ENABLE_AVX else ""
+    if "+avx512f" in features:
+        return 64
+    return 32 if "+avx" in features or numba.config.CPU_NAME not in (None, "generic") else 16
+
+
+WIDTH = _register_bytes() // 4
+"""Single-precision lanes in one register."""
+
+PANEL = 16
+"""Matrix rows that :func:`multiply_panel` handles in one call."""
+
+# Three accumulators a row must fit in 32 registers with AVX-512, and in 16 without.
+_ROWS_AT_ONCE = 8 if WIDTH == 16 else 4
+
+
+class Lanes(types.Type):
+    """``width`` numbers of type ``dtype``."""
+
+    def __init__(self, dtype: Any, width: int) -> None:
+        self.dtype, self.width = dtype, width
+        super().__init__(f"Lanes({dtype}, {width})")
+
+    @property
+    def vector(self) -> Any:
+        element = ir.FloatType() if self.dtype == types.float32 else ir.DoubleType()
+        return ir.VectorType(element, self.width)
+
+
+@register_model(Lanes)
+class _LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: Lanes) -> None:
+        super().__init__(manager, kind, kind.vector)
+
+
+def _spread(builder: Any, scalar: Any, width: int) -> Any:
+    empty = ir.VectorType(scalar.type, width)(ir.Undefined)
+    first = builder.insert_element(empty, scalar, ir.IntType(32)(0))
+    return builder.shuffle_vector(first, empty, ir.VectorType(ir.IntType(32), width)(None))
+
+
+def _call(builder: Any, name: str, *values: Any) -> Any:
+    kind = values[0].type
+    suffix = f"v{kind.count}f{32 if kind.element == ir.FloatType() else 64}"
+    signature = ir.FunctionType(kind, [kind] * len(values))
+    function = cgutils.get_or_insert_function(builder.module, signature, f"llvm.{name}.{suffix}")
+    return builder.call(function, values)
+
+
+def _lanewise(emit: Callable[..., Any]) -> Any:
+    """An operation on a tuple of operands, of which any but one may be plain numbers."""
+
+    def define(typing: Any, operands: Any) -> Any:
+        kind = next(operand for operand in operands if isinstance(operand, Lanes))
+
+        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            values = cgutils.unpack_tuple(builder, arguments[0])
+            for at, operand in enumerate(operands):
+                if not isinstance(operand, Lanes):
+                    scalar = context.cast(builder, values[at], operand, kind.dtype)
+                    values[at] = _spread(builder, scalar, kind.width)
+            return emit(builder, *values)
+
+        return kind(operands), generate
+
+    return intrinsic(define)
+
+
+def _overload_binary(function: Any, emit: Callable[..., Any]) -> None:
+    operation = _lanewise(emit)
+
+    @overload(function, jit_options={"forceinline": True})
+    def choose(a: Any, b: Any) -> Any:
+        if not isinstance(a, Lanes) and not isinstance(b, Lanes):
+            return None
+
+        def apply(a: Any, b: Any) -> Any:
+            return operation((a, b))
+
+        return apply
+
+
+def _define(emit: Callable[..., Any], arity: int) -> Any:
+    operation = _lanewise(emit)
+    function = {
+        1: lambda a: operation((a,)),
+        2: lambda a, b: operation((a, b)),
+        3: lambda a, b, c: operation((a, b, c)),
+    }[arity]
+    return inlined(function)
+
+
+def _emit_power_of_two(builder: Any, exponent: Any) -> Any:
+    single = exponent.type.element == ir.FloatType()
+    bits, mantissa, bias = (32, 23, 127) if single else (64, 52, 1023)
+    # Adding 2^mantissa leaves the biased exponent in the low bits, with no conversion.
+    shifted = builder.fadd(exponent, exponent.type(2.0**mantissa + bias))
+    integers = ir.VectorType(ir.IntType(bits), exponent.type.count)
+    moved = builder.shl(builder.bitcast(shifted, integers), integers(mantissa))
+    return builder.bitcast(moved, exponent.type)
+
+
+_overload_binary(operator.add, lambda ir_, a, b: ir_.fadd(a, b))
+_overload_binary(operator.sub, lambda ir_, a, b: ir_.fsub(a, b))
+_overload_binary(operator.mul, lambda ir_, a, b: ir_.fmul(a, b))
+_overload_binary(operator.truediv, lambda ir_, a, b: ir_.fdiv(a, b))
+
+fill = _define(lambda ir_, like, value: value, 2)
+fma = _define(lambda ir_, a, b, c: _call(ir_, "fmuladd", a, b, c), 3)
+sqrt = _define(lambda ir_, a: _call(ir_, "sqrt", a), 1)
+magnitude = _define(lambda ir_, a: _call(ir_, "fabs", a), 1)
+minimum = _define(lambda ir_, a, b: ir_.select(ir_.fcmp_ordered("<", a, b), a, b), 2)
+maximum = _define(lambda ir_, a, b: ir_.select(ir_.fcmp_ordered(">", a, b), a, b), 2)
+if_negative = _define(
+    lambda ir_, test, a, b: ir_.select(ir_.fcmp_ordered("<", test, test.type(0.0)), a, b), 3
+)
+nearest = _define(lambda ir_, a: _call(ir_, "rint", a), 1)
+power_of_two = _define(_emit_power_of_two, 1)
+
+
+def _zeros(dtype: Any, width: int) -> Any:
+    kind = Lanes(dtype, width)
+    return intrinsic(lambda typing: (kind(), lambda *_: kind.vector(None)))
+
+
+singles = _zeros(types.float32, WIDTH)
+many_singles = _zeros(types.float32, 64)
+one_single = _zeros(types.float32, 1)
+doubles = _zeros(types.float64, 32)
+eight_doubles = _zeros(types.float64, 8)
+
+
+def _address(context: Any, builder: Any, kind: Any, array: Any, index: list[Any]) -> Any:
+    """Pointer to ``array[index]``; missing trailing indices are zero."""
+    index = index + [context.get_constant(types.intp, 0)] * (kind.ndim - len(index))
+    view = context.make_array(kind)(context, builder, array)
+    return cgutils.get_item_pointer(context, builder, kind, view, index)
+
+
+def _indexed(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    """Pointer for the last two arguments, an array and a tuple, typed as the first argument."""
+    lanes, array, index = signature.args
+    values = cgutils.unpack_tuple(builder, arguments[2])
+    at = [context.cast(builder, v, kind, types.intp) for v, kind in zip(values, index, strict=True)]
+    pointer = _address(context, builder, array, arguments[1], at)
+    return builder.bitcast(pointer, lanes.vector.as_pointer())
+
+
+@intrinsic
+def load(typing: Any, like: Any, array: Any, index: Any) -> Any:
+    """The consecutive entries of a C-ordered array that start at the tuple ``index``."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.load(_indexed(context, builder, signature, arguments), align=4)
+
+    return (like(like, array, index), generate) if array.dtype == like.dtype else None
+
+
+@intrinsic
+def store(typing: Any, value: Any, array: Any, index: Any) -> Any:
+    """The inverse of :func:`load`."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        builder.store(arguments[0], _indexed(context, builder, signature, arguments), align=4)
+
+    return (types.void(value, array, index), generate) if array.dtype == value.dtype else None
+
+
+@intrinsic
+def total(typing: Any, value: Any) -> Any:
+    """The sum of the lanes."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        parts = [
+            builder.extract_element(arguments[0], ir.IntType(32)(lane))
+            for lane in range(value.width)
+        ]
+        while len(parts) > 1:
+            half = len(parts) // 2
+            parts = [builder.fadd(a, b) for a, b in zip(parts[:half], parts[half:], strict=True)]
+        return parts[0]
+
+    return value.dtype(value), generate
+
+
+@intrinsic
+def multiply_panel(typing: Any, like: Any, panels: Any, panel: Any, tile: Any, out: Any) -> Any:
+    """``out = panels[panel] @ tile``, complex, by three real products in place of four.
+
+    ``panels`` is ``[panels, depth, 3, PANEL]`` and holds ``a``, ``-(a + b)`` and ``b - a`` for the
+    matrix ``a + jb``. ``tile`` is ``[2, >= depth, lanes]`` and ``out`` is ``[2, PANEL, lanes]``.
+    With one lane the rows lie across the register instead; each sum keeps its order.
+    """
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        across_rows = like.width == 1
+        width = PANEL if across_rows else like.width
+        vector = ir.VectorType(ir.FloatType(), width)
+
+        def pointer(argument: int, *index: Any) -> Any:
+            at = [context.get_constant(types.intp, i) if type(i) is int else i for i in index]
+            return _address(context, builder, signature.args[argument], arguments[argument], at)
+
+        def whole(address: Any) -> Any:
+            return builder.load(builder.bitcast(address, vector.as_pointer()), align=4)
+
+        def spread(address: Any) -> Any:
+            return _spread(builder, builder.load(address), width)
+
+        read_matrix, read_tile = (whole, spread) if across_rows else (spread, whole)
+        view = context.make_array(panels)(context, builder, arguments[1])
+        depth = builder.extract_value(view.shape, 1)
+        groups = [[0]] if across_rows else np.arange(PANEL).reshape(-1, _ROWS_AT_ONCE).tolist()
+        for rows in groups:
+            sums = {
+                (row, plane): cgutils.alloca_once_value(builder, vector(None))
+                for row in rows
+                for plane in range(3)
+            }
+            with cgutils.for_range(builder, depth) as loop:
+                real, imag = (read_tile(pointer(3, part, loop.index)) for part in range(2))
+                factors = builder.fadd(real, imag), imag, real
+                entries = pointer(1, arguments[2], loop.index)
+                for (row, plane), sum_ in sums.items():
+                    entry = read_matrix(cgutils.gep(builder, entries, plane * PANEL + row))
+                    term = _call(builder, "fmuladd", entry, factors[plane], builder.load(sum_))
+                    builder.store(term, sum_)
+            for row in rows:
+                shared = builder.load(sums[row, 0])
+                for part in range(2):
+                    result = builder.fadd(shared, builder.load(sums[row, 1 + part]))
+                    target = builder.bitcast(pointer(4, part, row), vector.as_pointer())
+                    builder.store(result, target, align=4)
+
+    return types.void(like, panels, types.intp, tile, out), generate
+
+
+@routine
+def aligned_zeros(shape: tuple[int, ...], dtype: Any) -> np.ndarray:
+    """Zeros that start on a cache line, so that no register load straddles two."""
+    size = 1
+    for length in shape:
+        size *= length
+    memory = np.zeros(size + 16, dtype)
+    skip = (-np.int64(memory.ctypes.data) % 64) // memory.itemsize
+    return memory[skip : skip + size].reshape(shape)

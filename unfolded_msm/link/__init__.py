@@ -1,0 +1,1 @@
+"""The signal model: PSK, margins, the DAC and channels."""

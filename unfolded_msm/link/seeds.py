@@ -1,0 +1,31 @@
+"""Every random draw comes from a generator named by a seed, a purpose and an index."""
+
+import math
+from enum import IntEnum
+
+import numpy as np
+import torch
+from torch import Tensor
+
+MAX_SEED = 2**32 - 1
+
+
+class Stream(IntEnum):
+    """What a generator is for. Stored results depend on these numbers."""
+
+    CHANNEL = 0
+    CSI_ERROR = 1
+    SYMBOLS = 2
+    NOISE = 3
+    GROUPS = 4
+    TRAINING = 5
+
+
+def generator(seed: int, stream: Stream, *index: int) -> np.random.Generator:
+    """A generator independent of those with any other arguments."""
+    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(int(stream), *index)))
+
+
+def complex_normal(rng: np.random.Generator, *shape: int) -> Tensor:
+    """Independent ``CN(0, 1)`` entries, complex128."""
+    return torch.view_as_complex(torch.from_numpy(rng.standard_normal((*shape, 2)) / math.sqrt(2)))

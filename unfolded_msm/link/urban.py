@@ -1,0 +1,58 @@
+"""3GPP TR 38.901 urban channels, drawn by Sionna."""
+
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from unfolded_msm.errors import InputError, import_extra
+
+SCENARIOS = {"umi": "UMi", "uma": "UMa"}
+_CARRIER_HZ = 3.5e9
+# Sionna holds every ray of every link at once.
+_MAX_LINKS = 2**15
+
+
+def urban_channel(scenario: str, antennas: int, users: int, rng: np.random.Generator) -> Tensor:
+    """One narrowband downlink channel, ``[users, antennas]``, from a fresh drop of users.
+
+    The base station is a horizontal half-wavelength array of vertically polarised 38.901
+    elements at 3.5 GHz, serving one sector. Each user is scaled to unit mean gain.
+    """
+    if antennas * users > _MAX_LINKS:
+        raise InputError(f"{scenario} is limited to antennas x users = {_MAX_LINKS:,}")
+    with _seeded_sionna(int(rng.integers(2**63))) as channel:
+
+        def array(columns: int, pattern: str) -> Any:
+            return channel.tr38901.AntennaArray(1, columns, "single", "V", pattern, _CARRIER_HZ)
+
+        model = getattr(channel.tr38901, SCENARIOS[scenario])(
+            carrier_frequency=_CARRIER_HZ,
+            o2i_model="low",
+            ut_array=array(1, "omni"),
+            bs_array=array(antennas, "38.901"),
+            direction="downlink",
+            enable_pathloss=False,
+            enable_shadow_fading=False,
+        )
+        model.set_topology(*channel.gen_single_sector_topology(1, users, scenario))
+        paths, _ = model(num_time_samples=1, sampling_frequency=1.0)
+    h = paths.sum(-2).reshape(users, antennas).to(torch.complex128)
+    return h * math.sqrt(antennas) / h.norm(dim=-1, keepdim=True)
+
+
+@contextmanager
+def _seeded_sionna(seed: int) -> Iterator[Any]:
+    """Sionna draws from one global configuration and reseeds torch, so both are put back."""
+    with torch.random.fork_rng(devices=range(torch.cuda.device_count())):
+        phy = import_extra("sionna.phy", "sionna", "a 3GPP channel")
+        saved = dict(vars(phy.config))
+        try:
+            phy.config.seed, phy.config.device, phy.config.precision = seed, "cpu", "single"
+            yield phy.channel
+        finally:
+            vars(phy.config).update(saved)

@@ -1,0 +1,1 @@
+"""The exact layer: first-order iteration, simplex finish, certificate and gradients."""

@@ -1,0 +1,135 @@
+"""The dual simplex finish, batched in torch for any device.
+
+This file defines what ``kernels/simplex.py`` computes, and that file states the program.
+"""
+
+import math
+
+import torch
+from torch import Tensor
+
+from unfolded_msm.kernels.simplex import CRASH_PIVOT, FEASIBLE, PIVOT, Finish, tie_costs
+from unfolded_msm.link.psk import PSK, margin_matrix
+
+_ENTRIES_AT_ONCE = 2**23
+
+
+def finish(
+    h: Tensor, s: Tensor, psk: PSK, field: Tensor, equal_margins: bool, max_pivots: int
+) -> Finish[Tensor]:
+    """Solve each program from ``field`` ``[B, S, 2N]``; ``h`` and ``s`` are complex128."""
+    blocks, vectors, users = s.shape
+    chunk = max(1, _ENTRIES_AT_ONCE // (4 * users * (users + h.shape[-1])))
+    parts = []
+    for index in torch.arange(blocks * vectors, device=h.device).split(chunk):
+        at = index // max(vectors, 1), index % max(vectors, 1)
+        parts.append(
+            _solve(margin_matrix(h[at[0]], s[at], psk), field[at], equal_margins, max_pivots)
+        )
+    return Finish(*(torch.cat(p).unflatten(0, (blocks, vectors)) for p in zip(*parts, strict=True)))
+
+
+def _solve(c: Tensor, field: Tensor, equal_margins: bool, max_pivots: int) -> Finish[Tensor]:
+    count, size, entries = c.shape
+    peak = c.abs().amax((1, 2), keepdim=True)
+    norms = torch.linalg.vector_norm(c / torch.where(peak > 0, peak, 1), dim=-1) * peak[:, 0]
+    weakest = torch.where(norms > 0, norms, math.inf).amin(-1, keepdim=True).nan_to_num(posinf=1.0)
+    norms = torch.where(norms > 0, norms, weakest)
+    weight = weakest / norms
+    slacks = -torch.eye(size).to(c).expand(count, size, size)
+    matrix = torch.cat([c / norms[..., None], slacks, -weight[..., None]], dim=-1)
+    slack_max = 0.0 if equal_margins else 2 * math.sqrt(entries)
+    lower = c.new_tensor([-1.0] * entries + [0.0] * size + [-math.inf])
+    upper = c.new_tensor([1.0] * entries + [slack_max] * size + [math.inf])
+    cost = c.new_tensor([*tie_costs(entries), *[0.0] * size, 1.0])
+
+    basis, inverse = _crash(matrix, field)
+    reduced = cost - (cost[basis][:, None] @ inverse @ matrix)[:, 0]
+    value = torch.where(reduced >= 0, upper, lower).scatter(1, basis, 0.0)
+    pivots = torch.zeros_like(basis[:, 0])
+    live = torch.arange(count, device=c.device)
+    for _ in range(max_pivots):
+        state = basis, inverse, value, reduced
+        moved, *new = _pivot(matrix[live], lower, upper, *(part[live] for part in state))
+        live = live[moved]
+        if len(live) == 0:
+            break
+        for part, new_part in zip(state, new, strict=True):
+            part[live] = new_part[moved]
+        pivots[live] += 1
+
+    for _ in range(2):  # the second round is iterative refinement
+        value = value.scatter_add(1, basis, -_times(inverse, _times(matrix, value)))
+    x = value[:, :entries].clamp(-1, 1)
+    multipliers = -(cost[basis][:, None] @ inverse)[:, 0]
+    dual = (multipliers if equal_margins else multipliers.relu()) * weight
+    dual = dual / dual.sum(-1, keepdim=True)
+    return Finish(x, dual, _times(c, x).amin(-1), _times(c.mT, dual).abs().sum(-1), basis, pivots)
+
+
+def _crash(matrix: Tensor, field: Tensor) -> tuple[Tensor, Tensor]:
+    """A basis from delta and the smallest entries of the field, and its inverse."""
+    (count, size, _), entries = matrix.shape, field.shape[-1]
+    each, delta = torch.arange(count, device=matrix.device), entries + size
+    basis = torch.arange(entries, delta, device=matrix.device).repeat(count, 1)
+    inverse = matrix[..., entries:delta].clone()
+    order = torch.cat([torch.full_like(basis[:, :1], delta), field.abs().argsort(stable=True)], -1)
+    for entering in order.unbind(-1):
+        is_slack = (entries <= basis) & (basis < delta)
+        if not is_slack.any():
+            break
+        direction = _times(inverse, matrix[each, :, entering])
+        largest, position = (direction.abs() * is_slack).max(-1)
+        usable = largest > CRASH_PIVOT
+        inverse[usable] = _exchange(inverse, direction, position)[usable]
+        basis[each[usable], position[usable]] = entering[usable]
+    return basis, inverse
+
+
+def _pivot(
+    matrix: Tensor,
+    lower: Tensor,
+    upper: Tensor,
+    basis: Tensor,
+    inverse: Tensor,
+    value: Tensor,
+    reduced: Tensor,
+) -> tuple[Tensor, Tensor, Tensor, Tensor, Tensor]:
+    """Which programs still had a pivot to take, and the state after it."""
+    each = torch.arange(len(basis), device=basis.device)
+    basic = -_times(inverse, _times(matrix, value))
+    excess = torch.maximum(basic - upper[basis], lower[basis] - basic)
+    lengths = inverse.square().sum(-1)
+    score, position = torch.where(excess > FEASIBLE, excess**2 / lengths, 0).max(-1)
+    leaving = basis[each, position]
+    too_high = basic[each, position] > upper[leaving]
+    row = (inverse[each, position][:, None] @ matrix)[:, 0] * torch.where(too_high, -1, 1)[:, None]
+
+    side = (torch.where(value == upper, 1.0, -1.0) * (upper > lower)).scatter(1, basis, 0.0)
+    rate = row * side
+    usable = rate > PIVOT * lengths[each, position, None].sqrt()
+    ratio, order = torch.where(usable, (reduced * side).relu() / rate, math.inf).sort(stable=True)
+    drop = torch.where(usable, rate * (upper - lower), 0).gather(1, order).cumsum(-1)
+    passed = excess[each, position, None] - drop > FEASIBLE
+    stop = passed.sum(-1).clamp(max=order.shape[1] - 1)
+    entering = order[each, stop]
+
+    value = torch.where(passed.scatter(1, order, passed), upper + lower - value, value)
+    value[each, leaving] = torch.where(too_high, upper[leaving], lower[leaving])
+    value[each, entering] = 0.0
+    reduced = reduced - (reduced[each, entering] / row[each, entering])[:, None] * row
+    inverse = _exchange(inverse, _times(inverse, matrix[each, :, entering]), position)
+    basis[each, position] = entering
+    return (score > 0) & ratio[each, stop].isfinite(), basis, inverse, value, reduced
+
+
+def _exchange(inverse: Tensor, direction: Tensor, position: Tensor) -> Tensor:
+    each = torch.arange(len(position), device=position.device)
+    pivot_row = inverse[each, position] / direction[each, position, None]
+    inverse = inverse - direction[:, :, None] * pivot_row[:, None]
+    inverse[each, position] = pivot_row
+    return inverse
+
+
+def _times(matrix: Tensor, vector: Tensor) -> Tensor:
+    return (matrix @ vector[..., None])[..., 0]

@@ -1,0 +1,69 @@
+"""The result type of both LP solvers, and the test that an answer must pass."""
+
+import math
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from unfolded_msm.errors import ConvergenceError
+from unfolded_msm.link.inputs import Batch
+
+TOLERANCE = 1e-7
+"""The largest relative duality gap that counts as converged."""
+
+# An optimum of zero has no scale of its own, so small ones are measured against the channel.
+_SMALLEST_SCALE = 1e-2
+
+
+@dataclass(frozen=True)
+class MSMSolution:
+    """The MSM optimum for each symbol vector, with its proof.
+
+    Fields are NumPy arrays if both inputs were.
+
+    Attributes:
+        x: ``[..., S, N]``, complex, inside the box and not rounded.
+        margin: ``[..., S]``, the smallest of the 2M margins of ``h x``.
+        gap: ``[..., S]``, the dual bound less the margin, relative to the bound (or to 1% of the
+            weakest user's channel norm, if that is larger).
+        converged: ``[..., S]``, whether the gap is within tolerance.
+        dual: ``[..., S, M, 2]``, the weight of each margin: non-negative, with sum one.
+    """
+
+    x: Tensor
+    margin: Tensor
+    gap: Tensor
+    converged: Tensor
+    dual: Tensor
+
+
+def relative_gap(margin: Tensor, bound: Tensor, h: Tensor) -> Tensor:
+    """The gap of ``[B, S]`` objectives on channels ``[B, M, N]``; infinite where one is NaN."""
+    peaks = h.abs().amax(-1, keepdim=True)
+    norms = torch.linalg.vector_norm(h / peaks, dim=-1) * peaks[..., 0]  # NaN for a silent user
+    weakest = norms.nan_to_num(nan=math.inf).amin(-1, keepdim=True).nan_to_num(posinf=1.0)
+    gap = (bound - margin).relu() / torch.maximum(bound, _SMALLEST_SCALE * weakest)
+    return gap.nan_to_num(nan=math.inf, posinf=math.inf)
+
+
+def as_solution(
+    batch: Batch,
+    x: Tensor,
+    margin: Tensor,
+    gap: Tensor,
+    dual: Tensor,
+    tolerance: float,
+    strict: bool,
+) -> MSMSolution:
+    """Judge ``[B, S, ...]`` results and give them the caller's shape and precision."""
+    converged = gap <= tolerance
+    if strict and not converged.all():
+        raise ConvergenceError(
+            f"{int((~converged).sum())} of {converged.numel()} vectors did not reach a duality gap "
+            f"of {tolerance:g} (worst {float(gap.max()):.1e}); raise max_pivots or tolerance, "
+            "or pass strict=False and read .converged"
+        )
+    real = batch.h.real.dtype
+    parts = x.to(batch.h.dtype), margin.to(real), gap.to(real), converged, dual.to(real)
+    return MSMSolution(*(batch.restore(part) for part in parts))

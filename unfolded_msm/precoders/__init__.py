@@ -1,0 +1,1 @@
+"""One interface, one file per method, one table of names."""

@@ -1,0 +1,54 @@
+"""Minimum-BER precoding for QPSK.
+
+Jedda, Nossek and Mezghani, "Minimum BER Precoding in 1-Bit Massive MIMO Systems", in the reading
+that matches the curves of Jedda et al.
+"""
+
+import math
+
+import torch
+from torch import Tensor
+
+from unfolded_msm.errors import InputError
+from unfolded_msm.link.dac import quantize, to_complex
+from unfolded_msm.link.psk import PSK
+from unfolded_msm.precoders.base import Precoder
+from unfolded_msm.precoders.operator import MarginOperator
+from unfolded_msm.precoders.scaling import squared_norm, unit_gain
+
+_ITERATIONS = 400
+_PRIMAL_WEIGHT = 4.0
+
+
+class MBER(Precoder):
+    """Maximise the sum of the logarithms of the 2M margins over the box, then round."""
+
+    one_bit = True
+    uses_power = False
+
+    def __init__(self, psk: PSK) -> None:
+        if psk.order != 4:
+            raise InputError(f"mber is defined for QPSK only, not {psk.name}")
+        super().__init__(psk)
+
+    def precode(self, h: Tensor, s: Tensor, power: float) -> Tensor:
+        return quantize(to_complex(self.relaxed(h, s)))
+
+    def relaxed(self, h: Tensor, s: Tensor) -> Tensor:
+        """The optimum on the unit box, by PDHG, which needs no feasible start or line search."""
+        users, antennas = h.shape[-2:]
+        # Scaling a user only adds a constant to the objective.
+        rows = torch.nn.functional.normalize(unit_gain(h)[0], dim=-1)
+        c = MarginOperator(rows, s, self.psk)
+        norm = squared_norm(rows).sqrt()
+        primal_step = _PRIMAL_WEIGHT * antennas / users / norm
+        dual_step = 1 / (primal_step * norm**2)
+
+        dual = s.real.new_full((*s.shape[:2], 2 * users), math.sqrt(users / antennas))
+        x = c.transposed(dual).sign()
+        before = c(x)
+        for _ in range(_ITERATIONS):
+            now = c(x.addcmul_(primal_step, c.transposed(dual)).clamp_(-1, 1))
+            moved = dual - dual_step * (2 * now - before)
+            dual, before = (moved + (moved**2 + 4 * dual_step).sqrt()) / 2, now
+        return x

@@ -1,0 +1,51 @@
+"""The negative l1 penalty method.
+
+Wu, Jiang, Liu and Dai, "A Novel Negative l1 Penalty Approach for Multiuser One-Bit Massive MIMO
+Downlink with PSK Signaling". The step sizes and the penalty's schedule are ours.
+"""
+
+import math
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from unfolded_msm.link.dac import quantize, to_complex
+from unfolded_msm.precoders.base import Precoder
+from unfolded_msm.precoders.operator import MarginOperator
+from unfolded_msm.precoders.scaling import squared_norm, unit_gain
+
+_ITERATIONS = 900
+_FIRST_PENALTY, _LAST_PENALTY = 0.003, 0.5
+_PRIMAL_STEP, _DUAL_STEP, _DUAL_DECAY = 4.0, 1.0, 0.01
+
+
+class NL1P(Precoder):
+    """Maximise ``min(C x) + penalty ||x||_1`` over the box, raising the penalty until x is 1-bit.
+
+    The minimum is written over the simplex of dual weights. Proximal steps on x alternate with
+    regularised, projected steps on those weights.
+    """
+
+    one_bit = True
+    uses_power = False
+
+    def precode(self, h: Tensor, s: Tensor, power: float) -> Tensor:
+        users, antennas = h.shape[-2:]
+        h, _ = unit_gain(h)
+        c = MarginOperator(h / squared_norm(h).sqrt(), s, self.psk)
+        primal_step = _PRIMAL_STEP * math.sqrt(antennas * users)
+
+        dual = s.real.new_full((*s.shape[:2], 2 * users), 0.5 / users)
+        x = torch.zeros_like(c.transposed(dual))
+        for penalty in np.geomspace(_FIRST_PENALTY, _LAST_PENALTY, _ITERATIONS):
+            x.add_(c.transposed(dual), alpha=primal_step)
+            x.add_(x.sign(), alpha=penalty).clamp_(-1, 1)
+            dual = _project_on_simplex((1 - _DUAL_DECAY) * dual - _DUAL_STEP / primal_step * c(x))
+        return quantize(to_complex(x))
+
+
+def _project_on_simplex(point: Tensor) -> Tensor:
+    counts = torch.arange(1, point.shape[-1] + 1, device=point.device)
+    shifts = (point.sort(descending=True).values.cumsum(-1) - 1) / counts
+    return (point - shifts.amax(-1, keepdim=True)).relu_()

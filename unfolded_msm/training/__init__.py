@@ -1,0 +1,1 @@
+"""Lightning training of the unfolded network."""

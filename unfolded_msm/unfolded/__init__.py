@@ -1,0 +1,1 @@
+"""The learned network and its checkpoint format."""
