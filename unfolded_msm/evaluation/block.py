@@ -41,6 +41,10 @@ class Job:
     def blocks_per_channel(self) -> int:
         return -(-self.symbols // self.block_size)
 
+    def csi_error(self, channel: int, shape: torch.Size) -> Tensor:
+        """The unit-variance error of one channel's estimate, which each deviation scales."""
+        return complex_normal(generator(self.seed, Stream.CSI_ERROR, channel), *shape)
+
     def sent(self, block: int, users: int) -> Tensor:
         """The symbol indices of a block, ``[vectors, users]``."""
         channel, part = divmod(block, self.blocks_per_channel)
@@ -71,7 +75,7 @@ def simulate_block(job: Job, block: int, h: Tensor, wanted: np.ndarray) -> Block
     channel, part = divmod(block, job.blocks_per_channel)
     sent = job.sent(block, len(h))
     s = job.psk.points[sent][None]
-    csi_error = complex_normal(generator(job.seed, Stream.CSI_ERROR, channel), *h.shape)
+    csi_error = job.csi_error(channel, h.shape)
     noise = None
     if job.noise == "count":
         noise = complex_normal(generator(job.seed, Stream.NOISE, channel, part), *sent.shape)
@@ -110,7 +114,7 @@ class _Transmitter:
 
     def __call__(self, precoder: Precoder, power: float) -> Tensor:
         if isinstance(precoder, Flipped):
-            return precoder.refine(self._h, self._s, self(precoder.base, power), power)
+            return precoder.refine(self._h, self._s, self(precoder.base, power).clone(), power)
         if precoder.uses_power:
             return precoder.precode(self._h, self._s, power)
         if precoder not in self._solved:

@@ -1,4 +1,7 @@
-"""Per-channel set-up of the iteration, in double precision. Twin: ``lp.iteration.prepare``."""
+"""Per-channel set-up of the iteration, in double precision. Twin: ``lp.iteration.prepare``.
+
+A complex matrix is held as its real part above its imaginary part, ``[2M, padded columns]``.
+"""
 
 import math
 from typing import NamedTuple
@@ -6,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from unfolded_msm.kernels.compiling import loop, routine
+from unfolded_msm.kernels.dense import combine_rows, dot, exchange, padded_zeros
 from unfolded_msm.kernels.lanes import PANEL, aligned_zeros
 
 SILENT = 1e-12
@@ -15,33 +19,29 @@ SILENT = 1e-12
 class Channel(NamedTuple):
     """Matrices are stored as panels, the form ``multiply_panel`` reads."""
 
+    antennas: int
     weight: np.ndarray
     whitener: np.ndarray
     forward: np.ndarray
     backward: np.ndarray
-    leverage: np.ndarray
+    leverage: np.ndarray  # padded to whole panels
 
 
 @routine
 def unit_rows(h: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
-    """Split ``h`` into rows of norm one ``[2, M, N]``, their norms, and a common scale."""
+    """Split ``h`` ``[M, N]`` into rows of norm one, their norms, and a common scale."""
     users, antennas = h.shape
-    peak = 0.0
+    largest = 0  # the bits of non-negative numbers sort as integers, whose maximum vectorises
+    for bits in h.reshape(-1).view(np.int64):
+        largest = max(largest, bits & np.iinfo(np.int64).max)
+    scale = max(np.int64(largest).view(np.float64), 1e-300)
+    rows, norms, shrink = padded_zeros(2 * users, antennas), np.empty(users), 1 / scale
     for m in range(users):
+        real, imag = rows[m], rows[users + m]
         for n in range(antennas):
-            peak = max(peak, abs(h[m, n].real), abs(h[m, n].imag))
-    scale = peak if peak > 0 else 1.0
-    rows, norms = aligned_zeros((2, users, antennas), np.float64), np.empty(users)
-    for m in range(users):
-        energy = 0.0
-        for n in range(antennas):
-            rows[0, m, n], rows[1, m, n] = h[m, n].real / scale, h[m, n].imag / scale
-            energy += rows[0, m, n] ** 2 + rows[1, m, n] ** 2
-        norms[m] = math.sqrt(energy)
-        factor = 1 / norms[m] if energy > 0 else 0.0
-        for part in range(2):
-            for n in range(antennas):
-                rows[part, m, n] *= factor
+            real[n], imag[n] = h[m, n].real * shrink, h[m, n].imag * shrink
+        norms[m] = math.sqrt(dot(real, real, antennas) + dot(imag, imag, antennas))
+        _scale_user(rows, m, 1 / norms[m] if norms[m] > 0 else 0.0)
     return rows, norms, scale
 
 
@@ -55,91 +55,92 @@ def prepare(h: np.ndarray, log_ridge: float, blend: float) -> Channel:
         if norms[m] > SILENT:
             energy += 1 / norms[m] ** 2
         else:
-            rows[:, m] = 0
+            _scale_user(rows, m, 0.0)
     for m in range(users):
         if norms[m] > SILENT:
             weight[m] = math.sqrt(users / energy) / norms[m]
 
-    whitener = _whitener(rows, math.exp(log_ridge), blend)
-    whitened = aligned_zeros((2, users, antennas), np.float64)
-    for m in range(users):
-        for k in range(users):
-            _add_row(whitened, m, whitener[0, m, k], whitener[1, m, k], rows, k)
+    columns = padded_zeros(antennas, 2 * users)
+    for n in range(antennas):
+        for i in range(2 * users):
+            columns[n, i] = rows[i, n]
+    whitener = _whitener(rows, columns, math.exp(log_ridge), blend)
+    whitened, diagonal = padded_zeros(2 * users, antennas), np.zeros(antennas)
+    for i in range(2 * users):
+        combine_rows(whitener[i], rows, whitened[i])
+        for n in range(antennas):
+            diagonal[n] += rows[i, n] * whitened[i, n]
 
-    diagonal = np.zeros(antennas)
-    for part in range(2):
-        for m in range(users):
-            for n in range(antennas):
-                diagonal[n] += rows[part, m, n] * whitened[part, m, n]
     mean = max(diagonal.sum() / antennas, SILENT)
-    leverage = np.empty(antennas, np.float32)
+    leverage = np.zeros(-(-antennas // PANEL) * PANEL, np.float32)
     for n in range(antennas):
         excess = diagonal[n] / mean - 1
         leverage[n] = excess / math.sqrt(1 + 4 * excess**2)
 
-    backward = _panels(whitened.transpose(0, 2, 1), -1.0)
-    return Channel(weight, _panels(whitener, 1.0), _panels(rows, 1.0), backward, leverage)
+    return Channel(
+        antennas,
+        weight,
+        _panels(whitener, users, users, (0, users), 1.0),
+        _panels(columns, users, antennas, (0, users), 1.0),
+        _panels(whitened, antennas, users, (users, 0), -1.0),
+        leverage,
+    )
 
 
 @routine
-def _whitener(rows: np.ndarray, ridge: float, blend: float) -> np.ndarray:
-    _, users, antennas = rows.shape
-    matrix = aligned_zeros((2, users, users), np.float64)
-    for m in range(users):
-        for k in range(m + 1):
-            real = imag = 0.0
-            for n in range(antennas):
-                real += rows[0, m, n] * rows[0, k, n] + rows[1, m, n] * rows[1, k, n]
-                imag += rows[1, m, n] * rows[0, k, n] - rows[0, m, n] * rows[1, k, n]
-            matrix[0, m, k], matrix[1, m, k] = real, imag
-            matrix[0, k, m], matrix[1, k, m] = real, -imag
+def _whitener(rows: np.ndarray, columns: np.ndarray, ridge: float, blend: float) -> np.ndarray:
+    """P as the real matrix ``[[Re P, -Im P], [Im P, Re P]]``."""
+    size, users = len(rows), len(rows) // 2
+    products, gram = padded_zeros(size, size), padded_zeros(size, size)
+    for i in range(size):
+        combine_rows(rows[i], columns, products[i])
     norm_bound = 1.0
     for m in range(users):
         row_sum = 0.0
         for k in range(users):
-            row_sum += math.sqrt(matrix[0, m, k] ** 2 + matrix[1, m, k] ** 2)
+            real = products[m, k] + products[users + m, users + k]
+            imag = products[users + m, k] - products[m, users + k]
+            gram[m, k] = gram[users + m, users + k] = real + (ridge if m == k else 0.0)
+            gram[users + m, k], gram[m, users + k] = imag, -imag
+            row_sum += math.sqrt(real**2 + imag**2)
         norm_bound = max(norm_bound, row_sum)
-        matrix[0, m, m] += ridge
 
-    # Gauss-Jordan in place. A positive definite matrix has real pivots and needs no exchanges.
-    for k in range(users):
-        inverse_pivot = 1 / matrix[0, k, k]
-        matrix[0, k, k], matrix[1, k, k] = 1.0, 0.0
-        for part in range(2):
-            for column in range(users):
-                matrix[part, k, column] *= inverse_pivot
-        for m in range(users):
-            if m != k:
-                real, imag = matrix[0, m, k], matrix[1, m, k]
-                matrix[0, m, k] = matrix[1, m, k] = 0.0
-                _add_row(matrix, m, -real, -imag, matrix, k)
-
-    for m in range(users):
-        for part in range(2):
-            for k in range(users):
-                matrix[part, m, k] *= 1 - blend
-        matrix[0, m, m] += blend / norm_bound
-    return matrix
+    # Swap the columns into an identity one by one. A positive definite matrix needs no pivoting.
+    inverse, direction = padded_zeros(size, size), products[0]
+    for i in range(size):
+        inverse[i, i] = 1.0
+    for i in range(size):
+        combine_rows(gram[i], inverse, direction)
+        exchange(inverse, direction, i)
+    for i in range(size):
+        for k in range(size):
+            inverse[i, k] *= 1 - blend
+        inverse[i, i] += blend / norm_bound
+    return inverse
 
 
 @loop
-def _add_row(to: np.ndarray, m: int, real: float, imag: float, source: np.ndarray, k: int) -> None:
-    """``to[m] += (real + j imag) source[k]``, for matrices split as ``[2, rows, columns]``."""
-    for n in range(to.shape[2]):
-        a, b = source[0, k, n], source[1, k, n]
-        to[0, m, n] += real * a - imag * b
-        to[1, m, n] += real * b + imag * a
+def _scale_user(rows: np.ndarray, m: int, factor: float) -> None:
+    for row in (rows[m], rows[len(rows) // 2 + m]):
+        for n in range(len(row)):
+            row[n] *= factor
 
 
 @routine
-def _panels(matrix: np.ndarray, imag_sign: float) -> np.ndarray:
-    _, rows, depth = matrix.shape
+def _panels(
+    source: np.ndarray, rows: int, depth: int, to_imag: tuple[int, int], sign: float
+) -> np.ndarray:
+    """Panels of a complex matrix ``[rows, depth]``, given as its transpose.
+
+    Each imaginary part lies ``to_imag`` away from its real part, and is multiplied by ``sign``.
+    """
     panels = aligned_zeros((-(-rows // PANEL), depth, 3, PANEL), np.float32)
     for panel in range(len(panels)):
+        first = panel * PANEL
         for k in range(depth):
-            for row in range(min(PANEL, rows - panel * PANEL)):
-                at = np.uint64(panel * PANEL + row)
-                a, b = matrix[0, at, k], imag_sign * matrix[1, at, k]
+            real, imag = source[k, first:], source[k + to_imag[0], first + to_imag[1] :]
+            for row in range(min(PANEL, rows - first)):
+                a, b = real[row], sign * imag[row]
                 panels[panel, k, 0, row] = a
                 panels[panel, k, 1, row] = -(a + b)
                 panels[panel, k, 2, row] = b - a

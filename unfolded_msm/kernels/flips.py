@@ -53,8 +53,8 @@ class Work(NamedTuple):
 
 
 def refine(h: np.ndarray, s: np.ndarray, x: np.ndarray, theta: float, gain: float) -> np.ndarray:
-    """A refined copy of 1-bit ``x`` ``[B, S, N]``. Users receive ``gain * h x + CN(0, 1)``."""
-    out = x.astype(np.complex64, order="C")
+    """Refine 1-bit ``x`` ``[B, S, N]``, in place if it is complex64. Users receive ``gain * h x + CN(0, 1)``."""
+    out = x.astype(np.complex64, copy=False)
     arrays = h.astype(np.complex128, copy=False), s.astype(np.complex64, copy=False)
     run_split(_run, s.shape[0] * s.shape[1], 32, *arrays, theta, gain, out.view(np.float32))
     return out
@@ -183,7 +183,7 @@ def _new_work(h: np.ndarray) -> tuple[Work, float]:
     for m in range(users):
         factor = norms[m] / typical
         for n in range(antennas):
-            re, im = unit[0, m, n] * factor, unit[1, m, n] * factor
+            re, im = unit[m, n] * factor, unit[users + m, n] * factor
             rows[m, 0, 2 * n], rows[m, 0, 2 * n + 1] = re, -im
             rows[m, 1, 2 * n], rows[m, 1, 2 * n + 1] = im, re
     long = aligned_zeros((2, padded), np.float32)

@@ -20,15 +20,19 @@ from unfolded_msm.kernels.lanes import (
     aligned_zeros,
     fill,
     fma,
+    if_negative,
     load,
     magnitude,
     maximum,
     minimum,
     multiply_panel,
     one_single,
+    panel_singles,
     singles,
     sqrt,
     store,
+    total,
+    transpose_tile,
 )
 from unfolded_msm.kernels.steps import Step
 from unfolded_msm.kernels.threads import run_split
@@ -108,20 +112,27 @@ def _run(
             tile = wide if end - at >= _SHORT else narrow
             _read_symbols(s[block, at : at + count], tile.s)
             if end - at >= _SHORT:
-                _layers(singles(), channel, tile, log_gain, steps, theta)
+                check = _layers(singles(), channel, tile, log_gain, steps, theta, level)
             else:
-                _layers(one_single(), channel, tile, log_gain, steps, theta)
-            _write_field(tile.a, np.float32(level), out[block, at : at + count])
-            if not np.isfinite(tile.a[0, 0, :count].sum()):
+                check = _layers(one_single(), channel, tile, log_gain, steps, theta, level)
+            if not math.isfinite(check):
                 overflowed[0] = True
+            _write_field(tile.a, out[block, at : at + count])
             at += count
 
 
 @strict
 def _layers(
-    zero: Any, channel: Channel, tile: Tile, log_gain: float, steps: np.ndarray, theta: float
-) -> None:
-    users, antennas = len(channel.weight), len(channel.leverage)
+    zero: Any,
+    channel: Channel,
+    tile: Tile,
+    log_gain: float,
+    steps: np.ndarray,
+    theta: float,
+    level: float,
+) -> float:
+    """Leave the result in ``tile.a``. Returns a sum that is finite unless the state overflowed."""
+    users, antennas = len(channel.weight), channel.antennas
     x, x_before = tile.x, tile.x_before
     zf_amplitude, energy = _start(zero, channel, tile, math.exp(log_gain))
     for layer in range(len(steps)):
@@ -136,12 +147,16 @@ def _layers(
         _dual_step(zero, channel, tile, step, target, step_size, theta)
         energy = _primal_step(zero, channel, tile, step, frozen, x, x_before)
         x, x_before = x_before, x
+    check = total(load(zero, tile.a, (0, 0)) * 0)
+    if level > 0:
+        _round(zero, tile.a, antennas, level)
+    return check
 
 
 @inlined
 def _start(zero: Any, channel: Channel, tile: Tile, gain: float) -> tuple[Any, Any]:
     """Set the zero-forcing start; return its amplitude and ``|x|^2``."""
-    users, antennas = len(channel.weight), len(channel.leverage)
+    users, antennas = len(channel.weight), channel.antennas
     for m in range(users):
         s_re, s_im = _get(zero, tile.s, m)
         _put(tile.ascent, m, channel.weight[m] * s_re, channel.weight[m] * s_im)
@@ -231,20 +246,47 @@ def _primal_step(
     """Update the field, write the new x over ``x_before``, and return ``|x|^2``."""
     keep = 1 + step.push - step.field_memory + step.momentum + step.frozen_push * frozen
     energy = zero
-    for n in range(len(channel.leverage)):
-        leverage = fill(zero, channel.leverage[n])
-        own, gain = fma(step.leverage_push, leverage, keep), fma(step.leverage_step, leverage, 1)
-        ascent_re, ascent_im = _product_row(zero, channel.backward, tile.ascent, tile.product, n)
-        (a_re, a_im), (x_re, x_im) = _get(zero, tile.a, n), _get(zero, x, n)
-        before_re, before_im = _get(zero, x_before, n)
-        a_re = fma(-step.momentum, before_re, fma(own, x_re, step.field_memory * a_re))
-        a_im = fma(-step.momentum, before_im, fma(own, x_im, step.field_memory * a_im))
-        a_re, a_im = fma(gain, ascent_re, a_re), fma(gain, ascent_im, a_im)
-        x_re, x_im = _clip(a_re), _clip(a_im)
-        _put(tile.a, n, a_re, a_im)
-        _put(x_before, n, x_re, x_im)
-        energy = energy + fma(x_re, x_re, x_im * x_im)
+    if x.shape[2] > 1:
+        for n in range(channel.antennas):
+            ascent = _product_row(zero, channel.backward, tile.ascent, tile.product, n)
+            leverage = fill(zero, channel.leverage[n])
+            re, im = _move(zero, step, keep, leverage, ascent, tile.a, x, x_before, n)
+            energy = energy + fma(re, re, im * im)
+        return energy
+
+    across = panel_singles()  # a lone vector has its antennas across the lanes
+    for n in range(0, channel.antennas, PANEL):
+        multiply_panel(zero, channel.backward, n // PANEL, tile.ascent, tile.product)
+        ascents, leverages = _get(across, tile.product, 0), load(across, channel.leverage, (n,))
+        _move(across, step, total(keep), leverages, ascents, tile.a, x, x_before, n)
+    for n in range(channel.antennas):
+        re, im = _get(zero, x_before, n)
+        energy = energy + fma(re, re, im * im)
     return energy
+
+
+@inlined
+def _move(
+    zero: Any,
+    step: Step,
+    keep: Any,
+    leverage: Any,
+    ascent: tuple[Any, Any],
+    a: np.ndarray,
+    x: np.ndarray,
+    x_before: np.ndarray,
+    n: int,
+) -> tuple[Any, Any]:
+    own, gain = fma(step.leverage_push, leverage, keep), fma(step.leverage_step, leverage, 1)
+    (a_re, a_im), (x_re, x_im) = _get(zero, a, n), _get(zero, x, n)
+    before_re, before_im = _get(zero, x_before, n)
+    a_re = fma(-step.momentum, before_re, fma(own, x_re, step.field_memory * a_re))
+    a_im = fma(-step.momentum, before_im, fma(own, x_im, step.field_memory * a_im))
+    a_re, a_im = fma(gain, ascent[0], a_re), fma(gain, ascent[1], a_im)
+    x_re, x_im = _clip(a_re), _clip(a_im)
+    _put(a, n, a_re, a_im)
+    _put(x_before, n, x_re, x_im)
+    return x_re, x_im
 
 
 @inlined
@@ -281,8 +323,8 @@ def _put(array: np.ndarray, row: int, re: Any, im: Any) -> None:
 
 @routine
 def _new_tile(users: int, antennas: int, lanes: int) -> Tile:
-    # Spare rows keep the arrays from lying a multiple of 4 kB apart, which stalls loads.
-    primal = aligned_zeros((3, 2, antennas + 11, lanes), np.float32)
+    # Spare rows take a last, partial panel, and keep the arrays from lying 4 kB apart.
+    primal = aligned_zeros((3, 2, antennas + PANEL + 3, lanes), np.float32)
     dual = aligned_zeros((6, 2, users, lanes), np.float32)
     product = aligned_zeros((2, PANEL, lanes), np.float32)
     s, probe, z, ahead, multipliers, ascent = dual[0], dual[1], dual[2], dual[3], dual[4], dual[5]
@@ -297,10 +339,18 @@ def _read_symbols(s: np.ndarray, tile: np.ndarray) -> None:
 
 
 @strict
-def _write_field(a: np.ndarray, level: float, out: np.ndarray) -> None:
-    for lane in range(out.shape[0]):
-        for n in range(out.shape[1] // 2):
+def _round(zero: Any, a: np.ndarray, antennas: int, level: float) -> None:
+    for n in range(antennas):
+        re, im = _get(zero, a, n)
+        _put(a, n, if_negative(re, -level, level), if_negative(im, -level, level))
+
+
+@strict
+def _write_field(a: np.ndarray, out: np.ndarray) -> None:
+    lanes, antennas = out.shape[0], out.shape[1] // 2
+    whole = antennas - antennas % (WIDTH // 2) if lanes == WIDTH else 0
+    for n in range(0, whole, WIDTH // 2):
+        transpose_tile(a, n, out)
+    for lane in range(lanes):
+        for n in range(whole, antennas):
             out[lane, 2 * n], out[lane, 2 * n + 1] = a[0, n, lane], a[1, n, lane]
-        if level > 0:
-            for j in range(out.shape[1]):
-                out[lane, j] = -level if out[lane, j] < 0 else level

@@ -34,8 +34,8 @@ WIDTH = _register_bytes() // 4
 PANEL = 16
 """Matrix rows that :func:`multiply_panel` handles in one call."""
 
-# Three accumulators a row must fit in 32 registers with AVX-512, and in 16 without.
-_ROWS_AT_ONCE = 8 if WIDTH == 16 else 4
+# Three accumulators a row, and the operands, fill the 16 registers of AVX2.
+_ROWS_AT_ONCE = 4
 
 
 class Lanes(types.Type):
@@ -149,6 +149,7 @@ def _zeros(dtype: Any, width: int) -> Any:
 
 singles = _zeros(types.float32, WIDTH)
 many_singles = _zeros(types.float32, 64)
+panel_singles = _zeros(types.float32, PANEL)
 one_single = _zeros(types.float32, 1)
 doubles = _zeros(types.float64, 32)
 eight_doubles = _zeros(types.float64, 8)
@@ -257,6 +258,36 @@ def multiply_panel(typing: Any, like: Any, panels: Any, panel: Any, tile: Any, o
                     builder.store(result, target, align=4)
 
     return types.void(like, panels, types.intp, tile, out), generate
+
+
+@intrinsic
+def transpose_tile(typing: Any, tile: Any, first: Any, out: Any) -> Any:
+    """Copy ``WIDTH / 2`` rows from ``first`` on, of ``[2, rows, WIDTH]`` to ``[WIDTH, 2 rows]``."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        vector, number = ir.VectorType(ir.FloatType(), WIDTH), arguments[1].type
+
+        def pointer(argument: int, *index: Any) -> Any:
+            kind, array = signature.args[argument], arguments[argument]
+            address = _address(context, builder, kind, array, list(index))
+            return builder.bitcast(address, vector.as_pointer())
+
+        half = WIDTH // 2
+        rows = [
+            builder.load(pointer(0, number(part), builder.add(arguments[1], number(row))), align=4)
+            for row in range(half)
+            for part in range(2)
+        ]
+        zipped = np.arange(2 * WIDTH).reshape(2, WIDTH).T.reshape(2, WIDTH).tolist()
+        masks = [ir.VectorType(ir.IntType(32), WIDTH)(mask) for mask in zipped]
+        for _ in range(WIDTH.bit_length() - 1):  # that many perfect shuffles transpose a square
+            pairs = zip(rows[:half], rows[half:], strict=True)
+            rows = [builder.shuffle_vector(a, b, mask) for a, b in pairs for mask in masks]
+        column = builder.add(arguments[1], arguments[1])
+        for lane, row in enumerate(rows):
+            builder.store(row, pointer(2, number(lane), column), align=4)
+
+    return types.void(tile, types.intp, out), generate
 
 
 @routine

@@ -35,6 +35,10 @@ PIVOT = 1e-9
 """The smallest usable pivot, relative to the norm of its row of the inverse."""
 CRASH_PIVOT = 1e-4
 """The smallest pivot taken while building the first basis, where there is a choice."""
+CLOSED = 1e-9
+"""A relative gap above this means that small pivots have spoilt the inverse."""
+ROUNDS = 3
+"""How often a vector is optimised, with the inverse refreshed in between."""
 TIE_BREAK = 1e-13
 """Size of the costs put on x so that ties cannot make the method cycle."""
 
@@ -137,8 +141,14 @@ def _run(
                 normal = s[block, vector, i // 2] * complex(sin, cos if i % 2 else -cos)
                 program.normals[0, i], program.normals[1, i] = normal.real, normal.imag
             _crash(program, state, field[at])
-            out.pivots[at] = _optimise(program, state, max_pivots)
-            out.margin[at], out.bound[at] = _certify(program, state, out.x[at], out.dual[at])
+            pivots = 0
+            for _ in range(ROUNDS):
+                pivots += _optimise(program, state, max_pivots - pivots)
+                margin, bound = _certify(program, state, out.x[at], out.dual[at])
+                if bound - margin <= CLOSED * max(bound, 0.1 * program.norms[size]):
+                    break
+                _refresh_inverse(program, state)
+            out.margin[at], out.bound[at], out.pivots[at] = margin, bound, pivots
             for i in range(size):
                 out.basis[at][i] = state.basis[i]
 
@@ -148,9 +158,7 @@ def _crash(program: Program, state: State, field: np.ndarray) -> None:
     """Build a basis from delta and the smallest entries of the field, passing over dependent ones."""
     size, entries = len(state.basis), len(field)
     delta, direction = entries + size, state.scratch[1]
-    state.inverse[:] = 0
-    for i in range(size):
-        state.basis[i], state.inverse[i, i] = entries + i, -1.0
+    _reset_to_slacks(program, state)
     for j in range(entries):
         state.keys[j] = make_key(abs(field[j]), j)
 
@@ -168,6 +176,30 @@ def _crash(program: Program, state: State, field: np.ndarray) -> None:
         entering = pop_smallest(state.keys, entries)
         if slacks == 0 or entering < 0:
             break
+
+
+@routine
+def _refresh_inverse(program: Program, state: State) -> None:
+    """Invert the basis from scratch, with partial pivoting."""
+    size, direction, variables = len(state.basis), state.scratch[1], state.basis.copy()
+    _reset_to_slacks(program, state)
+    state.basis[:] = -1
+    for variable in variables:
+        _direction(program, state, variable)
+        position, largest = 0, -1.0
+        for i in range(size):
+            if state.basis[i] < 0 and not abs(direction[i]) <= largest:
+                position, largest = i, abs(direction[i])
+        exchange(state.inverse, direction, position)
+        state.basis[position] = variable
+
+
+@loop
+def _reset_to_slacks(program: Program, state: State) -> None:
+    for i in range(len(state.basis)):
+        for position in range(state.inverse.shape[1]):
+            state.inverse[i, position] = 0.0
+        state.basis[i], state.inverse[i, i] = len(program.columns) + i, -1.0
 
 
 @routine
@@ -372,8 +404,9 @@ def _new_program(h: np.ndarray, costs: np.ndarray, equal_margins: bool) -> Progr
     rows, columns = padded_zeros(size, entries), padded_zeros(entries, size)
     for m in range(users):
         for n in range(antennas):
-            rows[2 * m, 2 * n] = rows[2 * m + 1, 2 * n + 1] = unit[0, m, n]
-            rows[2 * m, 2 * n + 1], rows[2 * m + 1, 2 * n] = -unit[1, m, n], unit[1, m, n]
+            real, imag = unit[m, n], unit[users + m, n]
+            rows[2 * m, 2 * n] = rows[2 * m + 1, 2 * n + 1] = real
+            rows[2 * m, 2 * n + 1], rows[2 * m + 1, 2 * n] = -imag, imag
     for i in range(size):
         for j in range(entries):
             columns[j, i] = rows[i, j]

@@ -115,7 +115,7 @@ def fields(
             (step.field_memory * a)
             .addcmul(keep + step.leverage_push * leverage, x)
             .addcmul(-step.momentum, x_before)
-            .baddbmm(ascent, backward * (1 + step.leverage_step * leverage))
+            .addcmul(1 + step.leverage_step * leverage, ascent @ backward)
         )
         yield a
 

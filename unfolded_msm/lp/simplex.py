@@ -58,6 +58,7 @@ def _solve(c: Tensor, field: Tensor, equal_margins: bool, max_pivots: int) -> Fi
             part[live] = new_part[moved]
         pivots[live] += 1
 
+    inverse = torch.linalg.inv_ex(matrix.take_along_dim(basis[:, None], -1)).inverse
     for _ in range(2):  # the second round is iterative refinement
         value = value.scatter_add(1, basis, -_times(inverse, _times(matrix, value)))
     x = value[:, :entries].clamp(-1, 1)

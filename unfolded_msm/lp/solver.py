@@ -132,6 +132,6 @@ def _finish(
 @cache
 def _warm_start() -> tuple[Tensor, Tensor]:
     """Scalars tuned for few pivots, moving evenly from first layer to last. Only speed rests on them."""
-    first = Step(0.8, 0.03, 0, 0, 0.6, 0.6, 0.7, 0.6, 0, 0.5, 0.5, 0, 0, 0, 0)
-    last = Step(0.8, 0.03, 0, 0, 0.6, 0.6, 0.7, 1.2, 0, 0.5, 0.5, 0, 0, 0, 0)
-    return iteration.ramp(Start(log_gain=0.5, log_ridge=-6.0, blend=0.0), first, last, layers=40)
+    first = Step(1.32, 0.11, 0.0, 0.0, 1.08, 0.9, 1.0, 0.85, 0.05, 0.16, 0.74, 0.0, 0.0, 0.0, 0.0)
+    last = Step(0.1, 0.04, 0.0, 0.0, 0.83, 0.97, 0.99, 1.7, -0.02, 0.54, -0.12, 0.0, 0.0, 0.0, 0.0)
+    return iteration.ramp(Start(log_gain=0.5, log_ridge=-6.0, blend=0.0), first, last, layers=24)

@@ -4,6 +4,8 @@ Castañeda, Jacobsson, Durisi, Coldrey, Goldstein and Studer, "1-bit Massive MU-
 VLSI".
 """
 
+import math
+
 import torch
 from torch import Tensor
 
@@ -13,7 +15,8 @@ from unfolded_msm.precoders.scaling import squared_norm, unit_gain
 
 _ITERATIONS = 24
 _PUSH = 1.25
-_STEP = 1.0
+_STEP = 1.8  # over the squared norm of H; stable below 2
+_START = 0.5  # RMS of the matched filter that x starts from, on the unit box
 
 
 class C2PO(Precoder):
@@ -27,7 +30,7 @@ class C2PO(Precoder):
         channel, target, users = real_matrix(h.mT), to_real(s), h.shape[-2]
         step = _STEP * channel.mT / squared_norm(h)
 
-        x = signs(target @ channel.mT)
+        x = target @ channel.mT * (_START / math.sqrt(users / 2))
         for _ in range(_ITERATIONS):
             y = to_complex(x @ channel)
             interference = y - s * torch.linalg.vecdot(s, y)[..., None] / users

@@ -28,7 +28,7 @@ class Flipped(Precoder):
         return self.refine(h, s, self.base.precode(h, s, power), power)
 
     def refine(self, h: Tensor, s: Tensor, x: Tensor, power: float) -> Tensor:
-        """Improve the base precoder's ``x``."""
+        """Improve the base precoder's ``x``, which may be overwritten."""
         gain = math.sqrt(power / h.shape[-1])
         if not h.is_cpu:
             chunk = max(1, _ENTRIES_AT_ONCE // (4 * h.numel()))

@@ -16,7 +16,7 @@ from unfolded_msm.precoders.base import Precoder
 from unfolded_msm.precoders.operator import MarginOperator
 from unfolded_msm.precoders.scaling import squared_norm, unit_gain
 
-_ITERATIONS = 400
+_ITERATIONS = 250
 _PRIMAL_WEIGHT = 4.0
 
 

@@ -45,7 +45,7 @@ class Config:
     tune: float = 3.0
     polish: float = 64.0
     learning_rate: float = 0.01
-    batch_channels: int = 16
+    batch_channels: int = 4
     validate_every: int = 250
 
     scenario: str = "rayleigh"
@@ -104,7 +104,7 @@ class Config:
             check_number("csi_error_std", kind.get("csi_error_std", 0), 0, 1e6)
         for antennas, users in [[self.antennas, self.users], *self.mix_sizes]:
             check_size(antennas, users)
-            if self.batch_channels * self.layers * antennas * (32 + users) > _MAX_ACTIVATIONS:
+            if self.batch_channels * self.layers * antennas * (64 + users) > _MAX_ACTIVATIONS:
                 raise InputError(
                     f"{self.layers} layers on {self.batch_channels} channels of {antennas} x {users} "
                     "would not fit in memory; lower layers or batch_channels"

@@ -12,10 +12,8 @@ from unfolded_msm.link.seeds import Stream, complex_normal, generator
 from unfolded_msm.lp.solver import solve_msm
 from unfolded_msm.training.config import Config, channel_model
 
-# Per channel. A search step has no backward pass, and affords more.
-_VECTORS = {"imitate": 16, "tune": 16, "polish": 64}
-# After imitation the teacher only sets the scale of the noise.
-_TAUGHT = {"imitate": 16, "tune": 2, "polish": 2}
+VECTORS = 64
+"""Per channel. After imitation the teacher solves just two, to set the scale of the noise."""
 
 
 class Batch(NamedTuple):
@@ -48,10 +46,12 @@ class Steps(Dataset[Batch]):
             kind = config.mix_kinds[rng.integers(len(config.mix_kinds))]
             source = channel_model(antennas, users, kind)
 
-        h = torch.stack([source._sample(rng) for _ in range(config.batch_channels)])
+        # A search step has no backward pass, and affords more channels.
+        count = config.batch_channels * (4 if stage == "polish" else 1)
+        h = torch.stack([source._sample(rng) for _ in range(count)])
         std = kind.get("csi_error_std", 0.0)
         estimate = h + std * complex_normal(rng, *h.shape) if std else h
-        s = psk.points[rng.integers(psk.order, size=(len(h), _VECTORS[stage], source.users))]
+        s = psk.points[rng.integers(psk.order, size=(len(h), VECTORS, source.users))]
         h, estimate, s = (part.to(torch.complex64) for part in (h, estimate, s))
-        teacher = solve_msm(estimate, s[:, : _TAUGHT[stage]], psk, strict=False)
+        teacher = solve_msm(estimate, s if stage == "imitate" else s[:, :2], psk, strict=False)
         return Batch(h, estimate, s, teacher.x, teacher.margin, int(rng.integers(2**63)))

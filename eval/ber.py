@@ -1,0 +1,6 @@
+"""Simulate BER curves. Run with --help for the flags."""
+
+from unfolded_msm.cli.main import script
+
+if __name__ == "__main__":
+    script("ber")

@@ -1,0 +1,6 @@
+"""Redraw or overlay saved runs. Run with --help for the flags."""
+
+from unfolded_msm.cli.main import script
+
+if __name__ == "__main__":
+    script("plot")

@@ -1,0 +1,14 @@
+# Taught by the LP, then tuned for BER. Makes checkpoints/8psk.ckpt.
+format_version: 1
+modulation: 8psk
+antennas: 128
+users: 16
+layers: 14
+seed: 0
+steps: 7000
+imitate: 3
+tune: 3
+polish: 64
+learning_rate: 0.01
+batch_channels: 4
+mix_share: 0.6

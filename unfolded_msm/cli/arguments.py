@@ -1,0 +1,240 @@
+"""Every command's flags. The docstring of each function is its line in ``--help``."""
+
+import argparse
+import math
+from collections.abc import Callable
+from pathlib import Path
+
+Parser = argparse.ArgumentParser
+
+_MAX_VALUES = 1000
+_MODULATION = "bpsk, qpsk, 8psk, 16psk, ..."
+
+
+def number_list(text: str) -> list[float]:
+    """``0:24:2`` (end included), ``0:24``, ``0,5,10`` or one number."""
+    values: list[float] = []
+    for item in filter(None, text.split(",")):
+        try:
+            first, *rest = numbers = [float(part) for part in item.split(":")]
+            if len(rest) > 2 or not all(map(math.isfinite, numbers)):
+                raise ValueError
+        except ValueError:
+            raise argparse.ArgumentTypeError(
+                f"{item!r} is not a number or FIRST:LAST:STEP"
+            ) from None
+        last, step = (*rest, 1.0)[:2] if rest else (first, 1.0)
+        count = (last - first) / step if step else -1
+        if count < 0:
+            raise argparse.ArgumentTypeError(f"{item!r} is empty; a range is FIRST:LAST:STEP")
+        if rest[1:] and abs(step) > abs(last - first) > 0:
+            raise argparse.ArgumentTypeError(
+                f"{item!r} steps past its end; a range is FIRST:LAST:STEP"
+            )
+        if len(values) + count >= _MAX_VALUES:
+            raise argparse.ArgumentTypeError(
+                f"{item!r} is past the limit of {_MAX_VALUES:,} values"
+            )
+        values += [round(first + index * step, 10) for index in range(int(count + 1e-9) + 1)]
+    return values
+
+
+def _path(text: str) -> Path:
+    return Path(text).expanduser()
+
+
+def _add_out(parser: Parser, default: str) -> None:
+    parser.add_argument(
+        "--out", type=_path, metavar="DIR", help=f"output folder (default: {default})"
+    )
+
+
+def _add_overwrite(parser: Parser) -> None:
+    parser.add_argument("--overwrite", action="store_true", help="replace earlier output")
+
+
+def _add_workers(parser: Parser) -> None:
+    parser.add_argument("--workers", type=int, metavar="N", help="threads (default: one per core)")
+
+
+def _add_channel_file(parser: Parser, required: bool = False) -> None:
+    add = parser.add_argument_group("channels from a file").add_argument
+    add(
+        "--channel-file",
+        metavar="FILE",
+        required=required,
+        help=".npy, .npz, .pt, .mat, .h5 or .csv",
+    )
+    add("--channel-key", metavar="NAME", help="the array, if the file has several complex ones")
+    add("--channel-axes", metavar="AXES", help="its axes (default: draws,users,antennas)")
+    add(
+        "--normalize",
+        choices=("matrix", "user", "none"),
+        help="what gets unit mean gain (default: matrix)",
+    )
+
+
+def _add_channel_model(parser: Parser) -> None:
+    add = parser.add_argument_group("random channels").add_argument
+    add("--antennas", type=int, metavar="N", help="(default: the model's or file's, else 128)")
+    add("--users", type=int, metavar="M", help="(default: the model's or file's, else 16)")
+    add("--scenario", choices=("rayleigh", "umi", "uma"), help="umi and uma need the sionna extra")
+    add("--correlation", type=float, metavar="R", help="transmit correlation R^|i-j|")
+    add("--rician-k", type=float, metavar="K", help="direct over scattered power, linear")
+    add("--gain-spread-db", type=float, metavar="DB", help="user gains uniform in +-DB")
+
+
+def _fit(parser: Parser) -> None:
+    """Train the unfolded network."""
+    add = parser.add_argument
+    add("--modulation", help=f"{_MODULATION} (default: 8psk)")
+    add("--layers", type=int, metavar="K", help="(default: 14)")
+    add("--steps", type=int, metavar="N", help="in all stages together (default: 7000)")
+    add("--imitate", type=float, metavar="W", help="share of steps that imitate the LP; 0 is off")
+    add("--tune", type=float, metavar="W", help="share that backpropagates the BER loss; 0 is off")
+    add("--polish", type=float, metavar="W", help="share that searches on hard decisions; 0 is off")
+    add("--learning-rate", type=float, metavar="RATE", help="(default: 0.01)")
+    add("--csi-error-std", type=float, metavar="STD", help="train on channel estimates")
+    add("--seed", type=int, help="(default: 0)")
+    add("--devices", type=int, metavar="N", help="data-parallel processes (default: 1)")
+    add("--config", metavar="FILE", help="a YAML file or a shipped model's name; flags override it")
+    add("--resume", type=_path, metavar="CKPT", help="continue from DIR/last.ckpt")
+    _add_out(parser, "a new folder in runs/")
+    _add_channel_model(parser)
+    _add_channel_file(parser)
+
+
+def _ber(parser: Parser) -> None:
+    """Simulate BER curves. The same command resumes or extends a run."""
+    add = parser.add_argument
+    add("--model", metavar="CKPT_OR_NAME", help="(default: the shipped one for the modulation)")
+    add("--modulation", help=f"{_MODULATION} (default: the model's, else 8psk)")
+    add(
+        "--precoders",
+        nargs="+",
+        metavar="NAME",
+        default=["msm", "unfolded", "qwf"],
+        help="msm, unfolded, qwf, qwf-equal, wf, zf, mber, linf, squid, c2po, nl1p, opsu, optimum, "
+        "msm-unrounded or module:Name; add +flip to a 1-bit one (default: msm unfolded qwf)",
+    )
+    add("--channels", type=int, default=100, metavar="N", help="channel draws (default: 100)")
+    add(
+        "--symbols", type=int, default=1000, metavar="N", help="vectors per channel (default: 1000)"
+    )
+    numbers = {"type": number_list, "nargs": "+"}
+    add(
+        "--power-db",
+        metavar="DB",
+        default=[number_list("0:24:2")],
+        help="(default: 0:24:2)",
+        **numbers,
+    )
+    add(
+        "--csi-error-std",
+        metavar="STD",
+        default=[[0.0]],
+        help="one or more (default: 0)",
+        **numbers,
+    )
+    add("--noise", choices=("exact", "count"), default="exact", help="average it out, or draw it")
+    add("--precision", type=float, metavar="P", help="stop a point at +-P of its BER, as in 0.05")
+    add(
+        "--target-ber",
+        type=float,
+        nargs="+",
+        default=[1e-3],
+        metavar="BER",
+        help="report its power",
+    )
+    add("--check", type=int, default=0, metavar="N", help="check N of the run's LPs against scipy")
+    add("--seed", type=int, default=0, help="(default: 0)")
+    _add_workers(parser)
+    add("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
+    _add_out(parser, "a folder in results/ named after the settings")
+    _add_channel_model(parser)
+    _add_channel_file(parser)
+    add(
+        "--channel-split",
+        choices=("all", "training", "validation"),
+        help="part of the file (default: validation if the model trained on it, else all)",
+    )
+
+
+def _plot(parser: Parser) -> None:
+    """Redraw or overlay saved runs."""
+    add = parser.add_argument
+    add(
+        "runs",
+        nargs="+",
+        type=_path,
+        metavar="RUN",
+        help="a folder written by ber, or its ber.json",
+    )
+    add("--labels", nargs="+", metavar="TEXT", help="one per run (default: the folders' names)")
+    add("--precoders", nargs="+", metavar="NAME", help="draw only these")
+    add("--min-ber", type=float, metavar="BER", help="the bottom of the axis")
+    add("--title", help="(default: the modulation and size)")
+    _add_out(parser, "a new folder in results/")
+    _add_overwrite(parser)
+
+
+def _paper(parser: Parser) -> None:
+    """Redraw the four figures of Jedda et al., and compare with the published points."""
+    parser.add_argument("--quick", action="store_true", help="a twentieth of the vectors")
+    parser.add_argument("--seed", type=int, default=0, help="(default: 0)")
+    _add_workers(parser)
+    _add_out(parser, "results/paper")
+
+
+def _speed(parser: Parser) -> None:
+    """Time the precoders against scipy's linprog, all in one run."""
+    add = parser.add_argument
+    add("--quick", action="store_true", help="only the main table, in a few rounds")
+    add("--seed", type=int, default=0, help="(default: 0)")
+    _add_out(parser, "a new folder in results/")
+    _add_overwrite(parser)
+
+
+def _study(parser: Parser) -> None:
+    """Train variants of the network, and write the page that compares them with every rival."""
+    add = parser.add_argument
+    add("--quick", action="store_true", help="tiny runs, only to see that it works")
+    add(
+        "--page",
+        type=_path,
+        metavar="DIR",
+        help="also put study.md and its figures here, as in docs",
+    )
+    _add_workers(parser)
+    _add_out(parser, "results/study")
+
+
+def _precode(parser: Parser) -> None:
+    """Turn a file of channels and a file of symbols into 1-bit vectors."""
+    add = parser.add_argument
+    add(
+        "--symbol-file",
+        metavar="FILE",
+        required=True,
+        help="indices from 0, or complex points: vectors x users, or draws x vectors x users",
+    )
+    add("--symbol-key", metavar="NAME", help="the array, if the file has several")
+    add("--symbol-axes", metavar="AXES", help="another order of draws, vectors and users")
+    add("--precoder", metavar="NAME", help="(default: msm; unfolded with --model)")
+    add("--model", metavar="CKPT_OR_NAME", help="(default: the shipped one for the modulation)")
+    add("--modulation", help=f"{_MODULATION}; needed unless --model tells")
+    add("--power-db", type=float, metavar="DB", help="for precoders that depend on the power")
+    add("--out", type=_path, metavar="FILE", required=True, help=".npz, .mat or .csv")
+    _add_overwrite(parser)
+    _add_channel_file(parser, required=True)
+
+
+COMMANDS: dict[str, Callable[[Parser], None]] = {
+    "fit": _fit,
+    "ber": _ber,
+    "plot": _plot,
+    "paper": _paper,
+    "speed": _speed,
+    "study": _study,
+    "precode": _precode,
+}

@@ -1,0 +1,61 @@
+"""The ``unfolded-msm`` command, which the scripts in ``train/`` and ``eval/`` also run."""
+
+import argparse
+import importlib
+import re
+import signal
+import sys
+from collections.abc import Sequence
+from typing import Any, NoReturn
+
+from unfolded_msm import __version__
+from unfolded_msm.cli.arguments import COMMANDS
+from unfolded_msm.errors import ConvergenceError, InputError
+
+MISTAKE, FAILURE, INTERRUPTED = 2, 1, 130
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        super().__init__(allow_abbrev=False, **options)
+        # Let `--power-db -10:10:2` pass as a value, as `-10` does.
+        self._negative_number_matcher = re.compile(r"-\.?\d")
+
+    def error(self, message: str) -> NoReturn:
+        raise InputError(message)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run one subcommand and return its exit status."""
+    parser = _Parser(prog="unfolded-msm", description="Exact and learned 1-bit precoding.")
+    parser.add_argument("--version", action="version", version=__version__)
+    commands = parser.add_subparsers(dest="command", required=True)
+    for name, add_arguments in COMMANDS.items():
+        summary = add_arguments.__doc__
+        add_arguments(commands.add_parser(name, help=summary, description=summary))
+
+    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        arguments = parser.parse_args(argv)
+        command = importlib.import_module(f"unfolded_msm.cli.{arguments.command}")
+        return command.run(arguments) or 0
+    except (InputError, OSError) as error:
+        return _stop(f"error: {error}", MISTAKE)
+    except MemoryError:
+        return _stop("error: out of memory; ask for a smaller size or fewer workers", MISTAKE)
+    except ConvergenceError as error:
+        return _stop(f"error: {error}", FAILURE)
+    except KeyboardInterrupt as interrupt:
+        return _stop("; ".join(["interrupted", *interrupt.args]), INTERRUPTED)
+    finally:
+        signal.signal(signal.SIGTERM, previous)
+
+
+def script(command: str) -> NoReturn:
+    """Run a subcommand with this process's arguments, and exit."""
+    sys.exit(main([command, *sys.argv[1:]]))
+
+
+def _stop(message: str, status: int) -> int:
+    print(" ".join(message.splitlines()), file=sys.stderr)
+    return status
