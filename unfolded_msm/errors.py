@@ -23,7 +23,7 @@ def check_integer(name: str, value: object, low: int, high: int) -> None:
 
 def check_number(name: str, value: object, low: float, high: float) -> None:
     """Refuse anything but a finite number from ``low`` to ``high``."""
-    real = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    real = isinstance(value, (float, numbers.Real)) and not isinstance(value, bool)
     if not real or not (math.isfinite(value) and low <= value <= high):  # type: ignore[arg-type, operator]
         raise InputError(f"{name} must be a number from {low:g} to {high:g}, not {value!r}")
 

@@ -7,7 +7,7 @@ import os
 import pickle
 import uuid
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -124,6 +124,13 @@ def unused_folder(stem: Path) -> Path:
         number += 1
         folder = stem.with_name(f"{stem.name}-{number}")
     return folder
+
+
+def refuse_to_overwrite(paths: Iterable[Path], overwrite: bool) -> None:
+    """Stop before any work if output is in the way."""
+    for path in paths:
+        if path.exists() and not overwrite:
+            raise InputError(f"{path} exists; pass --overwrite, or choose another --out")
 
 
 def sha256(content: bytes) -> str:

@@ -4,6 +4,7 @@ import argparse
 import math
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 Parser = argparse.ArgumentParser
 
@@ -121,7 +122,7 @@ def _ber(parser: Parser) -> None:
     add(
         "--symbols", type=int, default=1000, metavar="N", help="vectors per channel (default: 1000)"
     )
-    numbers = {"type": number_list, "nargs": "+"}
+    numbers: dict[str, Any] = {"type": number_list, "nargs": "+"}
     add(
         "--power-db",
         metavar="DB",

@@ -55,15 +55,21 @@ def allow_local_modules(names: list[str]) -> None:
         sys.path.insert(0, str(Path.cwd()))
 
 
+def modulation_of(arguments: Namespace, model: Checkpoint | None) -> PSK:
+    """The flag's modulation, or else the model's."""
+    psk = PSK.from_name(arguments.modulation or (model.network.psk.name if model else "8psk"))
+    if model and model.network.psk != psk:
+        raise InputError(f"the model was trained for {model.network.psk.name}, not {psk.name}")
+    return psk
+
+
 def _plan(arguments: Namespace) -> Sweep:
     check_integer("--seed", arguments.seed, 0, MAX_SEED)
     check_integer("--check", arguments.check, 0, 10**6)
     for target in arguments.target_ber:
         check_number("--target-ber", target, 1e-99, 1)
     model = None if arguments.model is None else read_checkpoint(arguments.model)
-    psk = PSK.from_name(arguments.modulation or (model.network.psk.name if model else "8psk"))
-    if model and model.network.psk != psk:
-        raise InputError(f"the model was trained for {model.network.psk.name}, not {psk.name}")
+    psk = modulation_of(arguments, model)
     names = [name for item in arguments.precoders for name in item.split(",") if name]
     allow_local_modules(names)
     return plan_sweep(
@@ -90,7 +96,7 @@ def _given(arguments: Namespace, names: tuple[str, ...]) -> dict[str, Any]:
 def _random_channels(arguments: Namespace, model: Checkpoint | None) -> ChannelSource:
     for name in _given(arguments, _FILE_FLAGS):
         raise InputError(f"--{name.replace('_', '-')} needs --channel-file")
-    size = {"antennas": model.antennas, "users": model.users} if model else {}
+    size: dict[str, Any] = {"antennas": model.antennas, "users": model.users} if model else {}
     return ChannelModel(**size | _given(arguments, ("antennas", "users", *_MODEL_FLAGS)))
 
 
@@ -128,6 +134,4 @@ def _report(result: BERResult, targets: list[float]) -> None:
         say("< no errors were found; the figure is an upper bound.")
     if result.settings["precision"] is not None:
         reached = sum(point.stopped == "precision" for point in result.points)
-        say(
-            f"{reached} of {len(result.points)} points reached the precision; see 'stopped' in ber.csv."
-        )
+        say(f"{reached} of {len(result.points)} points reached the precision.")

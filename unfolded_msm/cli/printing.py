@@ -6,7 +6,7 @@ from contextlib import contextmanager
 
 from rich import box, progress
 from rich.console import Console
-from rich.table import Table
+from rich.table import Column, Table
 from rich.text import Text
 
 _LOG_SECONDS = 30
@@ -20,7 +20,12 @@ def say(message: str) -> None:
 
 def show_table(title: str, rows: Sequence[Sequence[str]]) -> None:
     """Print rows under their header, which is the first. No cell is ever cut short."""
-    table = Table(*map(Text, rows[0]), box=box.SIMPLE_HEAD, safe_box=True, padding=(0, 1, 0, 0))
+    table = Table(
+        *(Column(Text(name)) for name in rows[0]),
+        box=box.SIMPLE_HEAD,
+        safe_box=True,
+        padding=(0, 1, 0, 0),
+    )
     for row in rows[1:]:
         table.add_row(*map(Text, row))
     console = Console(width=100_000)

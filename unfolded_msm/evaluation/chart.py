@@ -41,8 +41,11 @@ _DASHES = ("-", "--", "-.", ":")
 
 @dataclass(frozen=True)
 class Line:
+    """``published`` holds another source's powers and BERs, to be marked over the line."""
+
     style: Style
     points: Sequence[Point]
+    published: Sequence[tuple[float, float]] = ()
 
 
 @dataclass(frozen=True)
@@ -66,12 +69,17 @@ def style_of(precoder: str) -> Style:
 
 
 def chart(
-    results: Sequence[BERResult], labels: Sequence[str] | None = None, lowest: float | None = None
+    results: Sequence[BERResult],
+    labels: Sequence[str] | None = None,
+    lowest: float | None = None,
+    only: Sequence[str] | None = None,
 ) -> Chart:
-    """One run, or several overlaid with a label each."""
+    """One run, or several overlaid with a label each; all precoders, or ``only`` some."""
     lines: list[Line] = []
     for at, result in enumerate(results):
         for (precoder, std), points in result._curves().items():
+            if only and precoder not in only:
+                continue
             style = style_of(precoder)
             details = [labels[at]] if labels else []
             details += [f"CSI error {std:g}"] if std else []

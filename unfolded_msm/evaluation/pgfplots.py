@@ -50,7 +50,7 @@ def pgfplots(chart: Chart) -> str:
     commands = [command for line in chart.lines for command in _plot(line, chart.lowest / 100)]
     return "\n".join(
         [
-            r"% Needs \usepackage{pgfplots}. Hollow marks rest on few errors; bars are upper bounds.",
+            r"% Needs \usepackage{pgfplots}. Hollow marks rest on few errors; bars are bounds.",
             r"\begin{tikzpicture}",
             r"\begin{semilogyaxis}[",
             f"  title={{{escape(chart.title)}}},",

@@ -13,7 +13,13 @@ from unfolded_msm import files
 from unfolded_msm.evaluation.chart import Chart, Line
 from unfolded_msm.evaluation.pgfplots import pgfplots
 
-_KEY = {"color": "0.3", "linestyle": "none", "markersize": 5}
+_KEY: dict[str, Any] = {"color": "0.3", "linestyle": "none", "markersize": 5}
+_PUBLISHED: dict[str, Any] = {
+    "marker": "o",
+    "markersize": 9,
+    "markerfacecolor": "none",
+    "markeredgewidth": 0.8,
+}
 
 
 class NotebookFigure(Figure):
@@ -28,7 +34,7 @@ def new_figure(width: float = 7.0, height: float = 4.2) -> Figure:
     return NotebookFigure(figsize=(width, height), layout="constrained")
 
 
-def draw(chart: Chart, axes: Any = None, extra_keys: tuple[Line2D, ...] = ()) -> Figure:
+def draw(chart: Chart, axes: Any = None) -> Figure:
     """Lines with interval bands. The legend stands beside the axes, where it hides nothing."""
     axes = axes or new_figure().add_subplot()
     axes.set(yscale="log", ylim=(chart.lowest, chart.highest), ylabel="Uncoded BER")
@@ -44,7 +50,8 @@ def draw(chart: Chart, axes: Any = None, extra_keys: tuple[Line2D, ...] = ()) ->
         )
     if any(point.upper_bound for point in shown):
         keys.append(Line2D([], [], marker=r"$\downarrow$", label="no errors: upper bound", **_KEY))
-    keys += extra_keys
+    if any(line.published for line in chart.lines):
+        keys.append(Line2D([], [], label="published point", **_KEY | _PUBLISHED))
     legend = axes.legend(
         keys,
         ["label"] * len(keys),  # set afterwards, as Matplotlib drops labels that start with "_"
@@ -84,6 +91,10 @@ def _draw_line(axes: Any, line: Line) -> Line2D:
         linestyle="none",
         **look | {"marker": r"$\downarrow$", "markersize": 8},
     )
+    if line.published:
+        axes.plot(
+            *zip(*line.published, strict=True), linestyle="none", color=style.colour, **_PUBLISHED
+        )
     return key
 
 
@@ -96,9 +107,13 @@ def render(figure: Figure, kind: str, dpi: int = 200) -> bytes:
     return content.getvalue()
 
 
-def save(chart: Chart, stem: Path, figure: Figure | None = None) -> None:
-    """Write ``stem`` with the suffixes ``.png``, ``.pdf`` and ``.tex``."""
-    figure = figure or draw(chart)
+def save_figure(figure: Figure, stem: Path) -> None:
+    """Write ``stem`` with the suffixes ``.png`` and ``.pdf``."""
     for kind in ("png", "pdf"):
         files.write_atomically(Path(f"{stem}.{kind}"), render(figure, kind))
+
+
+def save(chart: Chart, stem: Path) -> None:
+    """Write ``stem`` with the suffixes ``.png``, ``.pdf`` and ``.tex``."""
+    save_figure(draw(chart), stem)
     files.write_atomically(Path(f"{stem}.tex"), pgfplots(chart))

@@ -14,7 +14,7 @@ _UNSEEN = -math.log(0.05)
 
 
 class ErrorRate(NamedTuple):
-    """Arrays over points. Where ``is_bound``, no error was found and ``value`` is an upper bound."""
+    """Arrays over points. Where ``is_bound``, there were no errors and ``value`` is a bound."""
 
     value: np.ndarray
     low: np.ndarray

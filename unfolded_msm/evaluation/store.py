@@ -53,7 +53,7 @@ class Store:
 def _differences(stored: dict[str, Any], now: dict[str, Any]) -> list[str]:
     changes = []
     for name, value in now.items():
-        before = stored.get(name)
+        before = stored[name]
         if before == value:
             continue
         if name == "weights_or_code":

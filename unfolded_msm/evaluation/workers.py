@@ -18,6 +18,7 @@ from torch import Tensor
 from unfolded_msm import __version__
 from unfolded_msm.errors import InputError, check_integer, first_line, import_extra
 from unfolded_msm.evaluation.block import BlockSums, Job, simulate_block
+from unfolded_msm.kernels.threads import torch_threads
 from unfolded_msm.precoders.guest import Guest
 
 MAX_WORKERS = 1024
@@ -72,14 +73,13 @@ def _run_block(job: Job, block: int, h: Tensor, wanted: np.ndarray) -> BlockSums
 
 @contextmanager
 def _threads(job: Job, count: int) -> Iterator[Workers]:
-    threads_before = torch.get_num_threads()
-    pool = ThreadPoolExecutor(count, thread_name_prefix="sweep")
-    torch.set_num_threads(1)
-    try:
-        yield Workers(lambda *task: pool.submit(_run_block, job, *task).result, lambda: count)
-    finally:
-        pool.shutdown(cancel_futures=True)
-        torch.set_num_threads(threads_before)
+    # A worker's setting also becomes the default of later threads, so it is put back afterwards.
+    with torch_threads(1):
+        pool = ThreadPoolExecutor(count, thread_name_prefix="sweep")
+        try:
+            yield Workers(lambda *task: pool.submit(_run_block, job, *task).result, lambda: count)
+        finally:
+            pool.shutdown(cancel_futures=True)
 
 
 @contextmanager

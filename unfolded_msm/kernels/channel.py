@@ -4,7 +4,7 @@ A complex matrix is held as its real part above its imaginary part, ``[2M, padde
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -31,7 +31,7 @@ class Channel(NamedTuple):
 def unit_rows(h: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
     """Split ``h`` ``[M, N]`` into rows of norm one, their norms, and a common scale."""
     users, antennas = h.shape
-    largest = 0  # the bits of non-negative numbers sort as integers, whose maximum vectorises
+    largest: Any = 0  # non-negative numbers sort as their bits do, and integer maxima vectorise
     for bits in h.reshape(-1).view(np.int64):
         largest = max(largest, bits & np.iinfo(np.int64).max)
     scale = max(np.int64(largest).view(np.float64), 1e-300)
@@ -91,7 +91,7 @@ def prepare(h: np.ndarray, log_ridge: float, blend: float) -> Channel:
 def _whitener(rows: np.ndarray, columns: np.ndarray, ridge: float, blend: float) -> np.ndarray:
     """P as the real matrix ``[[Re P, -Im P], [Im P, Re P]]``."""
     size, users = len(rows), len(rows) // 2
-    products, gram = padded_zeros(size, size), padded_zeros(size, size)
+    products, matrix = padded_zeros(size, size), padded_zeros(size, size)
     for i in range(size):
         combine_rows(rows[i], columns, products[i])
     norm_bound = 1.0
@@ -100,23 +100,23 @@ def _whitener(rows: np.ndarray, columns: np.ndarray, ridge: float, blend: float)
         for k in range(users):
             real = products[m, k] + products[users + m, users + k]
             imag = products[users + m, k] - products[m, users + k]
-            gram[m, k] = gram[users + m, users + k] = real + (ridge if m == k else 0.0)
-            gram[users + m, k], gram[m, users + k] = imag, -imag
+            matrix[m, k] = matrix[users + m, users + k] = real + (ridge if m == k else 0.0)
+            matrix[users + m, k], matrix[m, users + k] = imag, -imag
             row_sum += math.sqrt(real**2 + imag**2)
         norm_bound = max(norm_bound, row_sum)
 
-    # Swap the columns into an identity one by one. A positive definite matrix needs no pivoting.
-    inverse, direction = padded_zeros(size, size), products[0]
-    for i in range(size):
-        inverse[i, i] = 1.0
-    for i in range(size):
-        combine_rows(gram[i], inverse, direction)
-        exchange(inverse, direction, i)
+    # Gauss-Jordan in place. A positive definite matrix needs no pivoting.
+    direction = products[0]
     for i in range(size):
         for k in range(size):
-            inverse[i, k] *= 1 - blend
-        inverse[i, i] += blend / norm_bound
-    return inverse
+            direction[k], matrix[i, k] = matrix[i, k], 0.0
+        matrix[i, i] = 1.0
+        exchange(matrix, direction, i)
+    for i in range(size):
+        for k in range(size):
+            matrix[i, k] *= 1 - blend
+        matrix[i, i] += blend / norm_bound
+    return matrix
 
 
 @loop

@@ -26,6 +26,8 @@ from unfolded_msm.kernels.threads import run_split
 
 TRIES = 3
 """Stop when this many of the screen's best flips all fail the exact test."""
+HOPELESS = 1.2
+"""... or when the next would raise the screen's own score by this factor."""
 LEAST_GAIN = 1e-4
 """A flip must lower the summed error probability by this fraction."""
 LARGEST_MARGIN = 10.0
@@ -53,7 +55,7 @@ class Work(NamedTuple):
 
 
 def refine(h: np.ndarray, s: np.ndarray, x: np.ndarray, theta: float, gain: float) -> np.ndarray:
-    """Refine 1-bit ``x`` ``[B, S, N]``, in place if it is complex64. Users receive ``gain * h x + CN(0, 1)``."""
+    """Refine 1-bit ``x`` ``[B, S, N]``, in place if complex64, for ``gain * h x + CN(0, 1)``."""
     out = x.astype(np.complex64, copy=False)
     arrays = h.astype(np.complex128, copy=False), s.astype(np.complex64, copy=False)
     run_split(_run, s.shape[0] * s.shape[1], 32, *arrays, theta, gain, out.view(np.float32))
@@ -91,9 +93,11 @@ def _refine_vector(work: Work, to_deviations: float, x: np.ndarray) -> None:
 
     error = _error(work.margins, size, to_deviations)
     for _ in range(entries):
-        _screen(work, slope, entries)
+        limit = HOPELESS * _screen(work, slope, entries)
         for _ in range(min(TRIES, entries)):
             j = pop_smallest(work.keys, entries)
+            if work.scores[j] > limit:
+                return
             for i in range(size):
                 work.trial[i] = work.margins[i] - 2 * work.signs[j] * _entry(work, i, j)
             trial_error = _error(work.trial, size, to_deviations)
@@ -108,8 +112,8 @@ def _refine_vector(work: Work, to_deviations: float, x: np.ndarray) -> None:
 
 @inlined
 def _entry(work: Work, i: int, j: int) -> float:
-    m, j = np.uint64(i >> 1), np.uint64(j)
-    return work.normals[i, 0] * work.rows[m, 0, j] + work.normals[i, 1] * work.rows[m, 1, j]
+    m, at = np.uint64(i >> 1), np.uint64(j)  # unsigned, to skip the test for negative indices
+    return work.normals[i, 0] * work.rows[m, 0, at] + work.normals[i, 1] * work.rows[m, 1, at]
 
 
 @loop
@@ -142,15 +146,18 @@ def _set_factors(work: Work, slope: float) -> None:
 
 
 @strict
-def _screen(work: Work, slope: float, entries: int) -> None:
-    """Rank every flip by ``sum(exp(-slope * margin))`` after it."""
+def _screen(work: Work, slope: float, entries: int) -> float:
+    """Rank every flip by ``sum(exp(-slope * margin))`` after it; return that sum as it is now."""
     size, worst = len(work.normals), math.inf
     for i in range(size):
         worst = min(worst, work.margins[i])
+    present = eight_doubles()
     for first in range(0, size, 8):
         exponent = (worst - load(eight_doubles(), work.margins, (first,))) * slope
         weight = rough_exp2(maximum(exponent, -LARGEST_EXPONENT))
-        store(if_negative(exponent + LARGEST_EXPONENT, 0, weight), work.weights, (first,))
+        weight = if_negative(exponent + LARGEST_EXPONENT, 0, weight)
+        store(weight, work.weights, (first,))
+        present = present + weight
     zero = many_singles()
     for first in range(0, len(work.signs), _GROUP):
         score = zero
@@ -159,6 +166,7 @@ def _screen(work: Work, slope: float, entries: int) -> None:
         store(score, work.scores, (first,))
     for j in range(entries):
         work.keys[j] = make_key(work.scores[j], j)
+    return total(present)
 
 
 @strict

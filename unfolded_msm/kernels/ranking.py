@@ -13,7 +13,7 @@ _INDEX_BITS = 14  # holds 2 * (MAX_ANTENNAS + MAX_USERS)
 @inlined
 def make_key(size: float, index: int) -> int:
     """Pack a non-negative number with its index, in place of its last bits."""
-    bits = np.float64(size).view(np.int64) & NEVER
+    bits = int(np.float64(size).view(np.int64)) & NEVER
     return (bits >> _INDEX_BITS << _INDEX_BITS) | index
 
 

@@ -155,7 +155,7 @@ def _run(
 
 @routine
 def _crash(program: Program, state: State, field: np.ndarray) -> None:
-    """Build a basis from delta and the smallest entries of the field, passing over dependent ones."""
+    """Build a basis from delta and the field's smallest entries, passing over dependent ones."""
     size, entries = len(state.basis), len(field)
     delta, direction = entries + size, state.scratch[1]
     _reset_to_slacks(program, state)

@@ -4,8 +4,9 @@ Numba's own pool resets torch's thread count and hangs after a fork, so it is no
 """
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from functools import cache
 from typing import Any
 
@@ -28,6 +29,17 @@ def run_split(kernel: Callable[..., None], count: int, grain: int, *arguments: A
     kernel(edges[0], edges[1], *arguments)
     for job in jobs:
         job.result()
+
+
+@contextmanager
+def torch_threads(count: int) -> Iterator[None]:
+    """Run with this many threads, then put the caller's number back."""
+    before = torch.get_num_threads()
+    torch.set_num_threads(count)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(before)
 
 
 @cache

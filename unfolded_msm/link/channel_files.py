@@ -60,7 +60,7 @@ class ChannelSet:
         return first_channels(self, count, seed)
 
     def _part(self, split: str) -> "ChannelSet":
-        """Validation takes the last fifth of the draws, or of the users if they are a larger pool."""
+        """Validation takes the last fifth of the draws, or of the users in a large pool."""
         if split not in SPLITS:
             raise InputError(f"the split must be one of {', '.join(SPLITS)}, not {split!r}")
         if split == "all":

@@ -103,7 +103,7 @@ def _drop_header(rows: list[Row], path: Path) -> list[Row]:
     top = rows[0][1]
     is_complex = any(cell.rstrip(")").endswith(("i", "j")) for cell in rows[-1][1])
     if len(rows) > 1 and (
-        is_complex and counts(top) or top[0] == "" and counts(top[1:]) and top[1:]
+        (is_complex and counts(top)) or (top[0] == "" and counts(top[1:]) and top[1:])
     ):
         header, rows = top, rows[1:]  # pandas numbers unnamed columns
     if header[:1] == [""] and counts([cells[0] for _, cells in rows]):

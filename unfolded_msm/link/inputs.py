@@ -33,7 +33,8 @@ class Batch:
 
     def restore(self, result: Tensor) -> Any:
         """Give a ``[blocks, S, ...]`` result the caller's leading shape and array type."""
-        result = result.reshape(self.shape + result.shape[2:])
+        if result.shape[:2] != self.shape:
+            result = result.reshape(self.shape + result.shape[2:])
         return as_array(result) if self.from_numpy else result
 
 
@@ -77,8 +78,10 @@ def as_batch(h: ArrayLike, s: ArrayLike, psk: PSK, *, require_finite: bool = Tru
                 f"the leading axes of h {list(h.shape)} and s {list(s.shape)} do not broadcast"
             ) from None
         h, s = h.expand(*leading, users, antennas), s.expand(*leading, *(vectors or (1,)), users)
-    h = h.reshape(-1, users, antennas)
-    s = s.reshape(h.shape[0], *(vectors or (1,)), users)
+    if h.ndim != 3:
+        h = h.reshape(-1, users, antennas) if h.ndim > 2 else h[None]
+    if s.ndim != 3:
+        s = s.reshape(h.shape[0], *(vectors or (1,)), users)
     return Batch(h, s, leading + vectors, from_numpy)
 
 
@@ -91,13 +94,17 @@ def _complex_tensor(name: str, value: object) -> Tensor:
     raise InputError(f"{name} must be a complex64 or complex128 tensor or array, not {found}")
 
 
+def valid_values(h: np.ndarray, s: np.ndarray, psk: PSK) -> tuple[bool, bool]:
+    """Whether C-ordered ``h`` is finite, and whether ``s`` is on the constellation."""
+    with np.errstate(all="ignore"):
+        return bool(np.isfinite(h.view(h.real.dtype)).all()), bool(psk._contains(s).all())
+
+
 def _check_values(h: Tensor, s: Tensor, psk: PSK, require_finite: bool) -> None:
-    if h.is_cpu:  # NumPy's calls cost a fifth of torch's, which matters for a single vector
-        with np.errstate(all="ignore"):
-            finite = np.isfinite(as_array(h)).all()
-            valid = psk._contains(as_array(s)).all()
+    if h.is_cpu:  # NumPy's calls cost a fifth of torch's
+        finite, valid = valid_values(as_array(h), as_array(s), psk)
     else:
-        finite, valid = h.isfinite().all(), psk._contains(s).all()  # type: ignore[assignment]
+        finite, valid = bool(h.isfinite().all()), bool(psk._contains(s).all())
     if require_finite and not finite:
         raise InputError("h holds NaN or infinite entries")
     if not valid:

@@ -1,4 +1,4 @@
-"""The MSM program as Jedda et al. write it, given to SciPy. It shares no algebra with the solver."""
+"""The MSM program as Jedda et al. write it, for SciPy. It shares no algebra with the solver."""
 
 import math
 

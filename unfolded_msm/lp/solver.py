@@ -119,19 +119,19 @@ def solve(
 def _finish(
     h: Tensor, s: Tensor, psk: PSK, equal_margins: bool, max_pivots: int, backend: Backend
 ) -> Finish[Tensor]:
-    scalars = _warm_start()
+    start, steps = _warm_start()
     if backend == "torch" or not h.is_cpu:
-        field = iteration.last_field(h, s, psk, *scalars)
+        field = iteration.last_field(h, s, psk, start, steps)
         return simplex.finish(h, s, psk, field, equal_margins, max_pivots)
     result = compiled.solve(
-        as_array(h), as_array(s), *map(as_array, scalars), psk.theta, equal_margins, max_pivots
+        as_array(h), as_array(s), start.numpy(), steps.numpy(), psk.theta, equal_margins, max_pivots
     )
     return Finish(*map(torch.from_numpy, result))
 
 
 @cache
 def _warm_start() -> tuple[Tensor, Tensor]:
-    """Scalars tuned for few pivots, moving evenly from first layer to last. Only speed rests on them."""
+    """Scalars found by random search for the fewest pivots. Only speed rests on them."""
     first = Step(1.32, 0.11, 0.0, 0.0, 1.08, 0.9, 1.0, 0.85, 0.05, 0.16, 0.74, 0.0, 0.0, 0.0, 0.0)
     last = Step(0.1, 0.04, 0.0, 0.0, 0.83, 0.97, 0.99, 1.7, -0.02, 0.54, -0.12, 0.0, 0.0, 0.0, 0.0)
     return iteration.ramp(Start(log_gain=0.5, log_ridge=-6.0, blend=0.0), first, last, layers=24)

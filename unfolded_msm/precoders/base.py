@@ -37,14 +37,20 @@ class Precoder(ABC):
         Returns:
             ``[..., S, N]``, in the precision of ``h``; a NumPy array if both inputs were.
         """
-        if power is None and self.uses_power:
-            raise InputError(f"{type(self).__name__} depends on the transmit power; pass power=P")
-        power = 1.0 if power is None else power.item() if isinstance(power, Tensor) else power
-        check_number("power (linear, not dB)", power, 1e-30, 1e30)
+        power = checked_power(self, power)
         batch = as_batch(h, s, self.psk)
         channel = batch.h.detach() if batch.h.requires_grad else batch.h
-        return batch.restore(self.precode(channel, batch.s, float(power)))
+        return batch.restore(self.precode(channel, batch.s, power))
 
     @abstractmethod
     def precode(self, h: Tensor, s: Tensor, power: float) -> Tensor:
         """From ``h`` ``[B, M, N]`` and ``s`` ``[B, S, M]`` to ``x`` ``[B, S, N]``."""
+
+
+def checked_power(precoder: Precoder, power: float | None) -> float:
+    """A caller's power as a float; 1 where none is given or needed."""
+    if power is None and precoder.uses_power:
+        raise InputError(f"{type(precoder).__name__} depends on the transmit power; pass power=P")
+    value = 1.0 if power is None else power.item() if isinstance(power, Tensor) else power
+    check_number("power (linear, not dB)", value, 1e-30, 1e30)
+    return float(value)

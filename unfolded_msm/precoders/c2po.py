@@ -20,7 +20,7 @@ _START = 0.5  # RMS of the matched filter that x starts from, on the unit box
 
 
 class C2PO(Precoder):
-    """Descend on the part of ``H x`` that is not along ``s``, pushing x out to the box's corners."""
+    """Descend on the part of ``H x`` that is not along ``s``, pushing x into the corners."""
 
     one_bit = True
     uses_power = False

@@ -61,11 +61,12 @@ def refine(h: Tensor, s: Tensor, x: Tensor, psk: PSK, gain: float) -> Tensor:
     for _ in range(sign.shape[-1]):
         after = margins[..., None] - 2 * c * sign[..., None, :]
         scores = (-slope[..., None] * after).logsumexp(-2)
-        tries = scores.topk(min(compiled.TRIES, sign.shape[-1]), largest=False).indices
+        best, tries = scores.topk(min(compiled.TRIES, sign.shape[-1]), largest=False)
+        hopeful = best <= (-slope * margins).logsumexp(-1, True) + math.log(compiled.HOPELESS)
         trials = after.take_along_dim(tries[..., None, :], -1)
         error = torch.special.erfc(margins * to_deviations * LEVEL).sum(-1, keepdim=True)
         errors = torch.special.erfc(trials * to_deviations[..., None] * LEVEL).sum(-2)
-        improves, first = (errors < (1 - compiled.LEAST_GAIN) * error).max(-1, keepdim=True)
+        improves, first = (hopeful & (errors < (1 - compiled.LEAST_GAIN) * error)).max(-1, True)
         if not improves.any():
             break
         margins = torch.where(

@@ -19,7 +19,7 @@ from unfolded_msm.precoders.base import Precoder
 
 
 class Guest(Precoder):
-    """Calls ``function(h, s, power)`` on copies of one ``[M, N]`` channel and its ``[S, M]`` block."""
+    """Calls ``function(h, s, power)`` on copies of one channel ``[M, N]`` and block ``[S, M]``."""
 
     def __init__(self, function: Callable[..., Any], name: str, psk: PSK) -> None:
         super().__init__(psk)

@@ -16,8 +16,8 @@ from unfolded_msm.precoders.operator import MarginOperator
 from unfolded_msm.precoders.scaling import squared_norm, unit_gain
 
 _ITERATIONS = 900
-_FIRST_PENALTY, _LAST_PENALTY = 0.003, 0.5
-_PRIMAL_STEP, _DUAL_STEP, _DUAL_DECAY = 4.0, 1.0, 0.01
+_FIRST_PENALTY, _LAST_PENALTY = 0.02, 1.0
+_PRIMAL_STEP, _DUAL_STEP, _DUAL_DECAY = 0.5, 2.0, 0.1
 
 
 class NL1P(Precoder):

@@ -15,7 +15,7 @@ _PULL = 50.0
 
 
 class SQUID(Precoder):
-    """Minimise ``||s - H b||^2 + (2MN/P) ||b||_inf^2`` over real and imaginary parts, then round."""
+    """Minimise ``||s - H b||^2 + (2MN/P) ||b||_inf^2`` over b's real entries, then round."""
 
     one_bit = True
 
@@ -29,8 +29,9 @@ class SQUID(Precoder):
         penalty = (2 * users * antennas / (power * amplitude.double() ** 2)).clamp(1e-4, 1e12)
         # A fixed step stalls at high power. This one keeps the infinity norm's pull constant.
         pull = _PULL * users
-        gram = h.cdouble() @ h.cdouble().mH + penalty / pull * torch.eye(users, device=h.device)
-        correction = real_matrix(torch.linalg.solve(gram, h.cdouble()).conj().to(h.dtype))
+        exact = h.to(torch.complex128)
+        gram = exact @ exact.mH + penalty / pull * torch.eye(users, device=h.device)
+        correction = real_matrix(torch.linalg.solve(gram, exact).conj().to(h.dtype))
         channel, target = real_matrix(h.mT), to_real(s)
 
         z = target @ correction

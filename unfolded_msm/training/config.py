@@ -106,8 +106,8 @@ class Config:
             check_size(antennas, users)
             if self.batch_channels * self.layers * antennas * (64 + users) > _MAX_ACTIVATIONS:
                 raise InputError(
-                    f"{self.layers} layers on {self.batch_channels} channels of {antennas} x {users} "
-                    "would not fit in memory; lower layers or batch_channels"
+                    f"{self.layers} layers on {self.batch_channels} channels of "
+                    f"{antennas} x {users} would not fit in memory; lower layers or batch_channels"
                 )
 
     @property

@@ -12,7 +12,7 @@ from unfolded_msm.unfolded.network import UnfoldedMSM
 
 
 def images(network: UnfoldedMSM, report: Report) -> dict[str, np.ndarray]:
-    """Each figure as ``[height, width, 3]`` pixels. TensorBoard's own converter would load pyplot."""
+    """Each figure as ``[height, width, 3]`` pixels; torch's own converter would load pyplot."""
     figures = {
         "ber": report.result.plot(),
         "constellation": _constellation(report, network.psk.order),

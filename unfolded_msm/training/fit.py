@@ -57,9 +57,8 @@ def fit(
         _check_folder(out, earlier)
         if earlier and not (out / "best.ckpt").exists():
             best_score = math.inf
-        say(
-            f"Training {config.modulation} at {config.antennas} x {config.users}. Watch it with: tensorboard --logdir {out}"
-        )
+        say(f"Training for {config.modulation} at {config.antennas} x {config.users}.")
+        say(f"Watch it with: tensorboard --logdir {out}")
         validation = Validation(student.psk, held_out, config.csi_error_std)
         monitor = Monitor(validation, out, channels_sha256, best_score, say)
         logger = TensorBoardLogger(out, name="", version="", default_hp_metric=False)

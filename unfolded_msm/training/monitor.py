@@ -4,6 +4,7 @@ import io
 import math
 import time
 from collections.abc import Callable
+from datetime import timedelta
 from pathlib import Path
 from typing import Any
 
@@ -60,14 +61,11 @@ class Monitor(lightning.Callback):
         if student.step % every == 0 or student.step == config.steps:
             report = self.record(student, logger, optimizer.state_dict())
             began, first_step = self._began
-            left = (
-                (time.monotonic() - began)
-                / (student.step - first_step)
-                * (config.steps - student.step)
-            )
+            pace = (time.monotonic() - began) / (student.step - first_step)
+            left = timedelta(seconds=round(pace * (config.steps - student.step)))
             self._say(
-                f"step {student.step}/{config.steps} ({stage}): BER {report.ber_ratio:.3f} x MSM's, "
-                f"{report.sign_agreement:.1%} of signs agree, {left // 60:.0f}:{left % 60 // 1:02.0f} left"
+                f"step {student.step}/{config.steps} ({stage}): BER {report.ber_ratio:.3f} x "
+                f"MSM's, {report.sign_agreement:.1%} of signs agree, {left} left"
             )
 
     def record(

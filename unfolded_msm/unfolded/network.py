@@ -96,6 +96,13 @@ def rounded(h: Tensor, s: Tensor, psk: PSK, start: Tensor, steps: Tensor) -> Ten
     if not h.is_cpu:
         with torch.no_grad():
             return quantize(relaxed(h, s, psk, start, steps))
-    table = as_array(steps) @ size_features(h.shape[2], h.shape[1])
-    x = compiled.run(as_array(h), as_array(s), as_array(start), table, psk.theta, LEVEL)
+    x = compiled_signs(as_array(h), as_array(s), psk, as_array(start), as_array(steps))
     return one_bit_tensor(x, h.dtype)
+
+
+def compiled_signs(
+    h: np.ndarray, s: np.ndarray, psk: PSK, start: np.ndarray, steps: np.ndarray
+) -> np.ndarray:
+    """:func:`rounded` on arrays, as complex64."""
+    table = steps.reshape(-1, 3).dot(size_features(h.shape[2], h.shape[1]))
+    return compiled.run(h, s, start, table.reshape(len(steps), -1), psk.theta, LEVEL)

@@ -1,0 +1,55 @@
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+import torch
+
+import unfolded_msm as um
+from unfolded_msm.cli.main import main
+
+ROOT = Path(__file__).parent.parent
+
+
+def draw(psk, users, antennas, vectors, seed=0, blocks=(), dtype=torch.complex128):
+    """A seeded Rayleigh channel and a block of symbols."""
+    rng = torch.Generator().manual_seed(seed)
+    h = torch.randn(*blocks, users, antennas, dtype=torch.complex128, generator=rng)
+    s = psk.points[torch.randint(psk.order, (*blocks, vectors, users), generator=rng)]
+    return h.to(dtype), s.to(dtype)
+
+
+def worst_margin(h, s, x, psk):
+    return um.margins(x @ h.mT, s, psk).flatten(-2).amin(-1)
+
+
+def python(*arguments, env=(), **options):
+    """Run a fresh interpreter, and return its output if it succeeds."""
+    command = [sys.executable, *map(str, arguments)]
+    done = subprocess.run(
+        command, capture_output=True, text=True, env=os.environ | dict(env), timeout=600, **options
+    )
+    assert done.returncode == 0, done.stderr
+    return done
+
+
+@pytest.fixture
+def cli(capsys, tmp_path, monkeypatch):
+    """Run the command in this process, in an empty folder. Returns what it printed."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "path", list(sys.path))
+
+    def run(*arguments, status=0):
+        words = [
+            word for item in arguments for word in (item.split() if type(item) is str else [item])
+        ]
+        capsys.readouterr()
+        code = main([str(word) for word in words])
+        out, err = capsys.readouterr()
+        assert code == status, err
+        if status:
+            assert len(err.splitlines()) == 1, err
+        return err if status else out
+
+    return run

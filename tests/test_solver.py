@@ -1,0 +1,161 @@
+import math
+
+import numpy as np
+import pytest
+import torch
+from conftest import draw, worst_margin
+from scipy.optimize import linprog
+
+import unfolded_msm as um
+from unfolded_msm.lp.solver import solve
+
+BOX = 1 / math.sqrt(2)
+KINDS = ["iid", "twins", "near twins", "zero user", "40 dB", "tiny", "huge", "integers", "rank 1"]
+
+
+def awkward_problem(kind, rng):
+    users, antennas = rng.choice([1, 2, 3, 5, 8, 16]), rng.choice([1, 2, 7, 16, 40])
+    psk = um.PSK(rng.choice([2, 4, 8, 16, 64]))
+    h = rng.normal(size=(users, antennas)) + 1j * rng.normal(size=(users, antennas))
+    index = rng.integers(psk.order, size=(4, users))
+    index[0] = 0
+    if kind == "twins":
+        h[-1] = h[0]
+    if kind == "near twins":
+        h[-1] = h[0] + 10 ** rng.uniform(-10, -2) * h[-1]
+    if kind == "zero user":
+        h[0] = 0
+    if kind == "40 dB":
+        h[::2] *= 100
+    if kind == "integers":
+        h = rng.integers(-1, 2, h.shape) + 1j * rng.integers(-1, 2, h.shape)
+    if kind == "rank 1":
+        h = h[:, :1] * h[:1]
+    return torch.tensor(h * {"tiny": 1e-7, "huge": 1e150}.get(kind, 1)), psk.points[index], psk
+
+
+@pytest.mark.parametrize("backend", ["auto", "torch"])
+@pytest.mark.parametrize("kind", KINDS)
+def test_margin_matches_highs_and_the_certificate_holds(kind, backend):
+    rng = np.random.default_rng(KINDS.index(kind))
+    for _ in range(25 if backend == "auto" else 8):
+        h, s, psk = awkward_problem(kind, rng)
+        ours, theirs = um.solve_msm(h, s, psk, backend=backend), um.solve_msm_reference(h, s, psk)
+        scale = h.abs().max().clamp(min=1e-300)
+        tolerance = 1e-6 * torch.where(theirs.margin > 1e-3 * scale, theirs.margin, 1e-2 * scale)
+        assert ((ours.margin - theirs.margin).abs() <= tolerance).all()
+        assert torch.view_as_real(ours.x).abs().max() <= BOX
+
+        # Recompute both objectives from the returned vectors alone.
+        assert (worst_margin(h, s, ours.x, psk) - ours.margin).abs().max() <= 1e-12 * scale
+        for solution in (ours, theirs):
+            assert (solution.dual >= 0).all()
+            assert solution.dual.sum((-2, -1)).numpy() == pytest.approx(1)
+            x = torch.zeros_like(ours.x, requires_grad=True)
+            (solution.dual * um.margins(x @ h.mT, s, psk)).sum().backward()
+            bound = BOX * torch.view_as_real(x.grad).abs().sum((-2, -1))
+            assert ((bound - ours.margin).abs() <= tolerance).all()
+
+
+def test_many_degenerate_programs_all_converge():
+    rng = np.random.default_rng(99)
+    for kind in ("near twins", "twins", "integers", "rank 1") * 150:
+        h, s, psk = awkward_problem(kind, rng)
+        assert um.solve_msm(h, s, psk, strict=False).converged.all(), (kind, h.shape, psk)
+
+
+@pytest.mark.parametrize("order", [4, 16])
+def test_full_size_answer_is_the_vertex_that_highs_finds(order):
+    psk = um.PSK(order)
+    h, s = draw(psk, 16, 128, 8)
+    reference = um.solve_msm_reference(h, s, psk)
+    for backend in ("auto", "torch"):
+        solution = um.solve_msm(h, s, psk, backend=backend)
+        torch.testing.assert_close(solution.x, reference.x, rtol=0, atol=1e-7)
+        assert (torch.view_as_real(solution.x).abs() < BOX).sum((-2, -1)).max() <= 31
+
+
+def test_one_bpsk_user_has_a_closed_form():
+    psk = um.PSK(2)
+    h, s = draw(psk, 1, 9, 2)
+    expected = BOX * torch.view_as_real(h).abs().sum()
+    assert um.solve_msm(h, s, psk).margin.numpy() == pytest.approx(expected.item())
+
+
+@pytest.mark.parametrize("backend", ["auto", "torch"])
+@pytest.mark.parametrize("order", [2, 8])
+def test_equal_margins_give_the_smallest_box_with_h_x_equal_to_s(order, backend):
+    psk = um.PSK(order)
+    h, s = draw(psk, 5, 8, 3)
+    received = solve(h, s, psk, equal_margins=True, backend=backend).x @ h.mT
+    real = np.block([[h.real, -h.imag], [h.imag, h.real]])
+    for y, symbols in zip(received, s, strict=True):
+        equations = np.column_stack([real, -np.append(symbols.real, symbols.imag)])
+        bounds = [(-BOX, BOX)] * 16 + [(0, None)]
+        best = linprog([0] * 16 + [-1], A_eq=equations, b_eq=np.zeros(10), bounds=bounds)
+        torch.testing.assert_close(y, -best.fun * symbols)
+
+
+@pytest.mark.parametrize("solver", [um.solve_msm, um.solve_msm_reference])
+def test_shapes_precision_and_array_type_follow_the_input(solver):
+    psk = um.PSK(4)
+    h, s = draw(psk, 2, 6, 3, blocks=(2, 1), dtype=torch.complex64)
+    solution = solver(h, s[:, 0], psk)
+    assert solution.x.shape == (2, 2, 3, 6)
+    assert solution.dual.shape == (2, 2, 3, 2, 2)
+    assert (solution.x.dtype, solution.gap.dtype) == (torch.complex64, torch.float32)
+    one = solver(h[1, 0].numpy(), s[0, 0, 2].numpy(), psk)
+    assert isinstance(one.x, np.ndarray)
+    assert one.margin.shape == ()
+    assert one.x == pytest.approx(solution.x[1, 0, 2].numpy())
+    assert solver(h[0, 0], s[0, 0, :0], psk).x.shape == (0, 6)
+
+
+@pytest.mark.parametrize("backend", ["auto", "torch"])
+def test_failure_raises_or_is_flagged(backend):
+    psk = um.PSK(16)
+    h, s = draw(psk, 16, 64, 10)
+    with pytest.raises(um.ConvergenceError, match="strict=False"):
+        um.solve_msm(h, s, psk, max_pivots=0, backend=backend)
+    early = um.MSMLayer(psk, max_pivots=1, strict=False, backend=backend)(h, s)
+    exact = um.solve_msm(h, s, psk)
+    assert not early.converged.all()
+    assert torch.equal(early.converged, (exact.margin - early.margin) < 1e-7)
+
+
+@pytest.mark.parametrize("backend", ["auto", "torch"])
+def test_one_bad_channel_spoils_neither_values_nor_gradients_of_its_batch(backend):
+    psk = um.PSK(8)
+    h, s = draw(psk, 3, 9, 4, blocks=(3,))
+    clean = um.solve_msm(h, s, psk)
+    h[1, 0, 0] = math.nan
+    solution = um.solve_msm(h.requires_grad_(), s, psk, strict=False, backend=backend)
+    assert solution.converged.all(-1).tolist() == [True, False, True]
+    torch.testing.assert_close(solution.x[::2], clean.x[::2])
+    (solution.margin.sum() + solution.x.real.sum()).backward()
+    assert solution.x.isfinite().all()
+    assert h.grad.isfinite().all()
+
+
+@pytest.mark.parametrize("backend", ["auto", "torch"])
+@pytest.mark.parametrize(("order", "users"), [(2, 3), (4, 4), (16, 2)])
+def test_gradcheck(order, users, backend):
+    psk = um.PSK(order)
+    h, s = draw(psk, users, 5, 3, blocks=(2,))
+    layer = um.MSMLayer(psk, backend=backend)
+
+    def outputs(h):
+        solution = layer(h, s)  # one channel shared by two blocks
+        return solution.margin, solution.x
+
+    assert torch.autograd.gradcheck(outputs, h[0].requires_grad_(), fast_mode=backend == "torch")
+
+
+@pytest.mark.parametrize("kind", ["twins", "zero user", "integers", "rank 1"])
+def test_gradients_are_finite_at_degenerate_vertices(kind):
+    rng = np.random.default_rng(1)
+    for _ in range(20):
+        h, s, psk = awkward_problem(kind, rng)
+        solution = um.solve_msm(h.requires_grad_(), s, psk)
+        (solution.margin.sum() + solution.x.imag.sum()).backward()
+        assert h.grad.isfinite().all()

@@ -1,0 +1,127 @@
+import math
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import torch
+from scipy.special import ndtr
+
+import unfolded_msm as um
+from unfolded_msm.evaluation import error_rates
+from unfolded_msm.link.seeds import complex_normal
+
+SMALL = um.ChannelModel(antennas=16, users=3)
+
+
+def points(order, count):
+    rng = np.random.default_rng(order)
+    psk, sent = um.PSK(order), torch.from_numpy(rng.integers(order, size=(count, 1)))
+    return psk.points[sent] + 0.4 * complex_normal(rng, count, 1), sent, psk
+
+
+@pytest.mark.parametrize("order", [2, 4, 8, 16, 32, 256])
+def test_the_kernel_matches_scipy_sector_by_sector(order):
+    arguments = *points(order, 200), [1e-6, 0.3, 1, 2, 4, 5, 10, 100]
+    expected = error_rates.expected_errors_reference(*arguments)
+    assert error_rates.expected_errors(*arguments) == pytest.approx(expected, rel=2e-6, abs=1e-13)
+
+
+@pytest.mark.parametrize("gain", [0.01, 1.0, 4.0, 12.0])
+def test_closed_forms_for_bpsk_and_qpsk(gain):
+    y, sent, psk = points(2, 100)
+    wrong = ndtr(-math.sqrt(2) * gain * (y.imag * psk.points[sent].imag)[:, 0].numpy())
+    bits, symbols = error_rates.expected_errors(y, sent, psk, [gain])[0]
+    assert bits == pytest.approx(wrong, rel=1e-8, abs=1e-280)
+    assert symbols == pytest.approx(wrong, rel=1e-8, abs=1e-280)
+
+    y, sent, psk = points(4, 100)
+    distances = torch.view_as_real(y) * torch.view_as_real(psk.points[sent]).sign()
+    a, b = ndtr(-math.sqrt(2) * gain * distances[:, 0].numpy()).T
+    bits, symbols = error_rates.expected_errors(y, sent, psk, [gain])[0]
+    assert bits == pytest.approx(a + b, rel=1e-8, abs=1e-280)
+    assert symbols == pytest.approx(a + b - a * b, rel=1e-6, abs=1e-280)
+
+
+@pytest.mark.parametrize("order", [2, 4, 16])
+def test_the_origin_and_points_on_a_threshold(order):
+    psk, sent = um.PSK(order), torch.zeros(2, 1, dtype=torch.long)
+    y = torch.tensor([[0j], [100 + 0j]], dtype=torch.complex128)
+    bits, symbols = error_rates.expected_errors(y, sent, psk, [1.0])[0]
+    assert bits == pytest.approx([psk.bits / 2, 0.5])
+    assert symbols == pytest.approx([1 - 1 / order, 0.5])
+
+
+@pytest.mark.parametrize("order", [2, 4, 8, 16, 32])
+def test_exact_averaging_agrees_with_counting(order):
+    options = {"power_db": [-20, -5, 0, 6], "channels": 20, "symbols": 2000}
+    exact, counted = (
+        um.simulate_ber(["qwf"], um.PSK(order), SMALL, noise=noise, **options)
+        for noise in ("exact", "count")
+    )
+    for expected, seen in zip(exact.points, counted.points, strict=True):
+        assert seen.bit_errors == round(seen.bit_errors)
+        deviation = math.sqrt(expected.bit_errors * math.log2(order))
+        assert abs(seen.bit_errors - expected.bit_errors) < 4 * deviation
+        assert abs(seen.ser - expected.ser) < 4 * math.sqrt(expected.ser / 120_000)
+
+
+def test_zero_forcing_one_user_matches_maximum_ratio_theory():
+    # BPSK on two Rayleigh branches with mean SNR P/N * N = P each.
+    source = um.ChannelModel(antennas=2, users=1)
+    point = um.simulate_ber("zf", um.PSK(2), source, power_db=0, channels=3000, symbols=1).points[0]
+    p = (1 - math.sqrt(0.5)) / 2
+    assert point.ber_low < p**2 * (3 - 2 * p) < point.ber_high < 1.15 * point.ber_low
+
+
+def test_intervals_cover_a_long_run_where_noise_limits_and_in_the_floor():
+    def run(**options):
+        return um.simulate_ber("msm", um.PSK(16), power_db=[8, 24], **options).points
+
+    truth = run(channels=1000, symbols=100, seed=1000)
+    runs = [run(channels=10, symbols=40, seed=seed) for seed in range(200)]
+    for at, long_run in enumerate(truth):
+        covered = sum(short[at].ber_low <= long_run.ber <= short[at].ber_high for short in runs)
+        print(f"{long_run.power_db} dB: covered {covered} of 200")
+        assert 180 <= covered <= 198
+
+
+@pytest.mark.parametrize("noise", ["exact", "count"])
+def test_no_errors_is_an_upper_bound_and_never_zero(noise):
+    (point,) = um.simulate_ber("zf", um.PSK(4), SMALL, power_db=60, channels=5, noise=noise).points
+    assert point.upper_bound
+    assert not point.reliable
+    assert point.bit_errors == point.ber_low == 0 < point.ber <= point.ber_high
+    assert point.ber_high == pytest.approx(3 / 15_000, rel=0.01)
+    assert str(point).startswith("<")
+
+
+def test_a_point_that_rests_on_a_few_vectors_or_channels_says_so():
+    result = um.simulate_ber("msm", um.PSK(4), power_db=[0, 24], channels=10, symbols=50)
+    noisy, floor = result.points
+    assert (noisy.reliable, floor.reliable) == (True, False)
+    assert floor.effective_vectors < 3 < 400 < noisy.effective_vectors
+    assert floor.ber_high > 1 / floor.bits
+    (lone,) = um.simulate_ber("zf", um.PSK(4), SMALL, power_db=0, channels=1).points
+    assert (lone.ber_low, lone.ber_high, lone.reliable) == (0, 1, False)
+
+
+def test_each_point_stops_at_the_precision_or_the_cap():
+    options = {"power_db": [-10, 0, 12], "symbols": 20, "channels": 400, "precision": 0.1}
+    result = um.simulate_ber("wf", um.PSK(4), SMALL, **options)
+    easy, harder, hopeless = result.points
+    assert [point.stopped for point in result.points] == ["precision", "precision", "cap"]
+    assert 10 <= easy.channels < harder.channels < hopeless.channels == 400
+    assert harder.ber_high <= 1.1 * harder.ber
+    fixed = um.simulate_ber(
+        "wf", um.PSK(4), SMALL, power_db=0, symbols=20, channels=harder.channels
+    )
+    assert fixed.points[0].ber == harder.ber
+
+
+def test_power_for_a_target():
+    result = um.simulate_ber("zf", um.PSK(4), SMALL, power_db=[0, 10, 20], channels=5, symbols=5)
+    steps = zip(result.points, [1e-1, 1e-3, 1e-5], [False, False, True], strict=True)
+    made = tuple(replace(p, ber=ber, upper_bound=bound, reliable=True) for p, ber, bound in steps)
+    result = replace(result, points=made)
+    answers = [str(result.power_for("zf", target)) for target in (0.5, 1e-2, 1e-4, 1e-6)]
+    assert answers == ["<=0.00 dB", "5.00 dB", "<=20.00 dB", "never"]

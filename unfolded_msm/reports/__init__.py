@@ -1,0 +1,1 @@
+"""Whole experiments: the paper's figures, the speed benchmark and the study."""

@@ -1,0 +1,180 @@
+"""The speed benchmark. Every figure is a ratio between things timed in turn in one run."""
+
+import json
+import multiprocessing
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from unfolded_msm.evaluation.simulate import simulate_ber
+from unfolded_msm.kernels.lanes import WIDTH
+from unfolded_msm.kernels.threads import torch_threads
+from unfolded_msm.reports import timing
+from unfolded_msm.reports.timing import PSK16, spread, take_turns
+
+Rows = list[dict[str, Any]]
+
+SIZES = ((32, 4), (64, 8), (128, 16), (256, 32), (512, 64), (1280, 160))
+_MAIN_JOB = ("msm", "unfolded", "qwf")
+_SPAWN = multiprocessing.get_context("spawn")
+
+
+def against_linprog(rounds: int, seed: int) -> Rows:
+    """The main table: time per vector at 128 x 16, and how many times faster than ``linprog``."""
+    contenders = [
+        timing.linprog(calls=7),
+        *timing.highs(calls=7),
+        timing.precoder("msm", 1000),
+        timing.precoder("unfolded", 1000, calls=5),
+        timing.precoder("unfolded+flip", 1000, calls=5),
+        timing.precoder("unfolded", 1, calls=100),
+        *timing.torch_forms(),
+    ]
+    seconds = take_turns(contenders, rounds, seed)
+    return [
+        {
+            "name": c.name,
+            "block": c.block,
+            "microseconds": spread(row * 1e6),
+            "speedup": spread(seconds[0] / row),
+        }
+        for c, row in zip(contenders, seconds, strict=True)
+    ]
+
+
+def with_avx2(rounds: int, seed: int) -> Rows:
+    """The main table in a process whose kernels are compiled for AVX2, on an AVX-512 machine."""
+    if WIDTH < 16:
+        return []
+    code = f"import json, {__name__} as s; print(json.dumps(s.against_linprog({rounds}, {seed})))"
+    environment = os.environ | {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": ""}
+    output = subprocess.check_output([sys.executable, "-c", code], env=environment)
+    rows = json.loads(output)
+    return [row for row in rows if row["name"] in ("linprog", "msm", "unfolded", "unfolded+flip")]
+
+
+def by_size(seed: int) -> Rows:
+    """Microseconds per vector as the array grows at a fixed load."""
+    rows = []
+    for antennas, users in SIZES:
+        large = antennas > 256
+        contenders = [
+            timing.linprog(calls=1 if large else 5),
+            timing.precoder("msm", 64 if large else 1000),
+            timing.precoder("unfolded", 1000),
+        ]
+        seconds = np.median(
+            take_turns(contenders, 3 if large else 7, seed, antennas, users), axis=1
+        )
+        times = {c.name: float(t * 1e6) for c, t in zip(contenders, seconds, strict=True)}
+        rows.append({"antennas": antennas, "users": users, **times})
+    return rows
+
+
+def two_cores(rounds: int) -> Rows:
+    """The throughput of two threads or workers, over that of two independent processes."""
+    rows = []
+    with ProcessPoolExecutor(2, _SPAWN) as pool:
+        for job in ("unfolded", "unfolded+flip", "msm", "sweep"):
+            ratios = []
+            for _ in range(rounds + 1):
+                apart = sum(pool.map(_throughput, [job] * 2, [1] * 2))
+                ratios.append(_throughput(job, 2) / apart)
+            rows.append({"job": job, "share": spread(np.array(ratios[1:]))})
+    return rows
+
+
+def _throughput(job: str, threads: int) -> float:
+    if job == "sweep":
+        return 20 * threads / _sweep(20 * threads, 1000, threads)["seconds"]
+    contender = timing.precoder(job, 1000)
+    h, s = timing.draw(np.random.default_rng(0), 128, 16, contender.block)
+    with torch_threads(threads):
+        contender.call(h, s)
+        began, calls = time.perf_counter(), 0
+        while (elapsed := time.perf_counter() - began) < 0.6:
+            contender.call(h, s)
+            calls += 1
+    return calls / elapsed
+
+
+def growth() -> Rows:
+    """Time and peak memory of the main job on one worker, each size in a fresh process."""
+    with ProcessPoolExecutor(1, _SPAWN, max_tasks_per_child=1) as pool:
+        return list(pool.map(_warm_sweep, (20, 200, 20), (1000, 1000, 10_000)))
+
+
+def _warm_sweep(channels: int, symbols: int) -> dict[str, Any]:
+    _sweep(1, 1000, 1)
+    return _sweep(channels, symbols, 1) | {"peak_megabytes": _peak_megabytes()}
+
+
+def _sweep(channels: int, symbols: int, workers: int) -> dict[str, Any]:
+    began = time.perf_counter()
+    simulate_ber(_MAIN_JOB, PSK16, channels=channels, symbols=symbols, workers=workers)
+    return {"channels": channels, "symbols": symbols, "seconds": time.perf_counter() - began}
+
+
+def _peak_megabytes() -> float | None:
+    """From Linux's own count; ``getrusage`` would include the parent's memory."""
+    status = Path("/proc/self/status")
+    if not status.exists():
+        return None
+    return int(status.read_text().partition("VmHWM:")[2].split()[0]) / 1024
+
+
+def whole_process(rounds: int, seed: int) -> dict[str, Any]:
+    """A full-size ``ber`` command from start to exit, in seconds and in ``linprog`` vectors."""
+    seconds, per_vector = np.empty(rounds), np.empty(rounds)
+    for turn in range(rounds):
+        per_vector[turn] = take_turns([timing.linprog(calls=50)], 1, seed)[0, 0]
+        with tempfile.TemporaryDirectory() as out:
+            command = [
+                sys.executable,
+                "-m",
+                "unfolded_msm",
+                "ber",
+                "--model",
+                "16psk",
+                "--out",
+                out,
+            ]
+            began = time.perf_counter()
+            subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
+            seconds[turn] = time.perf_counter() - began
+    return {"seconds": spread(seconds), "linprog_vectors": spread(seconds / per_vector)}
+
+
+def figure(report: dict[str, Any]) -> Any:
+    """The main table as bars, and the growth with size if it was measured."""
+    from unfolded_msm.evaluation import plots
+    from unfolded_msm.evaluation.chart import style_of
+
+    sizes, rows = report.get("sizes"), report["against_linprog"]
+    drawing = plots.new_figure(10 if sizes else 6, 3.8)
+    bars, *growth_panel = drawing.subplots(1, 2 if sizes else 1, squeeze=False)[0]
+    medians = [row["microseconds"]["median"] for row in rows]
+    drawn = bars.barh(
+        [f"{row['name']} (block {row['block']})" for row in rows], medians, color="#0072B2"
+    )
+    bars.bar_label(drawn, [f" {row['speedup']['median']:,.0f}x" for row in rows], fontsize=8)
+    bars.set(xscale="log", xlabel="µs per vector", xlim=(min(medians) / 2, max(medians) * 4))
+    bars.invert_yaxis()
+    for axes in growth_panel:
+        for name in ("linprog", "msm", "unfolded"):
+            style = style_of(name)
+            points = [(row["antennas"] * row["users"], row[name]) for row in sizes or ()]
+            axes.loglog(
+                *zip(*points, strict=True), color=style.colour, marker=style.marker, label=name
+            )
+        axes.set(xlabel="antennas x users", ylabel="µs per vector")
+        axes.legend(frameon=False)
+    drawing.suptitle(f"16PSK, one thread of {report['hardware']}", fontsize=10)
+    return drawing

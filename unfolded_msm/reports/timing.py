@@ -1,0 +1,145 @@
+"""Timed contenders, and the loop that takes turns between them."""
+
+import importlib.util
+import platform
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from unfolded_msm.evaluation.workers import usable_cores
+from unfolded_msm.kernels.lanes import WIDTH
+from unfolded_msm.kernels.threads import torch_threads
+from unfolded_msm.link.dac import quantize, real_matrix
+from unfolded_msm.link.psk import PSK
+from unfolded_msm.link.seeds import complex_normal
+from unfolded_msm.lp.reference import paper_constraints, paper_objective
+from unfolded_msm.lp.solver import solve_msm
+from unfolded_msm.precoders.table import make_precoder
+from unfolded_msm.unfolded.checkpoint import load_model
+
+PSK16 = PSK(16)
+POWER = 10**1.6
+
+
+@dataclass(frozen=True)
+class Contender:
+    """``call(h, s)`` handles one block. A round times it on ``calls`` fresh channels."""
+
+    name: str
+    call: Callable[[Tensor, Tensor], Any]
+    block: int
+    calls: int = 1
+
+
+def precoder(name: str, block: int, calls: int = 1, model: Any = None) -> Contender:
+    """A precoder through its public call, with its input checks and per-channel set-up."""
+    built = make_precoder(name, PSK16, model)
+    return Contender(name, lambda h, s: built(h, s, power=POWER), block, calls)
+
+
+def linprog(calls: int) -> Contender:
+    """SciPy's default HiGHS on the paper's LP, with the box given as bounds."""
+    from scipy import optimize
+
+    def solve(h: Tensor, s: Tensor) -> None:
+        matrix = paper_constraints(h.numpy(), s[0].numpy(), PSK16.order)
+        cost, bounds = paper_objective(h.shape[1])
+        result = optimize.linprog(
+            cost, matrix, np.zeros(len(matrix)), bounds=bounds, method="highs"
+        )
+        assert result.success, result.message
+
+    return Contender("linprog", solve, 1, calls)
+
+
+def highs(calls: int) -> list[Contender]:
+    """HiGHS called directly with presolve off, if ``highspy`` is installed."""
+    if importlib.util.find_spec("highspy") is None:
+        return []
+    import highspy
+
+    solver = highspy.Highs()
+    solver.setOptionValue("output_flag", False)
+    solver.setOptionValue("presolve", "off")
+
+    def solve(h: Tensor, s: Tensor) -> None:
+        matrix = paper_constraints(h.numpy(), s[0].numpy(), PSK16.order)
+        (rows, columns), (cost, bounds) = matrix.shape, paper_objective(h.shape[1])
+        starts = np.arange(rows, dtype=np.int32) * columns
+        index = np.tile(np.arange(columns, dtype=np.int32), rows)
+        solver.clearModel()
+        solver.addVars(columns, bounds[:, 0].copy(), bounds[:, 1].copy())
+        solver.changeColsCost(columns, index[:columns], cost)
+        solver.addRows(
+            rows, np.full(rows, -np.inf), np.zeros(rows), matrix.size, starts, index, matrix.ravel()
+        )
+        solver.run()
+        assert solver.getModelStatus() == highspy.HighsModelStatus.kOptimal
+
+    return [Contender("highspy", solve, 1, calls)]
+
+
+def torch_forms() -> list[Contender]:
+    """The forms that run off the CPU, and the network's matrix products alone."""
+    network = load_model(PSK16.name).requires_grad_(False)
+    x, y = torch.ones(1000, 256), torch.ones(1000, 32)
+    x_out, y_out = torch.empty_like(x), torch.empty_like(y)
+
+    def products(h: Tensor, s: Tensor) -> None:
+        forward, backward = real_matrix(h.mT), real_matrix(h.conj())
+        for _ in range(network.layers):
+            torch.mm(x, forward, out=y_out)
+            torch.mm(y, backward, out=x_out)
+
+    return [
+        Contender("msm, torch form", lambda h, s: solve_msm(h, s, PSK16, backend="torch"), 100),
+        Contender("unfolded, torch form", lambda h, s: quantize(network(h, s)), 1000),
+        Contender("torch.mm floor", products, 1000, 3),
+    ]
+
+
+def draw(rng: np.random.Generator, antennas: int, users: int, block: int) -> tuple[Tensor, Tensor]:
+    """A fresh channel and block, in single precision."""
+    s = PSK16.points[rng.integers(PSK16.order, size=(block, users))]
+    return complex_normal(rng, users, antennas).to(torch.complex64), s.to(torch.complex64)
+
+
+def take_turns(
+    contenders: list[Contender], rounds: int, seed: int, antennas: int = 128, users: int = 16
+) -> np.ndarray:
+    """``[contenders, rounds]`` seconds per vector on one thread, after a round of warming up."""
+    rng = np.random.default_rng(seed)
+    seconds = np.empty((len(contenders), rounds + 1))
+    with torch_threads(1):
+        for turn in range(rounds + 1):
+            for at, contender in enumerate(contenders):
+                times = []
+                for h, s in [
+                    draw(rng, antennas, users, contender.block) for _ in range(contender.calls)
+                ]:
+                    began = time.perf_counter()
+                    contender.call(h, s)
+                    times.append(time.perf_counter() - began)
+                seconds[at, turn] = np.median(times) / contender.block
+    return seconds[:, 1:]
+
+
+def spread(values: np.ndarray) -> dict[str, float]:
+    """The median, with the quartiles."""
+    low, median, high = np.quantile(values, [0.25, 0.5, 0.75]).tolist()
+    return {"median": median, "low": low, "high": high}
+
+
+def hardware() -> str:
+    """The processor, its usable cores, and the vector width that the kernels were compiled for."""
+    name, info = platform.processor() or platform.machine(), Path("/proc/cpuinfo")
+    if info.exists():
+        lines = [line for line in info.read_text().splitlines() if line.startswith("model name")]
+        name = lines[0].partition(":")[2].strip() if lines else name
+    return f"{name}, {usable_cores()} cores, {32 * WIDTH}-bit vectors"

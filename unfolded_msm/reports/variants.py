@@ -1,0 +1,50 @@
+"""The networks that the study trains beside the shipped 16PSK model."""
+
+import os
+import subprocess
+import sys
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+from unfolded_msm.errors import ConvergenceError
+from unfolded_msm.unfolded.checkpoint import read_checkpoint
+
+DEPTHS = (6, 10, 14, 20, 28)
+DEPTH_STEPS = 2000
+
+# Flags on top of the shipped config, which has 300, 300 and 6,400 steps in its three stages.
+VARIANTS = {
+    "seed-1": "--seed 1",
+    "seed-2": "--seed 2",
+    "ber-only": "--imitate 0 --polish 67",
+    "imitation-only": "--steps 600 --tune 0 --polish 0",
+    "gradients-only": "--steps 600 --polish 0",
+    "tuning-only": "--steps 600 --imitate 0 --polish 0",
+    **{f"depth-{layers}": f"--layers {layers} --steps {DEPTH_STEPS}" for layers in DEPTHS},
+}
+
+
+def train_variants(
+    folder: Path, workers: int, quick: bool, say: Callable[[str], None]
+) -> dict[str, Path]:
+    """Train, or finish training, each variant in its own process. Returns the checkpoints."""
+
+    def train(name: str) -> Path:
+        last = folder / name / "last.ckpt"
+        flags = ["--config", "16psk", *VARIANTS[name].split(), *["--steps", "2"] * quick]
+        if last.exists():
+            training = read_checkpoint(last).contents["training"]
+            if training["step"] == training["config"]["steps"]:
+                return last.with_name("best.ckpt")
+            flags += ["--resume", str(last)]
+        say(f"Training {name}")
+        command = [sys.executable, "-m", "unfolded_msm", "fit", *flags, "--out", str(last.parent)]
+        environment = os.environ | {"OMP_NUM_THREADS": "1"}
+        done = subprocess.run(command, env=environment, capture_output=True, text=True)
+        if done.returncode:
+            raise ConvergenceError(f"training {name} failed: {done.stderr.strip()[-300:]}")
+        return last.with_name("best.ckpt")
+
+    with ThreadPoolExecutor(workers) as pool:
+        return dict(zip(VARIANTS, pool.map(train, VARIANTS), strict=True))
