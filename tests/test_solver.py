@@ -88,7 +88,7 @@ def test_equal_margins_give_the_smallest_box_with_h_x_equal_to_s(order, backend)
     psk = um.PSK(order)
     h, s = draw(psk, 5, 8, 3)
     received = solve(h, s, psk, equal_margins=True, backend=backend).x @ h.mT
-    real = np.block([[h.real, -h.imag], [h.imag, h.real]])
+    real = torch.cat([torch.cat([h.real, -h.imag], 1), torch.cat([h.imag, h.real], 1)]).numpy()
     for y, symbols in zip(received, s, strict=True):
         equations = np.column_stack([real, -np.append(symbols.real, symbols.imag)])
         bounds = [(-BOX, BOX)] * 16 + [(0, None)]

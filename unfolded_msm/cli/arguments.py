@@ -219,6 +219,7 @@ def _precode(parser: Parser) -> None:
         required=True,
         help="indices from 0, or complex points: vectors x users, or draws x vectors x users",
     )
+    add("--users", type=int, metavar="M", help="for a table that stacks its draws")
     add("--symbol-key", metavar="NAME", help="the array, if the file has several")
     add("--symbol-axes", metavar="AXES", help="another order of draws, vectors and users")
     add("--precoder", metavar="NAME", help="(default: msm; unfolded with --model)")

@@ -25,18 +25,22 @@ class _Parser(argparse.ArgumentParser):
         raise InputError(message)
 
 
-def main(argv: Sequence[str] | None = None) -> int:
-    """Run one subcommand and return its exit status."""
+def build_parser() -> argparse.ArgumentParser:
+    """A parser whose complaints are raised as :class:`InputError`."""
     parser = _Parser(prog="unfolded-msm", description="Exact and learned 1-bit precoding.")
     parser.add_argument("--version", action="version", version=__version__)
     commands = parser.add_subparsers(dest="command", required=True)
     for name, add_arguments in COMMANDS.items():
         summary = add_arguments.__doc__
         add_arguments(commands.add_parser(name, help=summary, description=summary))
+    return parser
 
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run one subcommand and return its exit status."""
     previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
-        arguments = parser.parse_args(argv)
+        arguments = build_parser().parse_args(argv)
         command = importlib.import_module(f"unfolded_msm.cli.{arguments.command}")
         return command.run(arguments) or 0
     except (InputError, OSError) as error:

@@ -37,7 +37,7 @@ def run(arguments: Namespace) -> None:
         raise InputError(f"{name} depends on the transmit power; pass --power-db")
 
     h, reading = read_channel_array(
-        arguments.channel_file, arguments.channel_key, arguments.channel_axes
+        arguments.channel_file, arguments.channel_key, arguments.channel_axes, arguments.users
     )
     say(reading)
     if silent := int((~h.any(axis=2)).sum()):

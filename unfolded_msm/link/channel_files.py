@@ -132,7 +132,9 @@ def load_channels(
         split: ``"all"``, or the ``"training"`` or ``"validation"`` part that training uses.
     """
     check_normalization(normalize)
-    array, reading = read_channel_array(path, key, axes)
+    if users is not None:
+        check_integer("the number of users", users, 1, MAX_USERS)
+    array, reading = read_channel_array(path, key, axes, users)
     name, (_, pool, antennas), notes = Path(path).name, array.shape, [reading]
     if users is None and pool > MAX_USERS:
         raise InputError(f"{name} has {pool} users; pass --users to draw groups from them")
@@ -174,7 +176,7 @@ def load_channels(
 
 
 def read_channel_array(
-    path: PathLike, key: str | None, axes: str | Sequence[str] | None
+    path: PathLike, key: str | None, axes: str | Sequence[str] | None, users: int | None = None
 ) -> tuple[np.ndarray, str]:
     """A file's channels as ``[draws, users, antennas]``, and a sentence on how they were read."""
     array, name = read_array(path, key, "channel")
@@ -211,6 +213,8 @@ def read_channel_array(
             )
         if array.ndim > len(names):
             array = array.squeeze()
+        if users and names == list(AXES) and array.ndim == 2 and len(array) % users == 0:
+            array = array.reshape(-1, users, array.shape[1])  # a table stacks its draws
         while len(names) > array.ndim and names[-1] == "draws":  # MATLAB drops trailing ones
             names.pop()
         if array.ndim != len(names):

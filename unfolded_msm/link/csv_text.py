@@ -20,6 +20,7 @@ _MARKS = (
 )
 # A space inside "1 + 2i" or "(1 -2j)", as opposed to one between two numbers.
 _INNER_SPACE = re.compile(r"(?<=[\d.])\s*([+-])\s+(?=[\d.])")
+_COMPLEX = re.compile(r"\d\s*[+-]\s*[\d.,eE+-]*\d[ij]\b")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 
 Row = tuple[int, list[str]]
@@ -75,8 +76,9 @@ def _split(text: str, path: Path) -> list[Row]:
     ]
     if not lines:
         raise InputError(f"{path} holds no numbers")
-    # The last line is data, where a title could hold any punctuation.
-    delimiter = next((mark for mark in "\t;|," if mark in lines[-1][1]), None)
+    # A title could hold any punctuation, so only the last line and those with complex numbers tell.
+    data = lines[-1][1] + "".join(line for _, line in lines[:20] if _COMPLEX.search(line))
+    delimiter = next((mark for mark in "\t;|," if mark in data), None)
     if delimiter is None:
         return [(number, _INNER_SPACE.sub(r"\1", line).split()) for number, line in lines]
     return [
@@ -124,7 +126,11 @@ def _drop_margins(rows: list[Row]) -> list[Row]:
 
 
 def _has_number(cells: list[str]) -> bool:
-    return any(_number(cell) is not None and re.search(r"\d|nan|inf", cell, re.I) for cell in cells)
+    """Whether a row is data. One with a garbled number is too, so that it is reported."""
+    return any(
+        _COMPLEX.search(cell) or (_number(cell) is not None and re.search(r"(?i)\d|nan|inf", cell))
+        for cell in cells
+    )
 
 
 def _number(cell: str) -> complex | None:

@@ -1,6 +1,6 @@
 """The dual simplex finish, batched in torch for any device.
 
-This file defines what ``kernels/simplex.py`` computes, and that file states the program.
+This file defines what ``kernels/simplex.py`` computes; ``kernels/program.py`` states the LP.
 """
 
 import math
@@ -8,7 +8,16 @@ import math
 import torch
 from torch import Tensor
 
-from unfolded_msm.kernels.simplex import CRASH_PIVOT, FEASIBLE, PIVOT, Finish, tie_costs
+from unfolded_msm.kernels.program import tie_costs
+from unfolded_msm.kernels.simplex import (
+    CLOSED,
+    CRASH_PIVOT,
+    FEASIBLE,
+    PIVOT,
+    REFINEMENTS,
+    ROUNDS,
+    Finish,
+)
 from unfolded_msm.link.psk import PSK, margin_matrix
 
 _ENTRIES_AT_ONCE = 2**23
@@ -44,28 +53,42 @@ def _solve(c: Tensor, field: Tensor, equal_margins: bool, max_pivots: int) -> Fi
     cost = c.new_tensor([*tie_costs(entries), *[0.0] * size, 1.0])
 
     basis, inverse = _crash(matrix, field)
-    reduced = cost - (cost[basis][:, None] @ inverse @ matrix)[:, 0]
-    value = torch.where(reduced >= 0, upper, lower).scatter(1, basis, 0.0)
     pivots = torch.zeros_like(basis[:, 0])
     live = torch.arange(count, device=c.device)
-    for _ in range(max_pivots):
-        state = basis, inverse, value, reduced
-        moved, *new = _pivot(matrix[live], lower, upper, *(part[live] for part in state))
-        live = live[moved]
+    x, dual = c.new_empty(count, entries), c.new_empty(count, size)
+    for _ in range(ROUNDS):
+        reduced = cost + _times(matrix.mT, _multipliers(matrix, cost, basis, inverse))
+        value = torch.where(reduced >= 0, upper, lower).scatter(1, basis, 0.0)
+        state, moving = (basis, inverse, value, reduced), live
+        while len(moving := moving[pivots[moving] < max_pivots]):
+            moved, *new = _pivot(matrix[moving], lower, upper, *(part[moving] for part in state))
+            moving = moving[moved]
+            for part, new_part in zip(state, new, strict=True):
+                part[moving] = new_part[moved]
+            pivots[moving] += 1
+
+        inverse = torch.linalg.inv_ex(matrix.take_along_dim(basis[:, None], -1)).inverse
+        for _ in range(1 + REFINEMENTS):
+            value = value.scatter_add(1, basis, -_times(inverse, _times(matrix, value)))
+        multipliers = _multipliers(matrix, cost, basis, inverse)
+        weights = (multipliers if equal_margins else multipliers.relu()) * weight
+        x[live] = value[live, :entries].clamp(-1, 1)
+        dual[live] = (weights / weights.sum(-1, keepdim=True))[live]
+        margin, bound = _times(c, x).amin(-1), _times(c.mT, dual).abs().sum(-1)
+        closed = bound - margin <= CLOSED * torch.maximum(bound, 0.1 * weakest[:, 0])
+        live = live[~closed[live]]
         if len(live) == 0:
             break
-        for part, new_part in zip(state, new, strict=True):
-            part[live] = new_part[moved]
-        pivots[live] += 1
+    return Finish(x, dual, margin, bound, basis, pivots)
 
-    inverse = torch.linalg.inv_ex(matrix.take_along_dim(basis[:, None], -1)).inverse
-    for _ in range(2):  # the second round is iterative refinement
-        value = value.scatter_add(1, basis, -_times(inverse, _times(matrix, value)))
-    x = value[:, :entries].clamp(-1, 1)
-    multipliers = -(cost[basis][:, None] @ inverse)[:, 0]
-    dual = (multipliers if equal_margins else multipliers.relu()) * weight
-    dual = dual / dual.sum(-1, keepdim=True)
-    return Finish(x, dual, _times(c, x).amin(-1), _times(c.mT, dual).abs().sum(-1), basis, pivots)
+
+def _multipliers(matrix: Tensor, cost: Tensor, basis: Tensor, inverse: Tensor) -> Tensor:
+    """lambda = -B^-T c_B, with iterative refinement."""
+    multipliers = torch.zeros_like(inverse[..., 0])
+    for _ in range(1 + REFINEMENTS):
+        error = (cost + _times(matrix.mT, multipliers)).gather(1, basis)
+        multipliers = multipliers - _times(inverse.mT, error)
+    return multipliers
 
 
 def _crash(matrix: Tensor, field: Tensor) -> tuple[Tensor, Tensor]:

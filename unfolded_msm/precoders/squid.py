@@ -11,7 +11,7 @@ from unfolded_msm.precoders.base import Precoder
 from unfolded_msm.precoders.scaling import unit_gain
 
 _ITERATIONS = 100
-_PULL = 50.0
+_PULL = 25.0
 
 
 class SQUID(Precoder):

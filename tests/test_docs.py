@@ -1,0 +1,99 @@
+"""The examples in the README and the manual, and the shape of the package."""
+
+import ast
+import re
+import runpy
+import shlex
+from pathlib import Path
+
+import numpy as np
+import pytest
+import scipy.io
+from conftest import ROOT
+
+import unfolded_msm as um
+from unfolded_msm.cli.main import build_parser
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+LAYERS = [
+    "link",
+    "kernels",
+    "lp",
+    "unfolded",
+    "precoders",
+    "evaluation",
+    "training",
+    "reports",
+    "cli",
+]
+COMMAND = re.compile(r"(?:python (?:train|eval)/(\w+)\.py|unfolded-msm (\w+))(.*)")
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", page.read_text(), re.DOTALL)
+
+
+@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.name)
+def test_python_examples_run(page, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    scipy.io.savemat(
+        "h.mat", {"H": um.ChannelModel(antennas=16, users=4).draw(10).permute(1, 2, 0)}
+    )
+    namespace = {"__name__": "example"}
+    for code in blocks(page, "python"):
+        if not code.startswith("# Untested"):
+            exec(code, namespace)
+    assert capsys.readouterr().out or all(
+        c.startswith("# Untested") for c in blocks(page, "python")
+    )
+
+
+def test_shell_examples_run(cli):
+    """At a small size; the long reports only have their flags checked."""
+    h = um.ChannelModel(antennas=32, users=4).draw(10).numpy()
+    scipy.io.savemat("h.mat", {"H": h.transpose(1, 2, 0)})
+    scipy.io.savemat("cell.mat", {"H": h.reshape(40, 32).T})
+    np.savetxt("symbols.csv", np.ones((3, 4)), "%d", ",")
+    Path("my_module.py").write_text(blocks(ROOT / "docs/extending.md", "python")[0])
+    small = {"fit": "--steps 2", "ber": "--channels 2 --symbols 4"}
+    text = "".join(code for page in PAGES for code in blocks(page, "sh")).replace("\\\n", "")
+    commands = [
+        [script or name, *shlex.split(rest, comments=True)]
+        for script, name, rest in COMMAND.findall(text)
+    ]
+    assert len(commands) > 15
+    for words in commands:
+        build_parser().parse_args(words)
+        if words[0] not in ("paper", "speed", "study") and not {"--scheduler", "--devices"} & set(
+            words
+        ):
+            cli(*words, small.get(words[0], ""))
+
+
+def test_links_lead_somewhere():
+    links = [
+        (page, link) for page in PAGES for link in re.findall(r"\]\(([^)#]+)", page.read_text())
+    ]
+    assert links
+    assert [link for page, link in links if not (page.parent / link).exists()] == []
+
+
+def test_the_api_page_lists_every_public_name():
+    page = (ROOT / "docs/api.md").read_text()
+    assert [name for name in um.__all__ if f"`{name}" not in page or not getattr(um, name)] == []
+
+
+def test_the_reflecting_surface_example_improves_its_margin():
+    example = runpy.run_path(str(ROOT / "examples/reflecting_surface.py"))
+    assert example["after"] > 1.3 * example["before"]
+
+
+@pytest.mark.parametrize("layer", LAYERS)
+def test_a_folder_imports_only_from_those_above_it(layer):
+    sources = [path.read_text() for path in (ROOT / "unfolded_msm" / layer).glob("*.py")]
+    imports = [
+        n.module for s in sources for n in ast.walk(ast.parse(s)) if isinstance(n, ast.ImportFrom)
+    ]
+    used = {module.split(".")[1] for module in imports if module.startswith("unfolded_msm.")}
+    assert used
+    assert not used & set(LAYERS[LAYERS.index(layer) + 1 :])

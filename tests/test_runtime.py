@@ -1,0 +1,88 @@
+"""Threads, forks, other processors, and what importing costs."""
+
+import shutil
+
+import pytest
+import torch
+from conftest import ROOT, draw, python
+
+import unfolded_msm as um
+from unfolded_msm.kernels.threads import torch_threads
+
+PSK = um.PSK(16)
+
+
+def precode_everything(_=None):
+    h, s = draw(PSK, 5, 43, 75, blocks=(3,))
+    return torch.stack([um.make_precoder(n, PSK)(h, s, 30.0) for n in ("unfolded+flip", "msm")])
+
+
+def test_any_thread_count_gives_the_same_signs_and_is_left_as_set():
+    results = []
+    for count in (1, 2, 5):
+        with torch_threads(count):
+            results.append(precode_everything())
+            assert torch.get_num_threads() == count
+    assert all(torch.equal(results[0], other) for other in results[1:])
+
+
+def test_kernels_run_threaded_in_a_forked_loader_worker():
+    with torch_threads(2):
+        expected = precode_everything()  # starts the pool whose threads a fork will lose
+
+    def in_worker(_):
+        with torch_threads(2):
+            return um.make_precoder("unfolded", PSK)(*draw(PSK, 2, 8, 200)).shape
+
+    def load(collate):
+        options = {"num_workers": 1, "multiprocessing_context": "fork", "timeout": 60}
+        return next(iter(torch.utils.data.DataLoader([0], collate_fn=collate, **options)))
+
+    assert torch.equal(load(precode_everything), expected)
+    assert tuple(load(in_worker)) == (200, 8)
+
+
+def test_importing_is_light():
+    code = """
+import sys
+from unfolded_msm.cli.main import main
+for command in ["--help"], ["fit", "--help"], ["ber", "--help"], ["speed", "--help"]:
+    try:
+        main(command)
+    except SystemExit as done:
+        assert done.code == 0
+assert "torch" not in sys.modules
+from unfolded_msm import *
+assert not {"lightning", "matplotlib", "h5py", "distributed", "sionna"} & set(sys.modules)
+"""
+    assert "--power-db" in python("-c", code).stdout
+
+
+def test_a_read_only_install_compiles_once_and_says_so(tmp_path):
+    shutil.copytree(
+        ROOT / "unfolded_msm", tmp_path / "unfolded_msm", ignore=lambda *_: ["__pycache__"]
+    )
+    (tmp_path / "unfolded_msm/kernels/__pycache__").touch()  # unwritable even for root
+    code = "import unfolded_msm as um; um.simulate_ber('zf', um.PSK(4), channels=1, symbols=1)"
+
+    def messages(home):
+        env = {"HOME": str(home), "XDG_CACHE_HOME": str(home), "NUMBA_CACHE_DIR": ""}
+        return python("-c", code, cwd=tmp_path, env=env).stderr
+
+    assert "only the first time" in messages(tmp_path / "home")
+    assert messages(tmp_path / "home") == ""
+    assert "NUMBA_CACHE_DIR" in messages(tmp_path / "unfolded_msm/py.typed/nowhere")
+
+
+@pytest.mark.other_cpus
+@pytest.mark.parametrize("cpu", ["haswell", "generic"])
+def test_kernels_are_right_for_other_processors(cpu):
+    from unfolded_msm.kernels.lanes import WIDTH
+
+    if cpu == "haswell" and WIDTH < 8:
+        pytest.skip("this processor cannot run AVX2")
+    chosen = "kernel or in_a_tile or twin_and or closed_forms or full_size_answer"
+    env = {"NUMBA_CPU_NAME": cpu, "NUMBA_CPU_FEATURES": ""}
+    files = [f"tests/test_{name}.py" for name in ("network", "precoders", "solver", "statistics")]
+    done = python("-m", "pytest", "-q", *files, "-k", chosen, cwd=ROOT, env=env)
+    assert " passed" in done.stdout

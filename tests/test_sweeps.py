@@ -1,0 +1,281 @@
+import csv
+import errno
+import json
+import os
+import random
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import pytest
+import torch
+from conftest import ROOT
+
+import unfolded_msm as um
+from unfolded_msm import files
+
+QPSK, SMALL = um.PSK(4), um.ChannelModel(antennas=16, users=3)
+TINY = "ber --modulation qpsk --antennas 16 --users 3 --symbols 20 --power-db 0,6"
+LONG = "ber --modulation 16psk --precoders msm unfolded+flip qwf"
+LONG += " --channels 30 --symbols 1500 --power-db 8,20"
+
+
+def run(precoders, **options):
+    defaults = {"power_db": [0, 6], "channels": 6, "symbols": 50}
+    return um.simulate_ber(precoders, QPSK, SMALL, **defaults | options)
+
+
+def rows(folder):
+    with Path(folder, "ber.csv").open(newline="") as file:
+        return list(csv.DictReader(file))
+
+
+def start(command, out, *more):
+    words = [sys.executable, "-m", "unfolded_msm", *command.split(), "--out", str(out), *more]
+    return subprocess.Popen(words, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True)
+
+
+def blocks_saved(out):
+    progress = out / "progress.json"
+    return json.loads(progress.read_text())["tally"]["blocks"] if progress.exists() else 0
+
+
+def wait_until(condition, process):
+    deadline = time.monotonic() + 300
+    while not condition():
+        assert process.poll() is None, process.stderr.read()
+        assert time.monotonic() < deadline
+        time.sleep(0.01)
+
+
+@pytest.fixture(scope="module")
+def unbroken(tmp_path_factory):
+    out = tmp_path_factory.mktemp("unbroken")
+    assert start(LONG, out, "--workers", "1").wait() == 0
+    return (out / "ber.csv").read_text()
+
+
+def test_the_command_writes_every_file(cli):
+    printed = cli(TINY, "--channels 6 --check 8 --csi-error-std 0 0.1 --out run")
+    assert "Check against scipy on 8 vectors" in printed
+    table = rows("run")
+    assert len(table) == 2 * 3 * 2
+    for row in table:
+        assert float(row["ber_low"]) < float(row["ber"]) < float(row["ber_high"])
+        assert float(row["ber"]) == pytest.approx(float(row["bit_errors"]) / int(row["bits"]))
+        assert (row["modulation"], row["bits"]) == ("qpsk", str(6 * 20 * 3 * 2))
+    settings = json.loads(Path("run/ber.json").read_text())["settings"]
+    assert settings["model"]["sha256"] == files.sha256(
+        (ROOT / "checkpoints/qpsk.ckpt").read_bytes()
+    )
+    assert Path("run/ber.png").read_bytes().startswith(b"\x89PNG")
+    assert Path("run/ber.pdf").read_bytes().startswith(b"%PDF")
+
+
+@pytest.mark.parametrize("noise", ["exact", "count"])
+def test_a_curve_depends_on_neither_its_company_nor_the_workers(noise):
+    names = ["qwf", "msm+flip", "msm", "unfolded"]
+    together = run(names, noise=noise, workers=3, csi_error_std=[0, 0.2], symbols=1100)
+    for name in names:
+        alone = run(name, noise=noise, workers=1, csi_error_std=0.2, power_db=6, symbols=1100)
+        assert alone.points[0] == together.curve(name, 0.2)[1]
+    assert run("qwf", noise=noise, seed=1).points != run("qwf", noise=noise).points
+
+
+def test_the_precoder_sees_the_estimate_and_the_signal_crosses_the_true_channel():
+    seen = []
+
+    def spy(h, s, power):
+        seen.append(h)
+        return um.make_precoder("msm", QPSK)(h, s)
+
+    spy.uses_power = False
+    result = run({"spy": spy}, csi_error_std=[0, 0.5], workers=1, channels=20)
+    true, estimate = torch.stack(seen[::2]), torch.stack(seen[1::2])
+    assert torch.equal(true, SMALL.draw(20))  # once per channel, for both powers
+    assert (estimate - true).abs().square().mean() == pytest.approx(0.25, rel=0.1)
+    assert result.curve("spy", 0.5)[1].ber > 1.5 * result.curve("spy", 0)[1].ber
+
+
+def test_a_sweep_leaves_global_state_alone():
+    before = torch.get_num_threads(), torch.get_rng_state().tolist(), random.getstate()
+    run(["unfolded", "wf"], workers=2).plot()
+    assert (torch.get_num_threads(), torch.get_rng_state().tolist(), random.getstate()) == before
+
+
+def test_more_channels_extend_a_run_without_repeating_it(tmp_path):
+    run("msm", channels=4, out=tmp_path)
+    done = []
+    extended = run("msm", channels=9, out=tmp_path, progress=lambda at, total: done.append(at))
+    assert done == [4, 5, 6, 7, 8, 9]
+    assert extended.points == run("msm", channels=9).points == um.BERResult.load(tmp_path).points
+
+
+def test_other_settings_are_refused_by_name(cli):
+    h = SMALL.draw(8).numpy()
+    np.save("h.npy", h)
+    contents = torch.load(ROOT / "checkpoints/qpsk.ckpt", weights_only=True)
+    torch.save(contents, "model.ckpt")
+    command = "ber --model model.ckpt --channel-file h.npy --symbols 10 --power-db 0 --out run"
+    cli(command)
+    before = Path("run/ber.csv").read_text()
+    assert "seed was 0 and is now 1" in cli(command, "--seed 1", status=2)
+    assert "normalize was matrix and is now user" in cli(command, "--normalize user", status=2)
+    assert "already holds 8 channels" in cli(command, "--channels 5", status=2)
+    np.save("h.npy", h.conj())
+    contents["model"]["weights"]["start"] += 0.1
+    torch.save(contents, "model.ckpt")
+    refusal = cli(command, status=2)
+    assert "channel file has changed" in refusal
+    assert "model or code of unfolded has changed" in refusal
+    Path("run/progress.json").unlink()
+    assert "already holds other results" in cli(command, status=2)
+    assert Path("run/ber.csv").read_text() == before
+
+
+def test_two_runs_cannot_share_a_folder(tmp_path):
+    with files.locked_folder(tmp_path), pytest.raises(um.InputError, match="another run"):
+        run("zf", out=tmp_path)
+
+
+def test_a_full_disk_leaves_earlier_results_readable(cli, monkeypatch):
+    cli(TINY, "--channels 4 --out run")
+    before = {path.name: path.read_bytes() for path in Path("run").iterdir()}
+
+    def full(descriptor):
+        raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+
+    monkeypatch.setattr(os, "fsync", full)
+    assert "No space left on device" in cli(TINY, "--channels 9 --out run", status=2)
+    assert {path.name: path.read_bytes() for path in Path("run").iterdir()} == before
+    assert "cannot write to" in cli(TINY, "--out run/ber.csv/inside", status=2)
+
+
+def test_kills_and_resumes_on_any_workers_change_no_figure(tmp_path, unbroken):
+    rng = random.Random(0)
+    for workers in ("2", "1"):
+        before, process = blocks_saved(tmp_path), start(LONG, tmp_path, "--workers", workers)
+        wait_until(lambda before=before: blocks_saved(tmp_path) > before, process)
+        time.sleep(rng.uniform(0, 0.3))
+        process.kill()
+        process.wait()
+    assert not (tmp_path / "ber.csv").exists()
+
+    before, process = blocks_saved(tmp_path), start(LONG, tmp_path, "--workers", "1")
+    wait_until(lambda: blocks_saved(tmp_path) > before, process)
+    process.send_signal(signal.SIGTERM)
+    assert process.wait() == 130
+    assert "the same command resumes" in process.stderr.read()
+    assert {row["stopped"] for row in rows(tmp_path)} == {"interrupted"}
+    assert not um.BERResult.load(tmp_path).complete
+
+    assert start(LONG, tmp_path, "--workers", "2").wait() == 0
+    assert (tmp_path / "ber.csv").read_text() == unbroken
+
+
+@pytest.fixture
+def cluster(tmp_path):
+    """A real scheduler and two workers on loopback. They cannot see this test's folder."""
+    dask, contact = [sys.executable, "-m", "dask"], tmp_path / "scheduler.json"
+    common = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+    common += ["--scheduler-file", str(contact)]
+    quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL, "cwd": ROOT}
+    processes = [subprocess.Popen([*dask, "scheduler", "--port", "0", *common], **quiet)]
+    try:
+        wait_until(lambda: contact.exists() and contact.read_text().endswith("}"), processes[0])
+        worker = [*dask, "worker", "--nthreads", "1", "--no-nanny", *common]
+        processes += [subprocess.Popen(worker, **quiet) for _ in range(2)]
+        yield json.loads(contact.read_text())["address"], processes[1:]
+    finally:
+        for process in processes:
+            process.kill()
+            process.wait()
+
+
+def test_a_cluster_that_loses_a_worker_gives_the_same_figures(cluster, cli, tmp_path, unbroken):
+    address, workers = cluster
+    out = tmp_path / "run"
+    process = start(LONG, out, "--scheduler", address)
+    wait_until(lambda: blocks_saved(out) > 1, process)
+    workers[0].kill()
+    assert blocks_saved(out) < 60
+    assert process.wait() == 0, process.stderr.read()
+    assert (out / "ber.csv").read_text() == unbroken
+
+    # The user's module, model and channel file travel with the job.
+    Path("travelling.py").write_text(MATCHED_FILTER)
+    Path("model.ckpt").write_bytes((ROOT / "checkpoints/qpsk.ckpt").read_bytes())
+    np.save("h.npy", SMALL.draw(5).numpy())
+    command = "ber --model model.ckpt --channel-file h.npy --precoders unfolded travelling:Matched"
+    cli(command, "--out here")
+    cli(command, "--out there --scheduler", address)
+    assert rows("here") == rows("there")
+
+
+MATCHED_FILTER = """
+import unfolded_msm as um
+
+class Matched(um.Precoder):
+    one_bit = True
+    uses_power = False
+
+    def precode(self, h, s, power):
+        return um.quantize(s @ h.conj())
+"""
+
+
+def test_a_users_module_joins_a_sweep_and_an_edit_to_it_is_noticed(cli):
+    Path("mine.py").write_text(MATCHED_FILTER)
+    command = f"{TINY} --channels 5 --precoders mine:Matched mine:Matched+flip --out run"
+    cli(command)
+    plain, flipped = (float(row["ber"]) for row in rows("run")[1::2])
+    function = run(
+        {"f": lambda h, s, power: um.quantize(s @ h.conj()).numpy()}, channels=5, symbols=20
+    )
+    assert flipped < plain == pytest.approx(function.points[1].ber)
+    Path("mine.py").write_text(MATCHED_FILTER + "# edited\n")
+    assert "code of mine:Matched has changed" in cli(command, status=2)
+    assert "cannot load precoder mine:Other" in cli(TINY, "--precoders mine:Other", status=2)
+
+
+def signs(h, s):
+    return um.quantize(s @ h.conj())
+
+
+class Impostor(um.Precoder):
+    one_bit = True
+
+    def precode(self, h, s, power):
+        return signs(h, s) * 1j**0.5
+
+
+@pytest.mark.parametrize(
+    ("precoder", "cause"),
+    [
+        (lambda h, s, power: signs(h, s) * 1.02, "mean .* of 1.04"),
+        (lambda h, s, power: signs(h, s) * power**0.5, "mean .* of 3.98"),
+        (lambda h, s, power: signs(h, s) / 4, "mean .* of 0.0625"),
+        (lambda h, s, power: signs(h, s).mT, r"\[16, 50\], not complex"),
+        (lambda h, s, power: signs(h, s).real, "not complex"),
+        (lambda h, s, power: signs(h, s) / 0, "NaN or infinite"),
+        (lambda h, s: s, "failed: TypeError"),
+        (Impostor, "marked one_bit"),
+        (um.make_precoder("zf", um.PSK(8)), "was built for"),
+    ],
+)
+def test_a_users_precoder_cannot_win_by_accident(precoder, cause):
+    with pytest.raises(um.InputError, match=cause):
+        run({"mine": precoder})
+
+
+def test_a_users_linear_precoder_passes_and_cannot_touch_the_channel():
+    def meddling(h, s, power):
+        x = um.make_precoder("zf", QPSK)(h, s)
+        h *= 10
+        return x
+
+    result = run({"mine": meddling, "zf": "zf"}, symbols=2, channels=200)
+    assert [p.ber for p in result.curve("mine")] == [p.ber for p in result.curve("zf")]
