@@ -32,10 +32,11 @@ def test_the_plain_setting_reaches_the_lp_optimum(order, users, antennas):
 def test_the_kernel_computes_the_torch_field(users, antennas, vectors):
     psk = um.PSK(8)
     h, s = draw(psk, users, antennas, vectors, blocks=(2,))
+    h[1] += h[1, :1].clone()  # coherent users
     h = h * torch.linspace(1, 3, users)[:, None] * 1e-7
     rng = torch.Generator().manual_seed(1)
-    start = torch.tensor([0.3, -2.0, 0.2])
-    steps = um.UnfoldedMSM(psk, 5).steps.detach()[..., 0] + 0.1 * torch.randn(5, 15, generator=rng)
+    start = torch.tensor([[0.3, -2.0, 0.2], [0.1, -0.3, 0.1]])
+    steps = um.UnfoldedMSM(psk, 5).steps.detach()[:2] + 0.1 * torch.randn(2, 5, 15, generator=rng)
     field = compiled.run(h.numpy(), s.numpy(), start.numpy(), steps.numpy(), psk.theta, 0.0)
     expected = last_field(h, s, psk, start, steps).float()
     torch.testing.assert_close(torch.from_numpy(field.view("f4")), expected, rtol=1e-3, atol=5e-3)
@@ -52,7 +53,7 @@ def test_shipped_precoders_send_the_signs_of_their_torch_form(name):
 def test_a_vector_gets_the_same_field_alone_and_in_a_tile():
     network = um.load_model("16psk")
     h, s = draw(network.psk, 16, 100, 37, blocks=(1,))
-    weights = network.start.detach().numpy(), network.steps.detach()[..., 0].contiguous().numpy()
+    weights = network.start.detach()[:2].numpy(), network.steps.detach()[:2].numpy()
 
     def field(s):
         return compiled.run(h.numpy(), s.numpy(), *weights, network.psk.theta, 0.0)[0]
@@ -80,7 +81,7 @@ def test_dependent_or_silent_users_give_finite_output_and_gradients(closeness):
 
 def test_weights_that_overflow_are_an_error_and_not_a_curve():
     network = um.UnfoldedMSM(um.PSK(4))
-    network.steps.data[..., 0] = 1e20
+    network.steps.data[0] = 1e20
     with pytest.raises(um.ConvergenceError, match="overflowed"):
         um.make_precoder("unfolded", network.psk, network)(*draw(network.psk, 2, 8, 20))
 

@@ -159,6 +159,7 @@ def test_config_numbers_mean_what_they_look_like(tmp_path):
         ("layers: 3\nlayers: 4", "set twice"),
         ("layers: three", "whole number"),
         ("- layers", "name: value"),
+        ("", "name: value"),
         ("layers: [", "not valid YAML"),
         ("seed: !!python/object/apply:os.getpid []", "not valid YAML"),
         ("format_version: 2", "newer than this release"),

@@ -1,8 +1,6 @@
 # Trained only to imitate the LP. Makes checkpoints/16psk-lp.ckpt.
 format_version: 1
 modulation: 16psk
-antennas: 128
-users: 16
 layers: 20
 seed: 0
 steps: 800

@@ -1,8 +1,6 @@
 # Taught by the LP, then tuned for BER. Makes checkpoints/qpsk.ckpt.
 format_version: 1
 modulation: qpsk
-antennas: 128
-users: 16
 layers: 14
 seed: 0
 steps: 7000

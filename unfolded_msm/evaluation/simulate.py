@@ -4,18 +4,21 @@ import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack
+from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
+import torch
 
 from unfolded_msm import files
 from unfolded_msm.errors import InputError, check_integer
 from unfolded_msm.evaluation.block import BlockSums
+from unfolded_msm.evaluation.cluster import cluster
 from unfolded_msm.evaluation.result import BERResult
 from unfolded_msm.evaluation.store import Store
 from unfolded_msm.evaluation.sweep import Precoders, Sweep, plan_sweep
 from unfolded_msm.evaluation.tally import Tally
-from unfolded_msm.evaluation.workers import Workers, start_workers
+from unfolded_msm.evaluation.workers import MAX_WORKERS, Task, Workers, threads
 from unfolded_msm.link.channels import ChannelModel, ChannelSource
 from unfolded_msm.link.psk import PSK
 from unfolded_msm.link.seeds import MAX_SEED
@@ -97,7 +100,11 @@ def run_sweep(
     progress: Progress | None = None,
 ) -> BERResult:
     """Run to the end. On an interrupt, write the curves so far to ``out`` and pass it on."""
-    pool = start_workers(sweep.job, workers, scheduler)
+    if workers is not None and scheduler is not None:
+        raise InputError("give either workers or a scheduler, not both")
+    workers = torch.get_num_threads() if workers is None else workers
+    check_integer("the number of workers", workers, 1, MAX_WORKERS)
+    pool = threads(sweep.job, workers) if scheduler is None else cluster(sweep.job, scheduler)
     with ExitStack() as stack:
         store = None if out is None else Store(stack.enter_context(files.locked_folder(out)), sweep)
         tally = store.restore() if store else Tally.empty(sweep.job.shape)
@@ -130,19 +137,23 @@ def _finish(sweep: Sweep, tally: Tally, store: Store | None) -> BERResult | None
 def _tallies(sweep: Sweep, tally: Tally, workers: Workers) -> Iterator[Tally]:
     """The tally now, and after each further block."""
     yield tally
-    job, running = sweep.job, deque[Callable[[], BlockSums]]()
-    drawn, h = -1, None
+    job, running = sweep.job, deque[Callable[[], list[BlockSums]]]()
+    channel = lru_cache(maxsize=1)(lambda index: sweep.channel(index).numpy())
+    submitted = tally.blocks
     while not sweep.is_finished(tally):
         # Running a little ahead keeps workers busy, and bounds both memory and lost work.
-        ahead = min(sweep.blocks, tally.blocks + 2 * workers.count() + 1)
-        for block in range(tally.blocks + len(running), ahead):
-            if h is None or drawn != block // job.blocks_per_channel:
-                drawn = block // job.blocks_per_channel
-                h = sweep.channel(drawn)
-            running.append(workers.submit(block, h, ~tally.precise))
-        tally = tally.add(running.popleft()(), job, sweep.source.users, sweep.precision)
-        _check_power(sweep, tally)
-        yield tally
+        at_once, size = workers.capacity()
+        while len(running) <= 2 * at_once and submitted < sweep.blocks:
+            blocks = range(submitted, min(submitted + size, sweep.blocks))
+            channels = {block: channel(block // job.blocks_per_channel) for block in blocks}
+            running.append(workers.submit(Task(channels, ~tally.precise)))
+            submitted = blocks.stop
+        for sums in running.popleft()():
+            tally = tally.add(sums, job, sweep.source.users, sweep.precision)
+            _check_power(sweep, tally)
+            yield tally
+            if sweep.is_finished(tally):
+                return
 
 
 def _check_power(sweep: Sweep, tally: Tally) -> None:

@@ -7,19 +7,27 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
+from numba.np.unsafe.ndarray import to_fixed_tuple
 
 from unfolded_msm.kernels.compiling import loop, routine
 from unfolded_msm.kernels.dense import combine_rows, dot, exchange, padded_zeros
 from unfolded_msm.kernels.lanes import PANEL, aligned_zeros
+from unfolded_msm.kernels.steps import Start
 
 SILENT = 1e-12
 """A user this much weaker in amplitude than the strongest entry counts as all zero."""
+LARGEST_COHERENCE = 4.0
+"""The most that training sees."""
+
+_START_SIZE = len(Start._fields)
 
 
 class Channel(NamedTuple):
     """Matrices are stored as panels, the form ``multiply_panel`` reads."""
 
     antennas: int
+    coherence: float
+    gain: float
     weight: np.ndarray
     whitener: np.ndarray
     forward: np.ndarray
@@ -46,7 +54,7 @@ def unit_rows(h: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
 
 
 @routine
-def prepare(h: np.ndarray, log_ridge: float, blend: float) -> Channel:
+def prepare(h: np.ndarray, start: np.ndarray) -> Channel:
     """Everything the layers need of one channel ``[M, N]``."""
     users, antennas = h.shape
     rows, norms, _ = unit_rows(h)
@@ -64,7 +72,11 @@ def prepare(h: np.ndarray, log_ridge: float, blend: float) -> Channel:
     for n in range(antennas):
         for i in range(2 * users):
             columns[n, i] = rows[i, n]
-    whitener = _whitener(rows, columns, math.exp(log_ridge), blend)
+    gram, energy = _gram(rows, columns)
+    coherence = (max(energy / users - 1, 0.0) * antennas + 1) / users
+    coherence = min(max(math.log(coherence), 0.0), LARGEST_COHERENCE)
+    first = Start(*to_fixed_tuple(start[0] + coherence * start[1], _START_SIZE))
+    whitener = _whitener(gram, math.exp(first.log_ridge), first.blend)
     whitened, diagonal = padded_zeros(2 * users, antennas), np.zeros(antennas)
     for i in range(2 * users):
         combine_rows(whitener[i], rows, whitened[i])
@@ -79,6 +91,8 @@ def prepare(h: np.ndarray, log_ridge: float, blend: float) -> Channel:
 
     return Channel(
         antennas,
+        coherence,
+        math.exp(first.log_gain),
         weight,
         _panels(whitener, users, users, (0, users), 1.0),
         _panels(columns, users, antennas, (0, users), 1.0),
@@ -88,25 +102,36 @@ def prepare(h: np.ndarray, log_ridge: float, blend: float) -> Channel:
 
 
 @routine
-def _whitener(rows: np.ndarray, columns: np.ndarray, ridge: float, blend: float) -> np.ndarray:
-    """P as the real matrix ``[[Re P, -Im P], [Im P, Re P]]``."""
+def _gram(rows: np.ndarray, columns: np.ndarray) -> tuple[np.ndarray, float]:
+    """``G = Hn Hn^H`` as the real matrix ``[[Re, -Im], [Im, Re]]``, and ``||G||_F^2``."""
     size, users = len(rows), len(rows) // 2
-    products, matrix = padded_zeros(size, size), padded_zeros(size, size)
+    products, gram, energy = padded_zeros(size, size), padded_zeros(size, size), 0.0
     for i in range(size):
         combine_rows(rows[i], columns, products[i])
-    norm_bound = 1.0
     for m in range(users):
-        row_sum = 0.0
         for k in range(users):
             real = products[m, k] + products[users + m, users + k]
             imag = products[users + m, k] - products[m, users + k]
-            matrix[m, k] = matrix[users + m, users + k] = real + (ridge if m == k else 0.0)
-            matrix[users + m, k], matrix[m, users + k] = imag, -imag
-            row_sum += math.sqrt(real**2 + imag**2)
-        norm_bound = max(norm_bound, row_sum)
+            gram[m, k] = gram[users + m, users + k] = real
+            gram[users + m, k], gram[m, users + k] = imag, -imag
+            energy += real**2 + imag**2
+    return gram, energy
 
-    # Gauss-Jordan in place. A positive definite matrix needs no pivoting.
-    direction = products[0]
+
+@routine
+def _whitener(matrix: np.ndarray, ridge: float, blend: float) -> np.ndarray:
+    """Turn G into P, in place."""
+    size, users, norm_bound = len(matrix), len(matrix) // 2, 1.0
+    for m in range(users):
+        row_sum = 0.0
+        for k in range(users):
+            row_sum += math.sqrt(matrix[m, k] ** 2 + matrix[users + m, k] ** 2)
+        norm_bound = max(norm_bound, row_sum)
+    for i in range(size):
+        matrix[i, i] += ridge
+
+    # Gauss-Jordan. A positive definite matrix needs no pivoting.
+    direction = padded_zeros(1, size)[0]
     for i in range(size):
         for k in range(size):
             direction[k], matrix[i, k] = matrix[i, k], 0.0

@@ -62,6 +62,7 @@ def run(
 ) -> np.ndarray:
     """The final field for ``h`` ``[B, M, N]`` and ``s`` ``[B, S, M]``, as complex ``[B, S, N]``.
 
+    ``start`` and ``steps`` are as for the twin.
     A positive ``level`` returns ``level * sign(field)`` instead. Layers run in single precision.
     """
     out = np.empty((*s.shape[:2], h.shape[2]), np.complex64)
@@ -101,20 +102,20 @@ def _run(
     vectors = s.shape[1]
     wide = _new_tile(users, antennas, WIDTH if vectors >= _SHORT else 0)
     narrow = _new_tile(users, antennas, 1)
-    log_gain, log_ridge, blend = start[0], start[1], start[2]
     while first < last:
         block, at = divmod(first, vectors)
         end = min(vectors, at + last - first)
         first += end - at
-        channel = prepare(h[block], log_ridge, blend)
+        channel = prepare(h[block], start)
+        table = steps[0] + np.float32(channel.coherence) * steps[1]
         while at < end:
             count = min(WIDTH, end - at) if end - at >= _SHORT else 1
             tile = wide if end - at >= _SHORT else narrow
             _read_symbols(s[block, at : at + count], tile.s)
             if end - at >= _SHORT:
-                check = _layers(singles(), channel, tile, log_gain, steps, theta, level)
+                check = _layers(singles(), channel, tile, table, theta, level)
             else:
-                check = _layers(one_single(), channel, tile, log_gain, steps, theta, level)
+                check = _layers(one_single(), channel, tile, table, theta, level)
             if not math.isfinite(check):
                 overflowed[0] = True
             _write_field(tile.a, out[block, at : at + count])
@@ -126,7 +127,6 @@ def _layers(
     zero: Any,
     channel: Channel,
     tile: Tile,
-    log_gain: float,
     steps: np.ndarray,
     theta: float,
     level: float,
@@ -134,7 +134,7 @@ def _layers(
     """Leave the result in ``tile.a``. Returns a sum that is finite unless the state overflowed."""
     users, antennas = len(channel.weight), channel.antennas
     x, x_before = tile.x, tile.x_before
-    zf_amplitude, energy = _start(zero, channel, tile, math.exp(log_gain))
+    zf_amplitude, energy = _start(zero, channel, tile)
     for layer in range(len(steps)):
         step = Step(*to_fixed_tuple(steps[layer], _STEP_SIZE))
         extrapolation = step.extrapolation if layer > 0 else np.float32(0)
@@ -154,7 +154,7 @@ def _layers(
 
 
 @inlined
-def _start(zero: Any, channel: Channel, tile: Tile, gain: float) -> tuple[Any, Any]:
+def _start(zero: Any, channel: Channel, tile: Tile) -> tuple[Any, Any]:
     """Set the zero-forcing start; return its amplitude and ``|x|^2``."""
     users, antennas = len(channel.weight), channel.antennas
     for m in range(users):
@@ -180,7 +180,7 @@ def _start(zero: Any, channel: Channel, tile: Tile, gain: float) -> tuple[Any, A
         _put(tile.a, n, re, im)
         energy = energy + fma(re, re, im * im)
     zf_amplitude = 1 / maximum(sqrt(energy / (2 * antennas)), SILENT)
-    scale, energy = gain * zf_amplitude, zero
+    scale, energy = channel.gain * zf_amplitude, zero
     for n in range(antennas):
         re, im = _get(zero, tile.a, n)
         _put(tile.a, n, re * scale, im * scale)

@@ -21,6 +21,8 @@ _MARKS = (
 # A space inside "1 + 2i" or "(1 -2j)", as opposed to one between two numbers.
 _INNER_SPACE = re.compile(r"(?<=[\d.])\s*([+-])\s+(?=[\d.])")
 _COMPLEX = re.compile(r"\d\s*[+-]\s*[\d.,eE+-]*\d[ij]\b")
+# A row that starts with a spreadsheet's error, such as #DIV/0! or #N/A, is no comment.
+_COMMENT = re.compile(r"\s*(%|sep=|```|#(?![^\s,;|]*[,;|\t]\s*[-+(\"]?\d))")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 
 Row = tuple[int, list[str]]
@@ -72,7 +74,7 @@ def _split(text: str, path: Path) -> list[Row]:
     lines = [
         (number, line)
         for number, line in enumerate(text.splitlines(), 1)
-        if line.strip(' \t,;|"') and not line.lstrip().startswith(("#", "%", "sep="))
+        if line.strip(' \t,;|"') and not _COMMENT.match(line)
     ]
     if not lines:
         raise InputError(f"{path} holds no numbers")

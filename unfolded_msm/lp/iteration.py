@@ -13,7 +13,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import hardtanh
 
-from unfolded_msm.kernels.channel import SILENT
+from unfolded_msm.kernels.channel import LARGEST_COHERENCE, SILENT
 from unfolded_msm.kernels.steps import Start, Step
 from unfolded_msm.link.dac import real_matrix, to_complex, to_real
 from unfolded_msm.link.psk import PSK
@@ -22,6 +22,8 @@ from unfolded_msm.link.psk import PSK
 class Channel(NamedTuple):
     """What the layers need of a channel. ``Hn`` is H with unit rows."""
 
+    coherence: Tensor  # [B, 1, 1] log of how much more alike the users are than i.i.d. ones
+    gain: Tensor  # [B, 1, 1] RMS of the first field
     weight: Tensor  # [B, 1, M] inverse row norms, at unit RMS
     whitener: Tensor  # [B, M, M] P, a blend of (Hn Hn^H + ridge)^-1 and the scaled identity
     forward: Tensor  # [B, 2N, 2M] x -> Hn x
@@ -29,7 +31,7 @@ class Channel(NamedTuple):
     leverage: Tensor  # [B, 1, 2N] how far diag(Hn^H P Hn) is above its mean, squashed to +-1/2
 
 
-def prepare(h: Tensor, start: Start) -> Channel:
+def prepare(h: Tensor, start: Tensor) -> Channel:
     """The work done once per channel, ``[B, M, N]``. An all-zero user gets weight zero."""
     tiny = math.sqrt(torch.finfo(h.dtype).tiny)
     peak = h.abs().amax((-2, -1), keepdim=True)
@@ -40,16 +42,21 @@ def prepare(h: Tensor, start: Start) -> Channel:
     weight = inverse_norm.mT / _rms(inverse_norm.mT).clamp(min=tiny)
 
     gram = rows @ rows.mH
-    identity = torch.eye(h.shape[-2], dtype=h.dtype, device=h.device)
-    inverse = torch.linalg.inv_ex(gram + start.log_ridge.exp() * identity).inverse
+    users, antennas = h.shape[-2:]
+    overlap = (torch.view_as_real(gram).square().sum((1, 2, 3))[:, None, None] / users - 1).relu()
+    coherence = ((overlap * antennas + 1) / users).log().clamp(0, LARGEST_COHERENCE)
+    first = Start(*_on_channel(start, coherence))
+    identity = torch.eye(users, dtype=h.dtype, device=h.device)
+    inverse = torch.linalg.inv_ex(gram + first.log_ridge.exp() * identity).inverse
     norm_bound = gram.abs().sum(-1, keepdim=True).amax(-2, keepdim=True).clamp(min=1)
-    whitener = (1 - start.blend) * inverse + start.blend * identity / norm_bound
+    whitener = (1 - first.blend) * inverse + first.blend * identity / norm_bound
     whitened = whitener @ rows
 
     leverage = (rows.conj() * whitened).real.sum(-2, keepdim=True)
     excess = leverage / leverage.mean(-1, keepdim=True).clamp(min=tiny) - 1
     leverage = (excess / (1 + 4 * excess**2).sqrt()).repeat_interleave(2, dim=-1)
-    return Channel(weight, whitener, real_matrix(rows.mT), real_matrix(whitened.conj()), leverage)
+    forward, backward = real_matrix(rows.mT), real_matrix(whitened.conj())
+    return Channel(coherence, first.log_gain.exp(), weight, whitener, forward, backward, leverage)
 
 
 def fields(
@@ -60,8 +67,8 @@ def fields(
     Args:
         h: ``[B, M, N]``, complex.
         s: ``[B, S, M]``, complex.
-        start: The values of :class:`Start`.
-        steps: One row of :class:`Step` per layer.
+        start: ``[2, 3]``: the values of :class:`Start`, and their slopes in the coherence.
+        steps: ``[2, K, 15]``: the same for each layer's :class:`Step`.
         gradient_decay: Scales the gradient that passes back through each layer.
 
     Yields:
@@ -69,14 +76,13 @@ def fields(
     """
     users, antennas = h.shape[-2:]
     sin, cos = math.sin(psk.theta), math.cos(psk.theta)
-    first = Start(*start)
-    weight, whitener, forward, backward, leverage = prepare(h, first)
+    coherence, gain, weight, whitener, forward, backward, leverage = prepare(h, start)
 
     # Start from zero forcing. `probe` reads the amplitude that all users share off z.
     wanted = weight * s
     a = to_real(wanted) @ backward
     zf_amplitude = 1 / _rms(a).clamp(min=SILENT)
-    a = a * (zf_amplitude * first.log_gain.exp())
+    a = a * (zf_amplitude * gain)
     probe = (wanted @ whitener.mT) * s.conj()
     probe = probe / (probe.real * weight).sum(-1, keepdim=True).clamp(min=SILENT)
     probe_re, probe_im, s_conj = probe.real.contiguous(), probe.imag.contiguous(), s.conj().clone()
@@ -84,13 +90,13 @@ def fields(
     x = x_before = hardtanh(a)
     z_before = to_complex(x @ forward) * s_conj
     radial = tangential = torch.zeros_like(probe_re)
-    for row in steps:
+    for row in _on_channel(steps, coherence):
         step = Step(*row)
 
         # Dual step, in each user's received plane turned so that its symbol lies at angle 0.
         z = to_complex(x @ forward) * s_conj
         ahead = torch.view_as_real(z)
-        ahead = ahead + step.extrapolation * (ahead - torch.view_as_real(z_before))
+        ahead = ahead + step.extrapolation[..., None] * (ahead - torch.view_as_real(z_before))
         ahead_re, ahead_im = ahead.unbind(-1)
         target = (
             (1 + step.ambition) * (probe_re * ahead_re + probe_im * ahead_im).sum(-1, keepdim=True)
@@ -135,10 +141,12 @@ def last_field(
 
 
 def ramp(start: Start, first: Step, last: Step, layers: int) -> tuple[Tensor, Tensor]:
-    """Scalars that move evenly from the first layer's to the last's."""
+    """Scalars that move evenly from the first layer's to the last's, on any channel."""
     ends = torch.tensor([first, last], dtype=torch.float32, device="cpu")
     progress = torch.linspace(0, 1, layers, dtype=torch.float32, device="cpu")[:, None]
-    return ends.new_tensor(start), ends[0].lerp(ends[1], progress)
+    values = ends.new_tensor(start), ends[0].lerp(ends[1], progress)
+    start_rows, step_rows = (torch.stack([part, torch.zeros_like(part)]) for part in values)
+    return start_rows, step_rows
 
 
 def plain_scalars(layers: int) -> tuple[Tensor, Tensor]:
@@ -158,6 +166,12 @@ def plain_scalars(layers: int) -> tuple[Tensor, Tensor]:
         log_step=math.log(0.7),
     )
     return ramp(Start(log_gain=0.0, log_ridge=0.0, blend=1.0), step, step, layers)
+
+
+def _on_channel(scalars: Tensor, coherence: Tensor) -> Tensor:
+    """Each scalar's value on each channel, as trailing axes ``[B, 1, 1]``."""
+    value, slope = scalars[..., None, None, None]
+    return value + slope * coherence
 
 
 def _rms(x: Tensor) -> Tensor:

@@ -226,7 +226,7 @@ def _figures(folder: Path, study: Study) -> None:
         bers = [study.variants.curve(f"depth-{k}")[at].ber for k in DEPTHS]
         for name, values in [("msm", [teacher.ber] * len(DEPTHS)), ("unfolded", bers)]:
             style = style_of(name)
-            look: dict[str, Any] = {
+            look = {
                 "color": style.colour,
                 "marker": style.marker,
                 "linestyle": dashes,

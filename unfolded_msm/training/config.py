@@ -25,9 +25,9 @@ _MAX_LAYERS = 200
 _MAX_ACTIVATIONS = 2**26
 
 _SIZES = [[16, 2], [16, 4], [32, 4], [32, 4], [48, 24], [64, 1], [64, 2], [64, 8], [64, 16]]
-_SIZES += [[128, 8], [128, 16], [128, 24], [256, 4], [256, 32]]
-_KINDS = [{}, {}, {"correlation": 0.7}, {"correlation": 0.9}, {"gain_spread_db": 6.0}]
-_KINDS += [{"rician_k": 10.0}]
+_SIZES += [[128, 8], [128, 16], [128, 24], [256, 2], [256, 4], [256, 32]]
+_KINDS = [{}, {}, {"correlation": 0.7}, {"correlation": 0.9}, {"correlation": 0.98}]
+_KINDS += [{"gain_spread_db": 6.0}, {"rician_k": 10.0}, {"rician_k": 100.0}]
 
 
 @dataclass(frozen=True)
@@ -155,10 +155,12 @@ def read_settings(config: str) -> dict[str, Any]:
         raise InputError(f"{path} is too large to be a config")
     try:
         stored = yaml.load(path.read_bytes(), _Loader)
+    except yaml.reader.ReaderError as error:
+        raise InputError(f"{path} is not UTF-8 or UTF-16 text; save it as UTF-8") from error
     except (yaml.YAMLError, RecursionError, ValueError) as error:
         reason = " ".join(str(error).replace('in "<byte string>", ', "at ").split())
         raise InputError(f"{path} is not valid YAML: {first_line(ValueError(reason))}") from error
-    settings = checked_settings({} if stored is None else stored, path)
+    settings = checked_settings(stored, path)
     if isinstance(settings.get("channel_file"), str):
         settings["channel_file"] = str(path.parent / Path(settings["channel_file"]).expanduser())
     return settings

@@ -40,7 +40,7 @@ def _constellation(report: Report, order: int) -> Figure:
 def _steps(network: UnfoldedMSM) -> Figure:
     figure = Figure(figsize=(11, 6))
     figure.subplots_adjust(0.05, 0.08, 0.99, 0.95, wspace=0.35, hspace=0.45)
-    values = network.steps.detach()[..., 0].T
+    values = network.steps.detach()[0].T
     for axes, name, row in zip(figure.subplots(3, 5).flat, Step._fields, values, strict=True):
         axes.plot(range(1, len(row) + 1), row, ".-")
         axes.set_title(name, fontsize=10)

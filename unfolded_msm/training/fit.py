@@ -35,7 +35,7 @@ def fit(
 
     Args:
         settings: Fields of :class:`Config`.
-        out: By default a new folder under ``runs``, or the folder of ``resume``.
+        out: By default a new folder under ``runs``, or the folder of a resumed ``last.ckpt``.
         resume: A checkpoint to continue from.
         say: Takes each line of progress. It must pickle, for more than one device.
     """
@@ -49,9 +49,9 @@ def fit(
         raise InputError(
             f"{config.devices} CUDA devices are asked for, and {torch.cuda.device_count()} found"
         )
-    out = out or (
-        resume.parent if resume else files.unused_folder(Path("runs") / config.modulation)
-    )
+    if out is None and resume and resume.name == "last.ckpt":
+        out = resume.parent
+    out = out or files.unused_folder(Path("runs") / config.modulation)
 
     with files.locked_folder(out):
         _check_folder(out, earlier)

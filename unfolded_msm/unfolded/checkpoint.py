@@ -76,7 +76,7 @@ def read_checkpoint(model: files.PathLike) -> Checkpoint:
     files.check_format(contents, path, "checkpoint", FORMAT_VERSION)
     try:
         entry = contents["model"]
-        network = UnfoldedMSM(PSK.from_name(entry["modulation"]), len(entry["weights"]["steps"]))
+        network = UnfoldedMSM(PSK.from_name(entry["modulation"]), len(entry["weights"]["steps"][0]))
         network.load_state_dict(entry["weights"])
         size = entry["antennas"], entry["users"]
         check_size(*size)

@@ -23,10 +23,13 @@ _FIRST = Step(0.0, 0.07, 0.0, 0.0, 0.6, 0.55, 0.55, 0.5, 0.1, 0.4, 0.2, -0.6, -0
 _LAST = Step(1.4, -0.07, 0.0, 0.0, 0.6, 0.2, 0.55, 1.6, 0.8, 0.4, 0.7, 1.4, 0.8, -1.0, 0.5)
 
 
-def size_features(antennas: int, users: int) -> np.ndarray:
-    """``[1, load, users]`` on log scales centred at 128 x 16, held inside the trained range."""
-    load = min(max(math.log(8 * users / antennas), -2.0), 1.4)
-    return np.array([1.0, load, min(math.log(users / 16), 0.7)], np.float32)
+def _for_size(antennas: int, users: int) -> np.ndarray:
+    """``[2, 4]``: folds the slopes in size into the values, and keeps the slopes in coherence.
+
+    The load M/N and M are on log scales centred at 128 x 16, and held inside the trained range.
+    """
+    load = min(max(math.log(8 * users / antennas), -2.8), 1.4)
+    return np.array([[1, 0, load, min(math.log(users / 16), 0.7)], [0, 1, 0, 0]], np.float32)
 
 
 class UnfoldedMSM(nn.Module):
@@ -37,9 +40,10 @@ class UnfoldedMSM(nn.Module):
         layers: K, the number of iterations.
 
     Attributes:
-        start: ``[3]``, the scalars that set up the iteration.
-        steps: ``[K, 15, 3]``: each layer's scalars at 128 x 16, and their slopes in the
-            logarithms of the load M/N and of M.
+        start: ``[4, 3]``, the scalars that set up the iteration.
+        steps: ``[4, K, 15]``, each layer's scalars. In both, the first axis holds the values for
+            i.i.d. channels at 128 x 16, then their slopes in the users' coherence, the log of the
+            load M/N, and the log of M.
     """
 
     def __init__(self, psk: PSK, layers: int = 14) -> None:
@@ -60,7 +64,7 @@ class UnfoldedMSM(nn.Module):
     @property
     def layers(self) -> int:
         """K."""
-        return len(self.steps)
+        return self.steps.shape[1]
 
     def forward(self, h: ArrayLike, s: ArrayLike) -> Tensor:
         """The last iterate: inside the box, not rounded, and differentiable.
@@ -76,19 +80,17 @@ class UnfoldedMSM(nn.Module):
         return batch.restore(relaxed(batch.h, batch.s, self.psk, self.start, self.steps))
 
     def _assign(self, start: Tensor, steps: Tensor) -> None:
-        self.start = nn.Parameter(start)
-        self.steps = nn.Parameter(nn.functional.pad(steps[..., None], (0, 2)))
+        self.start = nn.Parameter(torch.cat([start, torch.zeros_like(start)]))
+        self.steps = nn.Parameter(torch.cat([steps, torch.zeros_like(steps)]))
 
 
 def relaxed(
     h: Tensor, s: Tensor, psk: PSK, start: Tensor, steps: Tensor, gradient_decay: float = 1.0
 ) -> Tensor:
     """The torch form of the network, for checked ``h`` ``[B, M, N]`` and ``s`` ``[B, S, M]``."""
-    _, load, users = size_features(h.shape[2], h.shape[1]).tolist()
-    table = steps[..., 0] + load * steps[..., 1] + users * steps[..., 2]
-    return to_complex(
-        LEVEL * hardtanh(iteration.last_field(h, s, psk, start, table, gradient_decay))
-    )
+    fold = steps.new_tensor(_for_size(h.shape[2], h.shape[1]))
+    scalars = fold @ start, torch.tensordot(fold, steps, 1)
+    return to_complex(LEVEL * hardtanh(iteration.last_field(h, s, psk, *scalars, gradient_decay)))
 
 
 def rounded(h: Tensor, s: Tensor, psk: PSK, start: Tensor, steps: Tensor) -> Tensor:
@@ -104,5 +106,6 @@ def compiled_signs(
     h: np.ndarray, s: np.ndarray, psk: PSK, start: np.ndarray, steps: np.ndarray
 ) -> np.ndarray:
     """:func:`rounded` on arrays, as complex64."""
-    table = steps.reshape(-1, 3).dot(size_features(h.shape[2], h.shape[1]))
-    return compiled.run(h, s, start, table.reshape(len(steps), -1), psk.theta, LEVEL)
+    fold = _for_size(h.shape[2], h.shape[1])
+    table = fold.dot(steps.reshape(4, -1)).reshape(2, *steps.shape[1:])
+    return compiled.run(h, s, fold.dot(start), table, psk.theta, LEVEL)
