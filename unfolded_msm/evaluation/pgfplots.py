@@ -47,7 +47,7 @@ def escape(text: str) -> str:
 
 def pgfplots(chart: Chart) -> str:
     """A ``tikzpicture``; the document needs only the ``pgfplots`` package."""
-    commands = [command for line in chart.lines for command in _plot(line, chart.lowest / 100)]
+    commands = [command for line in chart.lines for command in _plot(line, chart.lowest * 1e-30)]
     return "\n".join(
         [
             r"% Needs \usepackage{pgfplots}. Hollow marks rest on few errors; bars are bounds.",
