@@ -10,7 +10,7 @@ import numpy as np
 from numba.np.unsafe.ndarray import to_fixed_tuple
 
 from unfolded_msm.kernels.compiling import loop, routine
-from unfolded_msm.kernels.dense import combine_rows, dot, exchange, padded_zeros
+from unfolded_msm.kernels.dense import dot, exchange, multiply, padded_zeros
 from unfolded_msm.kernels.lanes import PANEL, aligned_zeros
 from unfolded_msm.kernels.steps import Start
 
@@ -78,8 +78,8 @@ def prepare(h: np.ndarray, start: np.ndarray) -> Channel:
     first = Start(*to_fixed_tuple(start[0] + coherence * start[1], _START_SIZE))
     whitener = _whitener(gram, math.exp(first.log_ridge), first.blend)
     whitened, diagonal = padded_zeros(2 * users, antennas), np.zeros(antennas)
+    multiply(whitener, rows, whitened)
     for i in range(2 * users):
-        combine_rows(whitener[i], rows, whitened[i])
         for n in range(antennas):
             diagonal[n] += rows[i, n] * whitened[i, n]
 
@@ -106,8 +106,7 @@ def _gram(rows: np.ndarray, columns: np.ndarray) -> tuple[np.ndarray, float]:
     """``G = Hn Hn^H`` as the real matrix ``[[Re, -Im], [Im, Re]]``, and ``||G||_F^2``."""
     size, users = len(rows), len(rows) // 2
     products, gram, energy = padded_zeros(size, size), padded_zeros(size, size), 0.0
-    for i in range(size):
-        combine_rows(rows[i], columns, products[i])
+    multiply(rows, columns, products)
     for m in range(users):
         for k in range(users):
             real = products[m, k] + products[users + m, users + k]

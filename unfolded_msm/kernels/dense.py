@@ -26,6 +26,22 @@ def combine_rows(weights: np.ndarray, matrix: np.ndarray, out: np.ndarray) -> No
 
 
 @loop
+def multiply(left: np.ndarray, right: np.ndarray, out: np.ndarray) -> None:
+    """``out = left @ right``, for an even number of rows, four to each pass over ``right``."""
+    zero, last = doubles(), len(out) - 2
+    for first in range(0, right.shape[1], GROUP):
+        for upper in range(0, len(out), 4):
+            lower = min(upper + 2, last)
+            a = b = c = d = zero
+            for k in range(len(right)):
+                entries = load(zero, right, (k, first))
+                a, b = fma(left[upper, k], entries, a), fma(left[upper + 1, k], entries, b)
+                c, d = fma(left[lower, k], entries, c), fma(left[lower + 1, k], entries, d)
+            for row, sum_ in ((upper, a), (upper + 1, b), (lower, c), (lower + 1, d)):
+                store(sum_, out, (row, first))
+
+
+@loop
 def squared_column_norms(matrix: np.ndarray, out: np.ndarray) -> None:
     """``out = sum(matrix^2, axis=0)``."""
     zero = doubles()

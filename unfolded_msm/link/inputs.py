@@ -94,17 +94,12 @@ def _complex_tensor(name: str, value: object) -> Tensor:
     raise InputError(f"{name} must be a complex64 or complex128 tensor or array, not {found}")
 
 
-def valid_values(h: np.ndarray, s: np.ndarray, psk: PSK) -> tuple[bool, bool]:
-    """Whether C-ordered ``h`` is finite, and whether ``s`` is on the constellation."""
-    with np.errstate(all="ignore"):
-        return bool(np.isfinite(h.view(h.real.dtype)).all()), bool(psk._contains(s).all())
-
-
 def _check_values(h: Tensor, s: Tensor, psk: PSK, require_finite: bool) -> None:
     if h.is_cpu:  # NumPy's calls cost a fifth of torch's
-        finite, valid = valid_values(as_array(h), as_array(s), psk)
+        with np.errstate(all="ignore"):
+            finite, valid = np.isfinite(as_array(h)).all(), psk._contains(as_array(s)).all()
     else:
-        finite, valid = bool(h.isfinite().all()), bool(psk._contains(s).all())
+        finite, valid = np.bool_(h.isfinite().all().item()), np.bool_(psk._contains(s).all().item())
     if require_finite and not finite:
         raise InputError("h holds NaN or infinite entries")
     if not valid:

@@ -2,13 +2,17 @@
 
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 
-from unfolded_msm.link.dac import one_bit_tensor
-from unfolded_msm.link.inputs import MAX_ANTENNAS, MAX_USERS, ArrayLike, as_array, valid_values
+from unfolded_msm.kernels import iteration as compiled
+from unfolded_msm.kernels.checks import are_valid
+from unfolded_msm.link.dac import LEVEL, one_bit_tensor
+from unfolded_msm.link.inputs import MAX_ANTENNAS, MAX_USERS, ArrayLike, as_array
+from unfolded_msm.link.psk import SYMBOL_TOLERANCE
 from unfolded_msm.precoders.base import Precoder, checked_power
-from unfolded_msm.unfolded.network import UnfoldedMSM, compiled_signs, rounded
+from unfolded_msm.unfolded.network import UnfoldedMSM, kernel_scalars, rounded
 
 
 class Unfolded(Precoder):
@@ -16,21 +20,28 @@ class Unfolded(Precoder):
 
     one_bit = True
     uses_power = False
+    # A slot stays out of `vars`, and so out of the fingerprint that a resumed sweep compares.
+    __slots__ = ("_by_size",)
 
     def __init__(self, network: UnfoldedMSM) -> None:
         super().__init__(network.psk)
         self._weights = as_array(network.start).copy(), as_array(network.steps).copy()
+        self._by_size: dict[tuple[int, int], tuple[np.ndarray, np.ndarray]] = {}
 
     def __call__(self, h: ArrayLike, s: ArrayLike, power: float | None = None) -> Any:
-        # For one vector, torch's reshapes would cost as much as the layers. So a plainly valid
-        # block on the CPU stays in NumPy, and anything else takes the general route.
+        # For one vector, the general checks and reshapes would cost as much as the layers. So a
+        # plainly valid block on the CPU goes straight to the kernel.
         if isinstance(h, Tensor) and isinstance(s, Tensor) and _is_one_block(h, s):
-            channel, symbols = as_array(h), as_array(s)
-            if all(valid_values(channel, symbols, self.psk)):
+            psk, channel = self.psk, as_array(h).astype(np.complex128)
+            symbols = as_array(s).astype(np.complex64, copy=False)
+            tolerance, (users, antennas) = psk.order * SYMBOL_TOLERANCE, channel.shape
+            if are_valid(channel.ravel().view(np.float64), symbols.ravel(), psk.bits, tolerance):
                 checked_power(self, power)
-                block = symbols.reshape(1, -1, channel.shape[-2])
-                x = compiled_signs(channel[None], block, self.psk, *self._weights)
-                return one_bit_tensor(x.reshape(*symbols.shape[:-1], channel.shape[1]), h.dtype)
+                if (antennas, users) not in self._by_size:
+                    self._by_size[antennas, users] = kernel_scalars(*self._weights, antennas, users)
+                block, scalars = symbols.reshape(1, -1, users), self._by_size[antennas, users]
+                x = compiled.run(channel[None], block, *scalars, psk.theta, LEVEL)
+                return one_bit_tensor(x.reshape(*symbols.shape[:-1], antennas), h.dtype)
         return super().__call__(h, s, power)
 
     def precode(self, h: Tensor, s: Tensor, power: float) -> Tensor:

@@ -98,14 +98,15 @@ def rounded(h: Tensor, s: Tensor, psk: PSK, start: Tensor, steps: Tensor) -> Ten
     if not h.is_cpu:
         with torch.no_grad():
             return quantize(relaxed(h, s, psk, start, steps))
-    x = compiled_signs(as_array(h), as_array(s), psk, as_array(start), as_array(steps))
-    return one_bit_tensor(x, h.dtype)
+    scalars = kernel_scalars(as_array(start), as_array(steps), h.shape[2], h.shape[1])
+    return one_bit_tensor(
+        compiled.run(as_array(h), as_array(s), *scalars, psk.theta, LEVEL), h.dtype
+    )
 
 
-def compiled_signs(
-    h: np.ndarray, s: np.ndarray, psk: PSK, start: np.ndarray, steps: np.ndarray
-) -> np.ndarray:
-    """:func:`rounded` on arrays, as complex64."""
-    fold = _for_size(h.shape[2], h.shape[1])
-    table = fold.dot(steps.reshape(4, -1)).reshape(2, *steps.shape[1:])
-    return compiled.run(h, s, fold.dot(start), table, psk.theta, LEVEL)
+def kernel_scalars(
+    start: np.ndarray, steps: np.ndarray, antennas: int, users: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """The weights as the kernel takes them, for one size."""
+    fold = _for_size(antennas, users)
+    return fold.dot(start), fold.dot(steps.reshape(4, -1)).reshape(2, *steps.shape[1:])
