@@ -7,7 +7,7 @@ import torch
 from conftest import ROOT, draw, python
 
 import unfolded_msm as um
-from unfolded_msm.kernels.threads import torch_threads
+from unfolded_msm.kernels.threads import run_split, torch_threads
 
 PSK = um.PSK(16)
 
@@ -86,3 +86,13 @@ def test_kernels_are_right_for_other_processors(cpu):
     files = [f"tests/test_{name}.py" for name in ("network", "precoders", "solver", "statistics")]
     done = python("-m", "pytest", "-q", *files, "-k", chosen, cwd=ROOT, env=env)
     assert " passed" in done.stdout
+
+
+@pytest.mark.parametrize("threads", [1, 2, 5])
+@pytest.mark.parametrize(("count", "grain"), [(1, 4), (33, 32), (1000, 32), (257, 4)])
+def test_threads_cover_each_index_once(threads, count, grain):
+    ranges = []
+    with torch_threads(threads):
+        run_split(lambda first, last: ranges.append((first, last)), count, grain)
+    assert [at for first, last in sorted(ranges) for at in range(first, last)] == [*range(count)]
+    assert all(first % grain == 0 for first, _ in ranges)

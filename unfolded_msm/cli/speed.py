@@ -49,7 +49,7 @@ def _measure_scaling(report: dict[str, Any], seed: int) -> None:
     show_table("Microseconds per vector by size", table)
 
     if usable_cores() >= 2:
-        report["two_cores"] = speed.two_cores(5)
+        report["two_cores"] = speed.two_cores(11)
         table = [[row["job"], _cell(row["share"], ".0%")] for row in report["two_cores"]]
         show_table(
             "Two threads, or two sweep workers, against two processes",

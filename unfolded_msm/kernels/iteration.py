@@ -1,23 +1,21 @@
 """All layers of the primal-dual iteration, fused. Twin: ``lp.iteration.fields``.
 
-A tile is one symbol vector per SIMD lane, and its state stays in cache through every layer.
-Arrays are ``[2, rows, lanes]``, real and imaginary. Leftover vectors go through the same code one
-at a time, with the same roundings.
+A tile's state stays in cache through every layer. Leftover vectors go through the same code one at
+a time, with the same roundings.
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numba.np.unsafe.ndarray import to_fixed_tuple
 
 from unfolded_msm.errors import ConvergenceError
 from unfolded_msm.kernels.channel import SILENT, Channel, prepare
-from unfolded_msm.kernels.compiling import inlined, kernel, routine, strict
+from unfolded_msm.kernels.compiling import inlined, kernel, strict
 from unfolded_msm.kernels.lanes import (
     PANEL,
     WIDTH,
-    aligned_zeros,
     fill,
     fma,
     if_negative,
@@ -30,31 +28,15 @@ from unfolded_msm.kernels.lanes import (
     panel_singles,
     singles,
     sqrt,
-    store,
     total,
-    transpose_tile,
 )
 from unfolded_msm.kernels.steps import Step
 from unfolded_msm.kernels.threads import run_split
+from unfolded_msm.kernels.tile import Tile, get, new_tile, put, read_symbols, write_field
 
 # Below this many vectors, taking them singly beats a part-filled tile.
 _SHORT = WIDTH // 3 + 1
 _STEP_SIZE = len(Step._fields)
-
-
-class Tile(NamedTuple):
-    """The state of the vectors in flight."""
-
-    a: np.ndarray
-    x: np.ndarray
-    x_before: np.ndarray
-    s: np.ndarray
-    probe: np.ndarray
-    z: np.ndarray
-    ahead: np.ndarray
-    dual: np.ndarray  # radial and tangential
-    ascent: np.ndarray
-    product: np.ndarray  # one panel's rows of the latest matrix product
 
 
 def run(
@@ -100,8 +82,8 @@ def _run(
 ) -> None:
     _, users, antennas = h.shape
     vectors = s.shape[1]
-    wide = _new_tile(users, antennas, WIDTH if vectors >= _SHORT else 0)
-    narrow = _new_tile(users, antennas, 1)
+    wide = new_tile(users, antennas, WIDTH if vectors >= _SHORT else 0)
+    narrow = new_tile(users, antennas, 1)
     while first < last:
         block, at = divmod(first, vectors)
         end = min(vectors, at + last - first)
@@ -111,14 +93,14 @@ def _run(
         while at < end:
             count = min(WIDTH, end - at) if end - at >= _SHORT else 1
             tile = wide if end - at >= _SHORT else narrow
-            _read_symbols(s[block, at : at + count], tile.s)
+            read_symbols(s[block, at : at + count], tile.s)
             if end - at >= _SHORT:
                 check = _layers(singles(), channel, tile, table, theta, level)
             else:
                 check = _layers(one_single(), channel, tile, table, theta, level)
             if not math.isfinite(check):
                 overflowed[0] = True
-            _write_field(tile.a, out[block, at : at + count])
+            write_field(tile.a, out[block, at : at + count])
             at += count
 
 
@@ -158,35 +140,35 @@ def _start(zero: Any, channel: Channel, tile: Tile) -> tuple[Any, Any]:
     """Set the zero-forcing start; return its amplitude and ``|x|^2``."""
     users, antennas = len(channel.weight), channel.antennas
     for m in range(users):
-        s_re, s_im = _get(zero, tile.s, m)
-        _put(tile.ascent, m, channel.weight[m] * s_re, channel.weight[m] * s_im)
-        _put(tile.dual, m, zero, zero)
-        _put(tile.z, m, zero, zero)
+        s_re, s_im = get(zero, tile.s, m)
+        put(tile.ascent, m, channel.weight[m] * s_re, channel.weight[m] * s_im)
+        put(tile.dual, m, zero, zero)
+        put(tile.z, m, zero, zero)
 
     overlap = zero
     for m in range(users):
         re, im = _product_row(zero, channel.whitener, tile.ascent, tile.product, m)
-        re, im = _turn_back(re, im, *_get(zero, tile.s, m))
-        _put(tile.probe, m, re, im)
+        re, im = _turn_back(re, im, *get(zero, tile.s, m))
+        put(tile.probe, m, re, im)
         overlap = overlap + re * channel.weight[m]
     scale = 1 / maximum(overlap, SILENT)
     for m in range(users):
-        re, im = _get(zero, tile.probe, m)
-        _put(tile.probe, m, re * scale, im * scale)
+        re, im = get(zero, tile.probe, m)
+        put(tile.probe, m, re * scale, im * scale)
 
     energy = zero
     for n in range(antennas):
         re, im = _product_row(zero, channel.backward, tile.ascent, tile.product, n)
-        _put(tile.a, n, re, im)
+        put(tile.a, n, re, im)
         energy = energy + fma(re, re, im * im)
     zf_amplitude = 1 / maximum(sqrt(energy / (2 * antennas)), SILENT)
     scale, energy = channel.gain * zf_amplitude, zero
     for n in range(antennas):
-        re, im = _get(zero, tile.a, n)
-        _put(tile.a, n, re * scale, im * scale)
+        re, im = get(zero, tile.a, n)
+        put(tile.a, n, re * scale, im * scale)
         re, im = _clip(re * scale), _clip(im * scale)
-        _put(tile.x, n, re, im)
-        _put(tile.x_before, n, re, im)
+        put(tile.x, n, re, im)
+        put(tile.x_before, n, re, im)
         energy = energy + fma(re, re, im * im)
     return zf_amplitude, energy
 
@@ -200,12 +182,12 @@ def _receive(
     amplitude = dual_sum = zero
     for m in range(users):
         re, im = _product_row(zero, channel.forward, x, tile.product, m)
-        re, im = _turn_back(re, im, *_get(zero, tile.s, m))
-        re_before, im_before = _get(zero, tile.z, m)
-        _put(tile.z, m, re, im)
+        re, im = _turn_back(re, im, *get(zero, tile.s, m))
+        re_before, im_before = get(zero, tile.z, m)
+        put(tile.z, m, re, im)
         re, im = fma(extrapolation, re - re_before, re), fma(extrapolation, im - im_before, im)
-        _put(tile.ahead, m, re, im)
-        probe_re, probe_im = _get(zero, tile.probe, m)
+        put(tile.ahead, m, re, im)
+        probe_re, probe_im = get(zero, tile.probe, m)
         amplitude = amplitude + fma(probe_re, re, probe_im * im)
         dual_sum = fma(load(zero, tile.dual, (0, m)), channel.weight[m], dual_sum)
     return amplitude, dual_sum / users
@@ -217,8 +199,8 @@ def _dual_step(
 ) -> None:
     sin, cos = fill(zero, math.sin(theta)), fill(zero, math.cos(theta))
     for m in range(len(channel.weight)):
-        ahead_re, ahead_im = _get(zero, tile.ahead, m)
-        radial, tangential = _get(zero, tile.dual, m)
+        ahead_re, ahead_im = get(zero, tile.ahead, m)
+        radial, tangential = get(zero, tile.dual, m)
         shortfall = target * channel.weight[m] - ahead_re
         radial = fma(step.radial_memory, radial, step.radial_step * shortfall)
         tangential = step.tangential_memory * tangential - ahead_im
@@ -226,11 +208,11 @@ def _dual_step(
         edge = maximum(fma(radial, sin, magnitude(tangential) * cos), zero)
         radial = maximum(radial, edge * sin)
         tangential = minimum(maximum(tangential, zero - edge * cos), edge * cos)
-        _put(tile.dual, m, radial, tangential)
+        put(tile.dual, m, radial, tangential)
 
-        s_re, s_im = _get(zero, tile.s, m)
+        s_re, s_im = get(zero, tile.s, m)
         re, im = _turn_back(step_size * radial, step_size * tangential, s_re, zero - s_im)
-        _put(tile.ascent, m, re, im)
+        put(tile.ascent, m, re, im)
 
 
 @inlined
@@ -257,10 +239,10 @@ def _primal_step(
     across = panel_singles()  # a lone vector has its antennas across the lanes
     for n in range(0, channel.antennas, PANEL):
         multiply_panel(zero, channel.backward, n // PANEL, tile.ascent, tile.product)
-        ascents, leverages = _get(across, tile.product, 0), load(across, channel.leverage, (n,))
+        ascents, leverages = get(across, tile.product, 0), load(across, channel.leverage, (n,))
         _move(across, step, total(keep), leverages, ascents, tile.a, x, x_before, n)
     for n in range(channel.antennas):
-        re, im = _get(zero, x_before, n)
+        re, im = get(zero, x_before, n)
         energy = energy + fma(re, re, im * im)
     return energy
 
@@ -278,14 +260,14 @@ def _move(
     n: int,
 ) -> tuple[Any, Any]:
     own, gain = fma(step.leverage_push, leverage, keep), fma(step.leverage_step, leverage, 1)
-    (a_re, a_im), (x_re, x_im) = _get(zero, a, n), _get(zero, x, n)
-    before_re, before_im = _get(zero, x_before, n)
+    (a_re, a_im), (x_re, x_im) = get(zero, a, n), get(zero, x, n)
+    before_re, before_im = get(zero, x_before, n)
     a_re = fma(-step.momentum, before_re, fma(own, x_re, step.field_memory * a_re))
     a_im = fma(-step.momentum, before_im, fma(own, x_im, step.field_memory * a_im))
     a_re, a_im = fma(gain, ascent[0], a_re), fma(gain, ascent[1], a_im)
     x_re, x_im = _clip(a_re), _clip(a_im)
-    _put(a, n, a_re, a_im)
-    _put(x_before, n, x_re, x_im)
+    put(a, n, a_re, a_im)
+    put(x_before, n, x_re, x_im)
     return x_re, x_im
 
 
@@ -296,7 +278,7 @@ def _product_row(
     """One row of ``matrix @ vectors``. Rows must be asked for in order."""
     if row % PANEL == 0:
         multiply_panel(zero, panels, row // PANEL, vectors, product)
-    return _get(zero, product, row % PANEL)
+    return get(zero, product, row % PANEL)
 
 
 @inlined
@@ -310,47 +292,8 @@ def _clip(a: Any) -> Any:
     return minimum(maximum(a, -1), 1)
 
 
-@inlined
-def _get(zero: Any, array: np.ndarray, row: int) -> tuple[Any, Any]:
-    return load(zero, array, (0, row)), load(zero, array, (1, row))
-
-
-@inlined
-def _put(array: np.ndarray, row: int, re: Any, im: Any) -> None:
-    store(re, array, (0, row))
-    store(im, array, (1, row))
-
-
-@routine
-def _new_tile(users: int, antennas: int, lanes: int) -> Tile:
-    # Spare rows take a last, partial panel, and keep the arrays from lying 4 kB apart.
-    primal = aligned_zeros((3, 2, antennas + PANEL + 3, lanes), np.float32)
-    dual = aligned_zeros((6, 2, users, lanes), np.float32)
-    product = aligned_zeros((2, PANEL, lanes), np.float32)
-    s, probe, z, ahead, multipliers, ascent = dual[0], dual[1], dual[2], dual[3], dual[4], dual[5]
-    return Tile(primal[0], primal[1], primal[2], s, probe, z, ahead, multipliers, ascent, product)
-
-
-@strict
-def _read_symbols(s: np.ndarray, tile: np.ndarray) -> None:
-    for lane in range(s.shape[0]):
-        for m in range(s.shape[1]):
-            tile[0, m, lane], tile[1, m, lane] = s[lane, m].real, s[lane, m].imag
-
-
 @strict
 def _round(zero: Any, a: np.ndarray, antennas: int, level: float) -> None:
     for n in range(antennas):
-        re, im = _get(zero, a, n)
-        _put(a, n, if_negative(re, -level, level), if_negative(im, -level, level))
-
-
-@strict
-def _write_field(a: np.ndarray, out: np.ndarray) -> None:
-    lanes, antennas = out.shape[0], out.shape[1] // 2
-    whole = antennas - antennas % (WIDTH // 2) if lanes == WIDTH else 0
-    for n in range(0, whole, WIDTH // 2):
-        transpose_tile(a, n, out)
-    for lane in range(lanes):
-        for n in range(whole, antennas):
-            out[lane, 2 * n], out[lane, 2 * n + 1] = a[0, n, lane], a[1, n, lane]
+        re, im = get(zero, a, n)
+        put(a, n, if_negative(re, -level, level), if_negative(im, -level, level))

@@ -9,13 +9,20 @@ from typing import Generic, NamedTuple, TypeVar
 import numpy as np
 
 from unfolded_msm.kernels import iteration
+from unfolded_msm.kernels.basis import (
+    State,
+    crash,
+    find_direction,
+    find_multipliers,
+    new_state,
+    refresh_inverse,
+)
 from unfolded_msm.kernels.compiling import inlined, kernel, loop, routine
 from unfolded_msm.kernels.dense import (
     add_multiple,
     combine_rows,
     dot,
     exchange,
-    padded_zeros,
     squared_column_norms,
 )
 from unfolded_msm.kernels.program import (
@@ -34,8 +41,6 @@ FEASIBLE = 1e-11
 """How far a basic variable may lie outside its bounds."""
 PIVOT = 1e-11
 """The smallest usable pivot, relative to the norm of its row of the inverse."""
-CRASH_PIVOT = 1e-4
-"""The smallest pivot taken while building the first basis, where there is a choice."""
 CLOSED = 1e-9
 """A relative gap above this means that small pivots have spoilt the inverse."""
 ROUNDS = 4
@@ -55,21 +60,6 @@ class Finish(NamedTuple, Generic[Array]):
     bound: Array
     basis: Array
     pivots: Array
-
-
-class State(NamedTuple):
-    """The basis and what depends on it."""
-
-    basis: np.ndarray  # [2M] the variable at each position
-    inverse: np.ndarray  # the transpose of the basis matrix's inverse
-    value: np.ndarray  # of nonbasic variables; zero for basic ones
-    side: np.ndarray  # +1 at the upper bound, -1 at the lower, 0 if basic or fixed
-    reduced: np.ndarray  # reduced costs
-    residual: np.ndarray  # [2M] minus the constraints' left side at `value`
-    basic: np.ndarray  # [2M] values of the basic variables
-    row: np.ndarray  # scratch, one entry per variable
-    keys: np.ndarray
-    scratch: np.ndarray  # [3, 2M]
 
 
 def solve(
@@ -111,7 +101,7 @@ def _run(
     out: Finish,
 ) -> None:
     vectors, size = s.shape[1], 2 * s.shape[2]
-    state = _new_state(size, field.shape[2])
+    state = new_state(size, field.shape[2])
     while first < last:
         block, begin = divmod(first, vectors)
         end = min(vectors, begin + last - first)
@@ -120,7 +110,7 @@ def _run(
         for vector in range(begin, end):
             at = block, vector
             set_symbols(program, s[at], theta)
-            _crash(program, state, field[at])
+            crash(program, state, field[at])
             pivots = 0
             for turn in range(ROUNDS):
                 refinements = REFINEMENTS if turn else 0
@@ -129,59 +119,10 @@ def _run(
                 margin, bound = _certify(program, state, refinements, out.x[at], out.dual[at])
                 if bound - margin <= CLOSED * max(bound, 0.1 * program.norms[size]):
                     break
-                _refresh_inverse(program, state)
+                refresh_inverse(program, state)
             out.margin[at], out.bound[at], out.pivots[at] = margin, bound, pivots
             for i in range(size):
                 out.basis[at][i] = state.basis[i]
-
-
-@routine
-def _crash(program: Program, state: State, field: np.ndarray) -> None:
-    """Build a basis from delta and the field's smallest entries, passing over dependent ones."""
-    size, entries = len(state.basis), len(field)
-    delta, direction = entries + size, state.scratch[1]
-    _reset_to_slacks(program, state)
-    for j in range(entries):
-        state.keys[j] = make_key(abs(field[j]), j)
-
-    entering, slacks = delta, size
-    for _ in range(entries + 1):
-        _direction(program, state, entering)
-        position, largest = -1, CRASH_PIVOT
-        for i in range(size):
-            if entries <= state.basis[i] < delta and abs(direction[i]) > largest:
-                position, largest = i, abs(direction[i])
-        if position >= 0:
-            exchange(state.inverse, direction, position)
-            state.basis[position] = entering
-            slacks -= 1
-        entering = pop_smallest(state.keys, entries)
-        if slacks == 0 or entering < 0:
-            break
-
-
-@routine
-def _refresh_inverse(program: Program, state: State) -> None:
-    """Invert the basis from scratch, with partial pivoting."""
-    size, direction, variables = len(state.basis), state.scratch[1], state.basis.copy()
-    _reset_to_slacks(program, state)
-    state.basis[:] = -1
-    for variable in variables:
-        _direction(program, state, variable)
-        position, largest = 0, -1.0
-        for i in range(size):
-            if state.basis[i] < 0 and not abs(direction[i]) <= largest:
-                position, largest = i, abs(direction[i])
-        exchange(state.inverse, direction, position)
-        state.basis[position] = variable
-
-
-@loop
-def _reset_to_slacks(program: Program, state: State) -> None:
-    for i in range(len(state.basis)):
-        for position in range(state.inverse.shape[1]):
-            state.inverse[i, position] = 0.0
-        state.basis[i], state.inverse[i, i] = len(program.columns) + i, -1.0
 
 
 @routine
@@ -199,7 +140,7 @@ def _optimise(program: Program, state: State, max_pivots: int) -> int:
 @loop
 def _price(program: Program, state: State, refinements: int) -> None:
     """Compute the reduced costs, and put each nonbasic variable on the side they ask for."""
-    _multipliers(program, state, refinements, state.scratch[0])
+    find_multipliers(program, state, refinements, state.scratch[0])
     times_matrix(program, state.scratch[0], state.reduced)
     for j in range(len(program.cost) - 1):
         state.reduced[j] += program.cost[j]
@@ -263,7 +204,7 @@ def _pivot(program: Program, state: State, position: int) -> bool:
     state.reduced[leaving] = side * step
     state.side[leaving] = side if program.upper[leaving] > program.lower[leaving] else 0.0
     state.side[entering] = 0.0
-    _direction(program, state, entering)
+    find_direction(program, state, entering)
     exchange(state.inverse, state.scratch[1], position)
     state.basis[position] = entering
     return True
@@ -293,7 +234,7 @@ def _certify(
         margin = min(margin, -error[i] * program.norms[i])
 
     multipliers, total = state.scratch[0], 0.0
-    _multipliers(program, state, refinements, multipliers)
+    find_multipliers(program, state, refinements, multipliers)
     for i in range(size):
         if program.upper[entries + i] > 0:
             multipliers[i] = max(multipliers[i], 0.0)
@@ -308,48 +249,8 @@ def _certify(
     return margin, bound / total * program.norms[size]
 
 
-@loop
-def _multipliers(program: Program, state: State, refinements: int, out: np.ndarray) -> None:
-    """lambda = -B^-T c_B."""
-    size, delta, error = len(state.basis), len(program.cost) - 1, state.scratch[2]
-    for i in range(size):
-        error[i], out[i] = program.cost[state.basis[i]], 0.0
-    for turn in range(1 + refinements):
-        if turn > 0:
-            times_matrix(program, out, state.row)
-            state.row[delta] = -dot(program.weight, out, size)
-            for position, variable in enumerate(state.basis):
-                error[position] = program.cost[variable] + state.row[variable]
-        for i in range(size):
-            out[i] -= dot(state.inverse[i], error, size)
-
-
-@inlined
-def _direction(program: Program, state: State, variable: int) -> None:
-    """``scratch[1] = B^-1 column``."""
-    column(program, variable, state.scratch[2])
-    combine_rows(state.scratch[2], state.inverse, state.scratch[1])
-
-
 @inlined
 def _move(program: Program, state: State, variable: int, value: float) -> None:
     column(program, variable, state.scratch[2])
     add_multiple(state.residual, state.value[variable] - value, state.scratch[2])
     state.value[variable] = value
-
-
-@routine
-def _new_state(size: int, entries: int) -> State:
-    long, short = padded_zeros(4, entries + size + 1), padded_zeros(2, size)
-    return State(
-        np.empty(size, np.int64),
-        padded_zeros(size, size),
-        long[0],
-        long[1],
-        long[2],
-        short[0],
-        short[1],
-        long[3],
-        np.empty(entries + size, np.int64),
-        padded_zeros(3, size),
-    )

@@ -4,10 +4,12 @@ Numba's own pool resets torch's thread count and hangs after a fork, so it is no
 """
 
 import os
+from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import cache
+from itertools import pairwise
 from typing import Any
 
 import torch
@@ -16,17 +18,33 @@ import torch
 def run_split(kernel: Callable[..., None], count: int, grain: int, *arguments: Any) -> None:
     """Call ``kernel(first, last, *arguments)`` on ranges that together cover ``range(count)``.
 
-    Ranges start at multiples of ``grain``, the least work that is worth a thread.
+    Ranges start at multiples of ``grain``, the least work that is worth a thread. Threads take
+    them from a queue, longest first, so one that wakes late or runs slowly holds nobody up.
     """
     grains = -(-count // grain)
     threads = min(torch.get_num_threads(), grains) if grains > 1 else 1
     if threads == 1:
         kernel(0, count, *arguments)
         return
-    edges = [min(count, grain * (grains * part // threads)) for part in range(threads + 1)]
-    pool = _pool(os.getpid())
-    jobs = [pool.submit(kernel, *edges[part : part + 2], *arguments) for part in range(1, threads)]
-    kernel(edges[0], edges[1], *arguments)
+    edges = [0]
+    while edges[-1] < count:
+        share = -(-(count - edges[-1]) // (grain * (threads + 1)))
+        edges.append(min(count, edges[-1] + grain * share))
+    queue = deque(pairwise(edges))
+
+    def work() -> None:
+        while True:
+            try:
+                first, last = queue.popleft()
+            except IndexError:
+                return
+            kernel(first, last, *arguments)
+
+    jobs = [_pool(os.getpid()).submit(work) for _ in range(threads - 1)]
+    try:
+        work()
+    finally:
+        queue.clear()  # after Ctrl-C, the other threads stop too
     for job in jobs:
         job.result()
 

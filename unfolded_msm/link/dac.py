@@ -33,6 +33,9 @@ def signs(x: Tensor) -> Tensor:
 
 def quantize(x: Tensor) -> Tensor:
     """Round each complex entry to the nearest of ``(+-1 +- j)/sqrt(2)``, with sign(0) = +1."""
+    if x.is_cpu and not x.requires_grad:  # NumPy leaves no threads spinning beside the kernels
+        levels = to_real(x).numpy(force=True) + 0.0
+        return to_complex(torch.from_numpy(np.copysign(LEVEL, levels, out=levels)))
     return to_complex(signs(to_real(x)).mul_(LEVEL))
 
 

@@ -86,6 +86,13 @@ class PSK:
         labels = self.labels.numpy()
         return np.bitwise_count(labels[:, None] ^ labels).astype(np.float64)
 
+    def _nearest(self, s: Tensor) -> Tensor:
+        """The exact point, in double precision, that each symbol stands for."""
+        if not s.is_cpu:
+            return self.points.to(s.device)[self.detect(s)]
+        sectors = np.floor(np.angle(s.numpy(force=True)) / (2 * self.theta)).astype(np.intp)
+        return torch.from_numpy(self._points[sectors])
+
     def _contains(self, s: Array) -> Array:
         """Which entries are constellation points: those are the roots of ``s^D = -1``."""
         for _ in range(self.bits):

@@ -8,10 +8,10 @@ import math
 import torch
 from torch import Tensor
 
+from unfolded_msm.kernels.basis import CRASH_PIVOT
 from unfolded_msm.kernels.program import tie_costs
 from unfolded_msm.kernels.simplex import (
     CLOSED,
-    CRASH_PIVOT,
     FEASIBLE,
     PIVOT,
     REFINEMENTS,

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from unfolded_msm.errors import ConvergenceError
-from unfolded_msm.link.inputs import Batch
+from unfolded_msm.link.inputs import Batch, as_array
 
 TOLERANCE = 1e-7
 """The largest relative duality gap that counts as converged."""
@@ -65,5 +65,7 @@ def as_solution(
             "or pass strict=False and read .converged"
         )
     real = batch.h.real.dtype
+    if x.is_cpu and not x.requires_grad:  # NumPy leaves no threads spinning beside the kernels
+        x = torch.from_numpy(as_array(x).astype(as_array(batch.h).dtype, copy=False))
     parts = x.to(batch.h.dtype), margin.to(real), gap.to(real), converged, dual.to(real)
     return MSMSolution(*(batch.restore(part) for part in parts))

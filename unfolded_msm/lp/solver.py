@@ -2,7 +2,7 @@
 
 import math
 from functools import cache
-from typing import Literal
+from typing import Any, Literal
 
 import torch
 from torch import Tensor, nn
@@ -99,14 +99,14 @@ def solve(
 
     finite = batch.h.isfinite().flatten(1).all(1)
     channel = torch.where(finite[:, None, None], batch.h, 0).to(torch.complex128)
-    symbols = psk.points.to(channel.device)[psk.detect(batch.s)]
+    symbols = psk._nearest(batch.s)
     # Equal margins mean Im z = 0 for any sector but BPSK's, and square sectors are best posed.
     sectors = PSK(4) if equal_margins else psk
     result = _finish(channel.detach(), symbols, sectors, equal_margins, max_pivots, backend)
 
-    x, margin = to_complex(result.x.mul_(LEVEL)), result.margin * LEVEL
+    x, margin = to_complex(result.x), result.margin
     dual = result.dual.unflatten(-1, (channel.shape[1], 2))
-    gap = relative_gap(margin, result.bound * LEVEL, channel.detach())
+    gap = relative_gap(margin, result.bound, channel.detach())
     gap[~finite] = math.inf
     broken = gap.isinf()
     if broken.any():
@@ -119,14 +119,21 @@ def solve(
 def _finish(
     h: Tensor, s: Tensor, psk: PSK, equal_margins: bool, max_pivots: int, backend: Backend
 ) -> Finish[Tensor]:
+    """The optimal vertices, on the DAC's box."""
     start, steps = _warm_start()
     if backend == "torch" or not h.is_cpu:
         field = iteration.last_field(h, s, psk, start, steps)
-        return simplex.finish(h, s, psk, field, equal_margins, max_pivots)
+        return _scaled(simplex.finish(h, s, psk, field, equal_margins, max_pivots))
     result = compiled.solve(
         as_array(h), as_array(s), start.numpy(), steps.numpy(), psk.theta, equal_margins, max_pivots
     )
-    return Finish(*map(torch.from_numpy, result))
+    return Finish(*map(torch.from_numpy, _scaled(result)))
+
+
+def _scaled(unit: Finish[Any]) -> Finish[Any]:
+    for part in (unit.x, unit.margin, unit.bound):
+        part *= LEVEL
+    return unit
 
 
 @cache

@@ -1,0 +1,62 @@
+"""A tile holds one symbol vector per SIMD lane, in arrays ``[2, rows, lanes]``: real, imaginary."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from unfolded_msm.kernels.compiling import inlined, routine, strict
+from unfolded_msm.kernels.lanes import PANEL, WIDTH, aligned_zeros, load, store, transpose_tile
+
+
+class Tile(NamedTuple):
+    """The state of the vectors in flight."""
+
+    a: np.ndarray
+    x: np.ndarray
+    x_before: np.ndarray
+    s: np.ndarray
+    probe: np.ndarray
+    z: np.ndarray
+    ahead: np.ndarray
+    dual: np.ndarray  # radial and tangential
+    ascent: np.ndarray
+    product: np.ndarray  # one panel's rows of the latest matrix product
+
+
+@routine
+def new_tile(users: int, antennas: int, lanes: int) -> Tile:
+    # Spare rows take a last, partial panel, and keep the arrays from lying 4 kB apart.
+    primal = aligned_zeros((3, 2, antennas + PANEL + 3, lanes), np.float32)
+    dual = aligned_zeros((6, 2, users, lanes), np.float32)
+    product = aligned_zeros((2, PANEL, lanes), np.float32)
+    s, probe, z, ahead, multipliers, ascent = dual[0], dual[1], dual[2], dual[3], dual[4], dual[5]
+    return Tile(primal[0], primal[1], primal[2], s, probe, z, ahead, multipliers, ascent, product)
+
+
+@inlined
+def get(zero: Any, array: np.ndarray, row: int) -> tuple[Any, Any]:
+    return load(zero, array, (0, row)), load(zero, array, (1, row))
+
+
+@inlined
+def put(array: np.ndarray, row: int, re: Any, im: Any) -> None:
+    store(re, array, (0, row))
+    store(im, array, (1, row))
+
+
+@strict
+def read_symbols(s: np.ndarray, tile: np.ndarray) -> None:
+    for lane in range(s.shape[0]):
+        for m in range(s.shape[1]):
+            tile[0, m, lane], tile[1, m, lane] = s[lane, m].real, s[lane, m].imag
+
+
+@strict
+def write_field(a: np.ndarray, out: np.ndarray) -> None:
+    lanes, antennas = out.shape[0], out.shape[1] // 2
+    whole = antennas - antennas % (WIDTH // 2) if lanes == WIDTH else 0
+    for n in range(0, whole, WIDTH // 2):
+        transpose_tile(a, n, out)
+    for lane in range(lanes):
+        for n in range(whole, antennas):
+            out[lane, 2 * n], out[lane, 2 * n + 1] = a[0, n, lane], a[1, n, lane]
