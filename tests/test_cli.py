@@ -16,6 +16,7 @@ from unfolded_msm.reports.published import CURVES
         ("0:0.3:0.1", [0, 0.1, 0.2, 0.3]),
         ("-2:0,5", [-2, -1, 0, 5]),
         ("4:0:-4", [4, 0]),
+        ("0:5:2", [0, 2, 4]),
     ],
 )
 def test_ranges_include_their_end(text, values):
@@ -34,6 +35,11 @@ def test_a_range_may_start_below_zero(cli):
         ("ber --users 0", "users"),
         ("ber --power-db 0:1000000:1", "limit of 1,000"),
         ("ber --power-db 0:2:24", "FIRST:LAST:STEP"),
+        ("ber --power-db -10:2:10", "FIRST:LAST:STEP"),
+        ("ber --channel-file ~nobody-at-all/h.npy", "does not exist"),
+        ("plot ~nobody-at-all", "does not exist"),
+        ("fit --normalize user", "need --channel-file"),
+        ("precode --channel-file h --symbol-file s --model qpsk --out x.npz --users -4", "users"),
         ("ber --power-db 5:0:1", "empty"),
         ("ber --power-db nan", "not a number"),
         ("ber --power-db 999", "from -200 to 200"),

@@ -12,7 +12,7 @@ import torch
 import unfolded_msm as um
 
 H = um.ChannelModel(antennas=6, users=3).draw(5).numpy()
-QPSK = um.PSK(4)
+QPSK, AXES = um.PSK(4), "draws,users,antennas"
 
 
 def write_hdf5(path, h):
@@ -93,6 +93,7 @@ TEXTS = {
     "excel, unicode": table(delimiter="\t", end="\t\r\n").encode("utf-16"),
     "title and header": HEADED.encode("cp1252"),
     "pandas": INDEXED.encode(),
+    "numbered columns": ("1,2,3,4,5,6\n" + table()).encode(),
 }
 
 
@@ -121,6 +122,28 @@ def test_axes_may_repeat_draws_and_have_length_one(tmp_path):
     assert torch.equal(channels.draw(4), load(tmp_path, H[:4]).draw(4))
     assert "4 draws, 3 users, 6 antennas" in channels.notes[0]
     assert (len(load(tmp_path, H[:, :1])), load(tmp_path, H[0, :, :, None]).users) == (5, 3)
+
+
+@pytest.mark.parametrize(
+    ("shape", "axes", "read"),
+    [
+        ((1, 3, 1, 1, 30), "users,antennas", (1, 3, 30)),
+        ((15, 1, 1, 6), "draws,users,antennas", (15, 1, 6)),
+        ((15, 1, 1, 6), "users,antennas,draws", (1, 15, 6)),
+        ((15, 6), "antennas,users,draws,draws", (1, 6, 15)),
+        ((1, 6, 1, 15), "users,antennas,draws,draws", (15, 1, 6)),
+        ((1, 6, 1, 15), "users,antennas,draws", "1 users and 6 antennas or 6 users and 15"),
+        ((5, 3, 6), "users,antennas", "does not have the 2 axes"),
+        ((15, 6), "draws,users,antennas", "does not have the 3 axes"),
+    ],
+)
+def test_axes_of_length_one_are_dropped_unless_that_is_a_guess(tmp_path, shape, axes, read):
+    if isinstance(read, str):
+        with pytest.raises(um.InputError, match=read):
+            load(tmp_path, H.reshape(shape), axes=axes)
+    else:
+        channels = load(tmp_path, H.reshape(shape), axes=axes)
+        assert (len(channels), channels.users, channels.antennas) == read
 
 
 def test_normalisation(tmp_path):
@@ -156,6 +179,18 @@ def test_training_never_sees_what_is_kept_back(tmp_path, shape, users):
     seen = {entry for _ in range(100) for entry in training._sample(rng)[:, 0].tolist()}
     assert len(seen) == 12
     assert not seen & set(held.draw(len(held))[..., 0].flatten().tolist())
+
+
+@pytest.mark.parametrize("shape", [(1, 40, 6), (4, 20, 6), (3, 20, 32), (30, 20, 6)])
+def test_what_is_kept_back_does_not_depend_on_the_group_size(tmp_path, shape):
+    h = um.ChannelModel(antennas=shape[2], users=shape[1]).draw(shape[0]).numpy()
+
+    def served(split, users):
+        part = load(tmp_path, h, axes=AXES, users=users, split=split, normalize="none")
+        return set(part.draw(len(part))[..., 0].flatten().tolist())
+
+    trained_on = set().union(*(served("training", users) for users in (1, 2, 4, 10)))
+    assert not any(trained_on & served("validation", users) for users in (1, 2, 4))
 
 
 def test_repeats_never_count_as_channels(cli):
@@ -223,6 +258,7 @@ CELL = np.array([H[0], H[0, :2]], dtype=object)
         ("h.csv", text("1+2i,3+4i\n5+6i\n"), "line 2: 1 values"),
         ("h.csv", text("1+2i,,3i\n5+6i,1,2\n"), "line 1, value 2"),
         ("h.csv", text("#DIV/0!,3i\n5+6i,1\n"), "line 1, value 1"),
+        ("h.csv", text("10,20,30\n1+2i,3i,4i\n"), "looks like column numbers"),
         ("h.csv", text("1+2i,NaN\n"), "NaN"),
         *((name, cut(name), "truncated") for name in WRITERS),
     ],

@@ -69,7 +69,9 @@ def test_version_1_results_open_whole(tmp_path):
 def test_version_1_progress_resumes_on_the_same_draws(cli):
     shutil.copytree(V1 / "run", "run")
     command = "--precoders msm unfolded --channels 8 --symbols 20 --power-db 0,6 --out"
-    cli("ber --model", V1 / "model.ckpt", command, "run")
+    printed = cli("ber --model", V1 / "model.ckpt", command, "run")
+    assert "Resuming: 5 of 8 blocks" in printed
+    assert "edited or upgraded" in printed
     cli("ber --model", V1 / "model.ckpt", command, "fresh")
     resumed, fresh = ([p.ber for p in um.BERResult.load(f).points] for f in ("run", "fresh"))
     assert resumed == pytest.approx(fresh, rel=1e-6)
@@ -95,6 +97,8 @@ def test_a_version_1_config_keeps_its_meaning():
         (lambda stored: stored.update(format="other"), "not an unfolded-msm result"),
         (lambda stored: stored["points"][0].update(ber="low"), "damaged"),
         (lambda stored: stored.update(points=[]), "damaged"),
+        (lambda stored: stored["points"][0].update(ber_high=float("nan")), "it holds NaN"),
+        (lambda stored: stored["points"][0].update(ser=float("inf")), "it holds Infinity"),
     ],
 )
 def test_a_newer_or_damaged_result_is_refused(cli, change, cause):

@@ -124,4 +124,7 @@ def test_power_for_a_target():
     made = tuple(replace(p, ber=ber, upper_bound=bound, reliable=True) for p, ber, bound in steps)
     result = replace(result, points=made)
     answers = [str(result.power_for("zf", target)) for target in (0.5, 1e-2, 1e-4, 1e-6)]
-    assert answers == ["<=0.00 dB", "5.00 dB", "<=20.00 dB", "never"]
+    assert answers == ["<=0.00 dB", "5.00 dB", "<=20.00 dB", "unresolved"]
+    for reliable, answer in [(True, "never"), (False, "never?")]:
+        floor = replace(result, points=(made[0], replace(made[1], reliable=reliable)))
+        assert str(floor.power_for("zf", 1e-6)) == answer

@@ -3,10 +3,13 @@ import errno
 import json
 import os
 import random
+import re
 import signal
 import subprocess
 import sys
 import time
+import types
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +19,9 @@ from conftest import ROOT
 
 import unfolded_msm as um
 from unfolded_msm import files
+from unfolded_msm.evaluation import store
+from unfolded_msm.precoders.fingerprint import fingerprint
+from unfolded_msm.precoders.table import adopt
 
 QPSK, SMALL = um.PSK(4), um.ChannelModel(antennas=16, users=3)
 TINY = "ber --modulation qpsk --antennas 16 --users 3 --symbols 20 --power-db 0,6"
@@ -136,6 +142,35 @@ def test_other_settings_are_refused_by_name(cli):
     assert Path("run/ber.csv").read_text() == before
 
 
+def test_the_default_folder_follows_the_source_code_and_takes_fewer_channels(cli, monkeypatch):
+    assert "Resuming" not in cli(TINY, "--channels 6")
+    assert "Resuming: 6 of 8" in cli(TINY, "--channels 8")
+    assert "Resuming" not in cli(TINY, "--channels 4")
+    monkeypatch.setattr(store, "_SOURCE", "edited")
+    assert "Resuming" not in cli(TINY, "--channels 8")
+    assert len(list(Path("results").iterdir())) == 3
+
+
+def test_a_run_begun_by_other_source_code_always_warns(tmp_path, monkeypatch):
+    run("zf", out=tmp_path)
+    monkeypatch.setattr(store, "_SOURCE", "edited")
+    for channels in (7, 8):
+        with pytest.warns(UserWarning, match="edited or upgraded"):
+            run("zf", out=tmp_path, channels=channels)
+
+
+def test_numpy_integers_and_a_home_folder_are_understood(tmp_path, monkeypatch):
+    monkeypatch.setenv("HOME", str(tmp_path))
+    monkeypatch.chdir(tmp_path)
+    np.save("h.npy", SMALL.draw(4).numpy())
+    two, options = np.int8(2), {"channels": np.int64(2), "symbols": np.int8(99), "power_db": 0}
+    sources = um.ChannelModel(antennas=np.int8(99), users=two), um.load_channels("h.npy", users=two)
+    for name, source in zip("ab", sources, strict=True):
+        result = um.simulate_ber("zf", QPSK, source, out=f"~/{name}", **options)
+        assert result.points[0].bits == 2 * 99 * 2 * 2
+        assert um.BERResult.load(f"~/{name}") == um.BERResult.load(tmp_path / name) == result
+
+
 def test_two_runs_cannot_share_a_folder(tmp_path):
     with files.locked_folder(tmp_path), pytest.raises(um.InputError, match="another run"):
         run("zf", out=tmp_path)
@@ -213,6 +248,8 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_figures(cluster, cli, tmp_
     cli(command, "--out here")
     cli(command, "--out there --scheduler", address)
     assert rows("here") == rows("there")
+    bound = {"partial": partial(sys.modules["travelling"].Matched(QPSK).precode)}
+    assert run(bound, scheduler=address).points == run(bound).points
 
 
 MATCHED_FILTER = """
@@ -239,6 +276,49 @@ def test_a_users_module_joins_a_sweep_and_an_edit_to_it_is_noticed(cli):
     Path("mine.py").write_text(MATCHED_FILTER + "# edited\n")
     assert "code of mine:Matched has changed" in cli(command, status=2)
     assert "cannot load precoder mine:Other" in cli(TINY, "--precoders mine:Other", status=2)
+
+
+NOTEBOOK = """
+import functools, numpy, torch
+RIDGE = numpy.float32(1)
+
+def helper():
+    return [RIDGE * 2 for _ in "a"]
+
+def function(h, s, power, *, steps=3):
+    return helper()
+
+class Tuned:
+    scale = 4
+
+    def __init__(self):
+        self.gain = 5
+
+    def method(self, h, s, power):
+        return self.gain * self.scale
+
+class Net(torch.nn.Module):
+    def __init__(self):
+        super().__init__()
+        self.slope, self.inner = 6, torch.nn.Sequential(torch.nn.LeakyReLU(0.7))
+        self.weight = torch.nn.Parameter(torch.tensor(8.0))
+
+method, net, bound = Tuned().method, Net(), functools.partial(function, steps=9)
+"""
+
+
+@pytest.mark.parametrize(
+    ("name", "digits"), [("function", "123"), ("method", "45"), ("net", "678"), ("bound", "19")]
+)
+def test_a_changed_setting_in_a_notebook_changes_the_fingerprint(monkeypatch, name, digits):
+    def after(cell):
+        monkeypatch.setitem(sys.modules, "__main__", module := types.ModuleType("__main__"))
+        exec(cell, vars(module))
+        return fingerprint(adopt(getattr(module, name), name, QPSK))
+
+    assert after(NOTEBOOK) == after(f"channels = 200\n{NOTEBOOK}")
+    for digit in digits:
+        assert after(re.sub(rf"\b{digit}\b", "11", NOTEBOOK)) != after(NOTEBOOK)
 
 
 def signs(h, s):

@@ -3,6 +3,7 @@
 import hashlib
 import io
 import json
+import math
 import os
 import pickle
 import uuid
@@ -19,9 +20,14 @@ from unfolded_msm.errors import InputError, first_line
 PathLike = str | os.PathLike[str]
 
 
+def as_path(path: PathLike) -> Path:
+    """A user's path with ``~`` expanded. Unlike ``Path.expanduser``, an unknown ``~name`` stays."""
+    return Path(os.path.expanduser(path))  # noqa: PTH111
+
+
 def existing_file(path: PathLike, kind: str) -> Path:
     """The path of a file that is there to be read."""
-    file = Path(path).expanduser()
+    file = as_path(path)
     if not file.is_file():
         raise InputError(f"{kind} {file} {'is not a file' if file.exists() else 'does not exist'}")
     return file
@@ -52,11 +58,17 @@ def read_json(path: PathLike, kind: str, newest: int) -> dict[str, Any]:
     """Read one of our JSON files, checking its ``format`` and ``format_version``."""
     file = existing_file(path, kind)
     try:
-        document = json.loads(file.read_bytes())
+        document = json.loads(file.read_bytes(), parse_float=_finite, parse_constant=_finite)
     except (ValueError, RecursionError) as error:
         raise InputError(f"{file} is not valid JSON: {first_line(error)}") from error
     check_format(document, file, kind, newest)
     return document
+
+
+def _finite(text: str) -> float:
+    if not math.isfinite(number := float(text)):
+        raise ValueError(f"it holds {text}")
+    return number
 
 
 def format_header(kind: str, version: int) -> dict[str, Any]:

@@ -2,6 +2,7 @@
 
 import argparse
 import math
+import os
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -28,7 +29,9 @@ def number_list(text: str) -> list[float]:
         count = (last - first) / step if step else -1
         if count < 0:
             raise argparse.ArgumentTypeError(f"{item!r} is empty; a range is FIRST:LAST:STEP")
-        if rest[1:] and abs(step) > abs(last - first) > 0:
+        # MATLAB's FIRST:STEP:LAST shows as a long step that misses the end.
+        misses = abs(count - round(count)) > 1e-9
+        if rest[1:] and misses and (count < 1 or 0 < last < step):
             raise argparse.ArgumentTypeError(
                 f"{item!r} steps past its end; a range is FIRST:LAST:STEP"
             )
@@ -41,7 +44,7 @@ def number_list(text: str) -> list[float]:
 
 
 def _path(text: str) -> Path:
-    return Path(text).expanduser()
+    return Path(os.path.expanduser(text))  # noqa: PTH111 (Path's own raises on an unknown ~name)
 
 
 def _add_out(parser: Parser, default: str) -> None:

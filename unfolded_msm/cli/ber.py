@@ -1,23 +1,23 @@
 """``unfolded-msm ber``."""
 
-import json
 import sys
 from argparse import Namespace
 from itertools import chain
 from pathlib import Path
 from typing import Any
 
-from unfolded_msm import files
 from unfolded_msm.cli.printing import progress_bar, say, show_table
 from unfolded_msm.errors import ConvergenceError, InputError, check_integer, check_number
 from unfolded_msm.evaluation.check import AGREEMENT, worst_difference
 from unfolded_msm.evaluation.result import BERResult
 from unfolded_msm.evaluation.simulate import run_sweep
+from unfolded_msm.evaluation.store import default_folder
 from unfolded_msm.evaluation.sweep import Sweep, plan_sweep
 from unfolded_msm.link.channel_files import load_channels
 from unfolded_msm.link.channels import ChannelModel, ChannelSource
 from unfolded_msm.link.psk import PSK
 from unfolded_msm.link.seeds import MAX_SEED
+from unfolded_msm.precoders.table import check_modulation
 from unfolded_msm.unfolded.checkpoint import Checkpoint, read_checkpoint
 
 _MODEL_FLAGS = ("scenario", "correlation", "rician_k", "gain_spread_db")
@@ -26,8 +26,7 @@ _FILE_FLAGS = ("channel_key", "channel_axes", "normalize", "channel_split")
 
 def run(arguments: Namespace) -> None:
     sweep = _plan(arguments)
-    digest = files.sha256(json.dumps(sweep.identity()).encode())[:8]
-    out = arguments.out or Path("results") / f"{sweep.job.psk.name}-{digest}"
+    out = arguments.out or default_folder(sweep)
     if sweep.channels < sweep.channels_asked:
         say(
             f"The file gives {sweep.channels} independent channels, fewer than the "
@@ -40,7 +39,7 @@ def run(arguments: Namespace) -> None:
             raise ConvergenceError(f"the solver and scipy differ by more than {AGREEMENT:g}")
     try:
         with progress_bar("Blocks") as progress:
-            result = run_sweep(sweep, arguments.workers, arguments.scheduler, out, progress)
+            result = run_sweep(sweep, arguments.workers, arguments.scheduler, out, progress, say)
     except KeyboardInterrupt:
         raise KeyboardInterrupt(
             f"finished blocks are in {out}, and the same command resumes"
@@ -58,8 +57,8 @@ def allow_local_modules(names: list[str]) -> None:
 def modulation_of(arguments: Namespace, model: Checkpoint | None) -> PSK:
     """The flag's modulation, or else the model's."""
     psk = PSK.from_name(arguments.modulation or (model.network.psk.name if model else "8psk"))
-    if model and model.network.psk != psk:
-        raise InputError(f"the model was trained for {model.network.psk.name}, not {psk.name}")
+    if model:
+        check_modulation(model.network, psk)
     return psk
 
 
@@ -110,10 +109,7 @@ def _file(arguments: Namespace, model: Checkpoint | None) -> ChannelSource:
         users=arguments.users,
         normalize=arguments.normalize or "matrix",
     )
-    if arguments.antennas not in (None, channels.antennas):
-        raise InputError(
-            f"the channel file has {channels.antennas} antennas, not {arguments.antennas}"
-        )
+    channels._expect_antennas(arguments.antennas)
     for note in channels.notes:
         say(note)
     if arguments.channel_split is None and model and model.channels_sha256 == channels._sha256:

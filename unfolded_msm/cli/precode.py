@@ -9,7 +9,8 @@ from unfolded_msm.cli.ber import allow_local_modules, modulation_of
 from unfolded_msm.cli.printing import say
 from unfolded_msm.errors import InputError, check_number
 from unfolded_msm.evaluation.export import ENCODERS, precode_all
-from unfolded_msm.link.channel_files import normalized, read_channel_array
+from unfolded_msm.link.channel_axes import read_channel_array
+from unfolded_msm.link.channel_files import normalized
 from unfolded_msm.link.symbol_files import read_symbols
 from unfolded_msm.precoders.table import make_precoder
 from unfolded_msm.unfolded.checkpoint import read_checkpoint

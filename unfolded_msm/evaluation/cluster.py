@@ -1,7 +1,6 @@
 """Run blocks on a Dask cluster."""
 
 import pickle
-import sys
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError
@@ -63,9 +62,15 @@ def _pack(job: Job) -> bytes:
     import cloudpickle
 
     bases = [getattr(precoder, "base", precoder) for precoder in job.precoders.values()]
-    names = {getattr(base.function, "__module__", "") for base in bases if isinstance(base, Guest)}
-    names -= cloudpickle.list_registry_pickle_by_value()
-    modules = [sys.modules[name] for name in names if name in sys.modules]
+    homes = {base.home for base in bases if isinstance(base, Guest)}
+    registered = cloudpickle.list_registry_pickle_by_value()
+    modules = [
+        module
+        for module in homes
+        if module
+        and module.__name__ not in registered
+        and module.__name__.partition(".")[0] not in ("torch", "unfolded_msm")
+    ]
     try:
         for module in modules:
             cloudpickle.register_pickle_by_value(module)

@@ -58,8 +58,8 @@ class Crossing(NamedTuple):
 
     Attributes:
         power_db: None if it never does within the sweep.
-        at_most: The true power may be lower: the curve starts below the target, or drops past it
-            to a point with no errors.
+        at_most: The true power may be lower: the curve starts below the target, or reaches a point
+            with no errors. If that point's bound is above the target, ``power_db`` is None.
         reliable: Whether the points it rests on can be trusted.
     """
 
@@ -68,9 +68,10 @@ class Crossing(NamedTuple):
     reliable: bool
 
     def __str__(self) -> str:
+        doubt = "" if self.reliable else "?"
         if self.power_db is None:
-            return "never"
-        return f"{'<=' * self.at_most}{self.power_db:.2f} dB{'' if self.reliable else '?'}"
+            return "unresolved" if self.at_most else f"never{doubt}"
+        return f"{'<=' * self.at_most}{self.power_db:.2f} dB{doubt}"
 
 
 @dataclass(frozen=True, repr=False)
@@ -116,7 +117,7 @@ class BERResult:
             share = math.log(above.ber / ber) / math.log(above.ber / below.ber)
             power_db = above.power_db + share * (below.power_db - above.power_db)
             return Crossing(power_db, False, above.reliable and below.reliable)
-        return Crossing(None, False, curve[-1].reliable)
+        return Crossing(None, any(point.upper_bound for point in curve), curve[-1].reliable)
 
     def plot(self, axes: Any = None) -> Any:
         """Draw on Matplotlib ``axes``, or on a new figure. Returns the figure."""
@@ -126,7 +127,7 @@ class BERResult:
 
     def save(self, folder: files.PathLike, *, overwrite: bool = False) -> None:
         """Write ``ber.csv``, ``ber.json`` and the plot as ``ber.png``, ``.pdf`` and ``.tex``."""
-        with files.locked_folder(Path(folder)) as out:
+        with files.locked_folder(files.as_path(folder)) as out:
             if not overwrite and any((out / name).exists() for name in FILE_NAMES):
                 raise InputError(
                     f"{out} already holds results; pass overwrite=True to replace them"
@@ -136,7 +137,8 @@ class BERResult:
     @classmethod
     def load(cls, path: files.PathLike) -> "BERResult":
         """Read ``ber.json``, given the file or its folder."""
-        file = Path(path) / "ber.json" if Path(path).is_dir() else Path(path)
+        file = files.as_path(path)
+        file = file / "ber.json" if file.is_dir() else file
         return cls._from_json(files.read_json(file, "result", FORMAT_VERSION), file)
 
     @classmethod

@@ -1,6 +1,7 @@
 """Run a sweep: hand out blocks, add them up in order, and save as it goes."""
 
 import time
+import warnings
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack
@@ -89,7 +90,8 @@ def simulate_ber(
         precision=precision,
         seed=seed,
     )
-    return run_sweep(sweep, workers, scheduler, None if out is None else Path(out), progress)
+    folder = None if out is None else files.as_path(out)
+    return run_sweep(sweep, workers, scheduler, folder, progress)
 
 
 def run_sweep(
@@ -98,6 +100,7 @@ def run_sweep(
     scheduler: str | None = None,
     out: Path | None = None,
     progress: Progress | None = None,
+    say: Callable[[str], None] | None = None,
 ) -> BERResult:
     """Run to the end. On an interrupt, write the curves so far to ``out`` and pass it on."""
     if workers is not None and scheduler is not None:
@@ -108,6 +111,10 @@ def run_sweep(
     with ExitStack() as stack:
         store = None if out is None else Store(stack.enter_context(files.locked_folder(out)), sweep)
         tally = store.restore() if store else Tally.empty(sweep.job.shape)
+        if say and tally.blocks:
+            say(f"Resuming: {tally.blocks} of {sweep.blocks} blocks are already in {out}.")
+        if store and store.warning:
+            (say or warnings.warn)(store.warning)
         saved_at = -_SAVE_SECONDS
         try:
             for tally in _tallies(sweep, tally, stack.enter_context(pool)):  # noqa: B020
@@ -171,6 +178,6 @@ def _check_power(sweep: Sweep, tally: Tally) -> None:
         wrong = np.where(few, mean > 1.01 * sweep.source.users, abs(mean - 1) > 0.01 + chance)
         if wrong.any():
             raise InputError(
-                f"precoder {name} sends a mean |x_n|^2 of {mean[wrong][0]:.4g}; it must be 1, "
-                "because the channel applies sqrt(P/N) itself"
+                f"precoder {name} sends a mean |x_n|^2 of {mean[wrong][0]:.4g}; it must be 1 "
+                "on every channel, because the channel applies sqrt(P/N) itself"
             )

@@ -11,14 +11,22 @@ from unfolded_msm.evaluation.sweep import Sweep
 from unfolded_msm.evaluation.tally import Tally
 
 FORMAT_VERSION = 1
+_NAME = "progress.json"
 
 
 class Store:
-    """Keeps a sweep's tally in ``progress.json`` of a locked folder."""
+    """Keeps a sweep's tally in ``progress.json`` of a locked folder.
+
+    Attributes:
+        warning: Set by :meth:`restore` if the run was begun by other source code. That is no
+            reason to refuse it, since a later release must be able to resume.
+    """
 
     def __init__(self, folder: Path, sweep: Sweep) -> None:
         self.folder, self._sweep = folder, sweep
-        self._file, self._identity = folder / "progress.json", sweep.identity()
+        self._file, self._identity = folder / _NAME, sweep.identity()
+        self._source = _SOURCE
+        self.warning: str | None = None
 
     def restore(self) -> Tally:
         """The saved tally, or an empty one. Refuses a folder that belongs to another run."""
@@ -28,6 +36,7 @@ class Store:
             return Tally.empty(self._sweep.job.shape)
         stored = files.read_json(self._file, "progress", FORMAT_VERSION)
         try:
+            self._source = str(stored["source_sha256"])
             changes = _differences(stored["identity"], self._identity)
             tally = None if changes else Tally.from_json(stored["tally"], self._sweep.job.shape)
         except (KeyError, TypeError, ValueError, AttributeError) as error:
@@ -42,12 +51,44 @@ class Store:
                 f"{self.folder} already holds {done} channels; ask for at least that many, "
                 "or choose another --out"
             )
+        if self._source != _SOURCE:
+            self.warning = (
+                f"Warning: unfolded_msm has been edited or upgraded since the run in {self.folder} "
+                "began. Its finished blocks are kept; to simulate them anew, choose another --out."
+            )
         return tally
 
     def save(self, tally: Tally) -> None:
         header = files.format_header("progress", FORMAT_VERSION)
-        document = {**header, "identity": self._identity, "tally": tally.to_json()}
+        document = {
+            **header,
+            "source_sha256": self._source,
+            "identity": self._identity,
+            "tally": tally.to_json(),
+        }
         files.write_atomically(self._file, json.dumps(document, allow_nan=False))
+
+
+def default_folder(sweep: Sweep) -> Path:
+    """Named after the settings and the source code, so that only the same run is resumed."""
+    digest = files.sha256(json.dumps([sweep.identity(), _SOURCE]).encode())
+    folder = Path("results") / f"{sweep.job.psk.name}-{digest[:8]}"
+    try:
+        done = files.read_json(folder / _NAME, "progress", FORMAT_VERSION)["tally"]["blocks"]
+    except (InputError, KeyError, TypeError):
+        return folder
+    return folder if done <= sweep.blocks else folder.with_name(f"{folder.name}-{sweep.channels}")
+
+
+def _source_digest() -> str:
+    """Of the package's code that decides a sweep's figures."""
+    package = Path(files.__file__).parent
+    folders = ("link", "kernels", "lp", "unfolded", "precoders", "evaluation")
+    sources = (path for folder in folders for path in sorted((package / folder).glob("*.py")))
+    return files.sha256(b"".join(path.read_bytes() for path in sources))
+
+
+_SOURCE = _source_digest()  # of the code as imported, whatever is edited later
 
 
 def _differences(stored: dict[str, Any], now: dict[str, Any]) -> list[str]:

@@ -18,10 +18,10 @@ from unfolded_msm.evaluation.result import BERResult, Point
 from unfolded_msm.evaluation.tally import Tally
 from unfolded_msm.link.channel_files import ChannelSet
 from unfolded_msm.link.channels import ChannelModel, ChannelSource
-from unfolded_msm.link.psk import PSK
+from unfolded_msm.link.psk import PSK, check_psk
 from unfolded_msm.precoders.base import Precoder
+from unfolded_msm.precoders.fingerprint import fingerprint
 from unfolded_msm.precoders.flip import Flipped
-from unfolded_msm.precoders.guest import fingerprint
 from unfolded_msm.precoders.table import FLIP, Model, adopt, make_precoder
 from unfolded_msm.unfolded.checkpoint import read_checkpoint, shipped_models
 from unfolded_msm.unfolded.network import UnfoldedMSM
@@ -133,8 +133,7 @@ def plan_sweep(
     precision: float | None = None,
 ) -> Sweep:
     """Check the arguments of :func:`simulate_ber`, before any long work."""
-    if not isinstance(psk, PSK):
-        raise InputError(f"psk must be a PSK, such as PSK(8), not {psk!r}")
+    check_psk(psk)
     if not isinstance(source, ChannelModel | ChannelSet):
         raise InputError("source must be a ChannelModel or the result of load_channels")
     check_integer("the number of channels", channels, 1, MAX_COUNT)
@@ -159,7 +158,7 @@ def plan_sweep(
     channel, available = source._sequence(seed)
     precision = None if precision is None else float(precision)
     return Sweep(
-        job, source, channel, int(min(channels, available)), channels, precision, model_record
+        job, source, channel, int(min(channels, available)), int(channels), precision, model_record
     )
 
 

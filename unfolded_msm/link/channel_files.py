@@ -14,12 +14,11 @@ from torch import Tensor
 
 from unfolded_msm.errors import InputError, check_integer
 from unfolded_msm.files import PathLike
-from unfolded_msm.link.array_files import read_array
+from unfolded_msm.link.channel_axes import read_channel_array
 from unfolded_msm.link.channels import first_channels
 from unfolded_msm.link.inputs import MAX_USERS, check_size
 from unfolded_msm.link.seeds import Stream, generator
 
-AXES = ("draws", "users", "antennas")
 NORMALIZATIONS = ("matrix", "user", "none")
 SPLITS = ("all", "training", "validation")
 _KEPT_BACK = 0.2
@@ -59,16 +58,24 @@ class ChannelSet:
         """The first ``count`` channels that a sweep with this seed uses: ``[count, M, N]``."""
         return first_channels(self, count, seed)
 
+    def _expect_antennas(self, antennas: int | None) -> None:
+        if antennas not in (None, self.antennas):
+            raise InputError(f"the channel file has {self.antennas} antennas, not {antennas}")
+
     def _part(self, split: str) -> "ChannelSet":
-        """Validation takes the last fifth of the draws, or of the users in a large pool."""
+        """Validation takes the last fifth of the draws, or of the users in a large pool.
+
+        The cut ignores ``self.users``, or groups of another size could take in training data.
+        """
         if split not in SPLITS:
             raise InputError(f"the split must be one of {', '.join(SPLITS)}, not {split!r}")
         if split == "all":
             return self
-        draws, pool = np.flatnonzero(self._usable.any(1)), self._usable.shape[1]
+        rows, pool = self._array.reshape(len(self._array), -1), self._array.shape[1]
+        draws = np.flatnonzero(rows.any(1) & ~_repeats(rows))
         kept_back = np.zeros_like(self._usable)
-        if pool // self.users > len(draws):
-            kept_back[:, pool - max(self.users, round(pool * _KEPT_BACK)) :] = True
+        if len(draws) == 1 or pool > max(len(draws), self.antennas):
+            kept_back[:, -math.ceil(pool * _KEPT_BACK) :] = True
         else:
             kept_back[draws[-math.ceil(len(draws) * _KEPT_BACK) :]] = True
         part = replace(
@@ -132,13 +139,11 @@ def load_channels(
         split: ``"all"``, or the ``"training"`` or ``"validation"`` part that training uses.
     """
     check_normalization(normalize)
-    if users is not None:
-        check_integer("the number of users", users, 1, MAX_USERS)
     array, reading = read_channel_array(path, key, axes, users)
     name, (_, pool, antennas), notes = Path(path).name, array.shape, [reading]
     if users is None and pool > MAX_USERS:
         raise InputError(f"{name} has {pool} users; pass --users to draw groups from them")
-    users = pool if users is None else users
+    users = pool if users is None else int(users)
     check_integer(f"the number of users ({name} has {pool})", users, 1, pool)
     check_size(antennas, users)
 
@@ -173,59 +178,6 @@ def load_channels(
     if users < pool:
         notes.append(f"Users are drawn in disjoint groups of {users}.")
     return replace(channels, notes=tuple(notes))
-
-
-def read_channel_array(
-    path: PathLike, key: str | None, axes: str | Sequence[str] | None, users: int | None = None
-) -> tuple[np.ndarray, str]:
-    """A file's channels as ``[draws, users, antennas]``, and a sentence on how they were read."""
-    array, name = read_array(path, key, "channel")
-    stored = f"{name} in {Path(path).name} ({' x '.join(map(str, array.shape))})"
-    if axes is None:
-        # A trailing 1 is MATLAB's single draw; elsewhere in three axes a 1 is meant.
-        array = (
-            array
-            if array.ndim == 2 or (array.ndim == 3 and array.shape[2] > 1)
-            else array.squeeze()
-        )
-        if array.ndim not in (2, 3):
-            raise InputError(
-                f"name the axes of {stored} with --channel-axes, from {', '.join(AXES)}"
-            )
-        names = list(AXES[-array.ndim :])
-        if array.shape[-2] > array.shape[-1]:
-            swapped = ",".join([*names[:-2], "antennas", "users"])
-            mend = (
-                f"users,antennas,draws (MATLAB's order) or {swapped}"
-                if array.ndim == 3
-                else swapped
-            )
-            raise InputError(
-                f"{stored} read as {','.join(names)} has more users than antennas; "
-                f"name its axes, for example --channel-axes {mend}"
-            )
-    else:
-        names = [a.strip().lower() for a in (axes.split(",") if isinstance(axes, str) else axes)]
-        if set(names) - set(AXES) or names.count("users") != 1 or names.count("antennas") != 1:
-            raise InputError(
-                f"--channel-axes {','.join(names)} must name users and antennas once each, "
-                "and any other axis draws"
-            )
-        if array.ndim > len(names):
-            array = array.squeeze()
-        if users and names == list(AXES) and array.ndim == 2 and len(array) % users == 0:
-            array = array.reshape(-1, users, array.shape[1])  # a table stacks its draws
-        while len(names) > array.ndim and names[-1] == "draws":  # MATLAB drops trailing ones
-            names.pop()
-        if array.ndim != len(names):
-            raise InputError(f"{stored} does not have the {len(names)} axes {','.join(names)}")
-    array = np.moveaxis(array, [names.index("users"), names.index("antennas")], [-2, -1])
-    array = np.ascontiguousarray(array, complex).reshape(-1, *array.shape[-2:])
-    draws, users, antennas = array.shape
-    return (
-        array,
-        f"Read {stored} as {','.join(names)}: {draws} draws, {users} users, {antennas} antennas.",
-    )
 
 
 def check_normalization(normalize: str) -> None:

@@ -58,6 +58,8 @@ class ChannelModel:
 
     def __post_init__(self) -> None:
         check_size(self.antennas, self.users)
+        for name in ("antennas", "users"):  # NumPy's integers overflow, and are not JSON
+            object.__setattr__(self, name, int(getattr(self, name)))
         check_number("the correlation", self.correlation, 0, 1)
         check_number("the Rician K factor", self.rician_k, 0, 1e6)
         check_number("the gain spread in dB", self.gain_spread_db, 0, 60)

@@ -106,10 +106,12 @@ def _drop_header(rows: list[Row], path: Path) -> list[Row]:
 
     top = rows[0][1]
     is_complex = any(cell.rstrip(")").endswith(("i", "j")) for cell in rows[-1][1])
-    if len(rows) > 1 and (
-        (is_complex and counts(top)) or (top[0] == "" and counts(top[1:]) and top[1:])
-    ):
-        header, rows = top, rows[1:]  # pandas numbers unnamed columns
+    labels = top[1:] if top[0] == "" else top
+    if len(rows) > 1 and labels and (is_complex or top[0] == ""):
+        if counts(labels) or (labels[1:] and counts(["0", *labels])):
+            header, rows = top, rows[1:]  # numbered columns, as pandas writes unnamed ones
+        elif is_complex and len(set(top)) > 2 and all(cell.isdigit() for cell in top):
+            raise InputError(f"{path}, line {rows[0][0]} looks like column numbers; remove it")
     if header[:1] == [""] and counts([cells[0] for _, cells in rows]):
         rows = [(line, cells[1:]) for line, cells in rows]
     first_column = [cells[0] for _, cells in rows]

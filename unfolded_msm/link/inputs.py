@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from unfolded_msm.errors import InputError, check_integer
-from unfolded_msm.link.psk import PSK
+from unfolded_msm.link.psk import PSK, check_psk
 
 MAX_ANTENNAS = 4096
 MAX_USERS = 512
@@ -49,8 +49,7 @@ def as_array(tensor: Tensor) -> np.ndarray:
 
 def as_batch(h: ArrayLike, s: ArrayLike, psk: PSK, *, require_finite: bool = True) -> Batch:
     """Check ``h`` ``[..., M, N]`` and ``s`` ``[..., S, M]`` or ``[M]``, and broadcast them."""
-    if not isinstance(psk, PSK):
-        raise InputError(f"psk must be a PSK, such as PSK(8), not {psk!r}")
+    check_psk(psk)
     from_numpy = isinstance(h, np.ndarray) and isinstance(s, np.ndarray)
     h, s = _complex_tensor("h", h), _complex_tensor("s", s)
     if h.ndim < 2 or s.ndim < 1 or s.shape[-1] != h.shape[-2]:

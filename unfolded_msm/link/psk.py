@@ -105,6 +105,12 @@ class PSK:
         return torch.stack([s * complex(sin, -cos), s * complex(sin, cos)], dim=-1)
 
 
+def check_psk(psk: object) -> None:
+    """Refuse anything else, such as a bare order."""
+    if not isinstance(psk, PSK):
+        raise InputError(f"psk must be a PSK, such as PSK(8), not {psk!r}")
+
+
 def margins(y: Tensor, s: Tensor, psk: PSK) -> Tensor:
     """Signed distances from each received point to its symbol's two decision thresholds.
 

@@ -1,19 +1,16 @@
 """A user's own precoder, held to the contract so that it cannot win by accident."""
 
-import hashlib
-import inspect
+import sys
 from collections.abc import Callable
 from functools import partial
-from pathlib import Path
+from types import ModuleType
 from typing import Any
 
-import numpy as np
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 
 from unfolded_msm.errors import InputError, first_line
 from unfolded_msm.link.dac import is_one_bit
-from unfolded_msm.link.inputs import as_array
 from unfolded_msm.link.psk import PSK
 from unfolded_msm.precoders.base import Precoder
 
@@ -26,6 +23,14 @@ class Guest(Precoder):
         self.function, self.name = function, name
         self.one_bit = bool(getattr(function, "one_bit", False))
         self.uses_power = bool(getattr(function, "uses_power", True))
+
+    @property
+    def home(self) -> ModuleType | None:
+        """The module that defines the user's function or class."""
+        function = self.function
+        while isinstance(function, partial):
+            function = function.func
+        return sys.modules.get(getattr(function, "__module__", ""))
 
     def precode(self, h: Tensor, s: Tensor, power: float) -> Tensor:
         return torch.stack([self._checked(*block, power) for block in zip(h, s, strict=True)])
@@ -50,50 +55,3 @@ class Guest(Precoder):
                 f"precoder {self.name} is marked one_bit but leaves (+-1 +- j)/sqrt(2)"
             )
         return x.to(h)
-
-
-def fingerprint(precoder: Precoder) -> str:
-    """A digest of a precoder's settings and weights, and of a guest's source file."""
-    digest = hashlib.sha256()
-
-    def add(value: Any, depth: int) -> None:
-        if isinstance(value, Tensor | np.ndarray):
-            digest.update((as_array(value) if isinstance(value, Tensor) else value).tobytes())
-        elif isinstance(value, bool | int | float | complex | str):
-            digest.update(repr(value).encode())
-        elif depth:
-            for part in _parts(value):
-                add(part, depth - 1)
-
-    add(precoder, depth=6)
-    return digest.hexdigest()
-
-
-def _parts(value: Any) -> list[Any]:
-    if isinstance(value, list | tuple):
-        return list(value)
-    if isinstance(value, dict):
-        return list(value.values())
-    if isinstance(value, partial):
-        return [value.func, value.args, value.keywords]
-    if isinstance(value, Guest):
-        return [_source(value.function), value.function]
-    if inspect.isfunction(value):
-        return [value.__defaults__, [cell.cell_contents for cell in value.__closure__ or ()]]
-    if isinstance(value, nn.Module):
-        return list(value.state_dict().values())
-    if isinstance(value, PSK) or inspect.ismodule(value) or not hasattr(value, "__dict__"):
-        return []
-    return list(vars(value).values())
-
-
-def _source(function: Any) -> str:
-    """The defining file; in a notebook or the main script, just the definition."""
-    function = getattr(function, "func", function)
-    owner = function if inspect.isroutine(function) else type(function)
-    try:
-        if owner.__module__ == "__main__":
-            return inspect.getsource(getattr(owner, "precode", owner))
-        return Path(inspect.getfile(owner)).read_bytes().hex()
-    except (OSError, TypeError):
-        return owner.__qualname__

@@ -6,7 +6,7 @@ from typing import Any
 
 from unfolded_msm.errors import InputError, first_line
 from unfolded_msm.files import PathLike
-from unfolded_msm.link.psk import PSK
+from unfolded_msm.link.psk import PSK, check_psk
 from unfolded_msm.precoders.base import Precoder
 from unfolded_msm.precoders.c2po import C2PO
 from unfolded_msm.precoders.flip import Flipped
@@ -61,8 +61,7 @@ def make_precoder(name: str, psk: PSK, model: Model | None = None) -> Precoder:
     >>> make_precoder("msm", psk)(torch.tensor([[1 + 0j, 1j]]), psk.points[:1])
     tensor([0.7071+0.7071j, 0.7071-0.7071j])
     """
-    if not isinstance(psk, PSK):
-        raise InputError(f"psk must be a PSK, such as PSK(8), not {psk!r}")
+    check_psk(psk)
     if not isinstance(name, str):
         raise InputError(f"a precoder's name must be text, not {name!r}")
     base_name = name.removesuffix(FLIP)
@@ -100,6 +99,12 @@ def adopt(candidate: Any, name: str, psk: PSK) -> Precoder:
     return Guest(candidate, name, psk)
 
 
+def check_modulation(network: UnfoldedMSM, psk: PSK) -> None:
+    """Refuse a network that was trained for another modulation."""
+    if network.psk != psk:
+        raise InputError(f"the model was trained for {network.psk.name}, not {psk.name}")
+
+
 def _import(name: str) -> Any:
     module, _, attribute = name.partition(":")
     try:
@@ -115,6 +120,5 @@ def _network(psk: PSK, model: Model | None) -> UnfoldedMSM:
             f"`unfolded-msm fit --modulation {psk.name}`, or leave out the unfolded precoder"
         )
     network = model if isinstance(model, UnfoldedMSM) else load_model(model or psk.name)
-    if network.psk != psk:
-        raise InputError(f"the model was trained for {network.psk.name}, not {psk.name}")
+    check_modulation(network, psk)
     return network

@@ -162,7 +162,7 @@ def read_settings(config: str) -> dict[str, Any]:
         raise InputError(f"{path} is not valid YAML: {first_line(ValueError(reason))}") from error
     settings = checked_settings(stored, path)
     if isinstance(settings.get("channel_file"), str):
-        settings["channel_file"] = str(path.parent / Path(settings["channel_file"]).expanduser())
+        settings["channel_file"] = str(path.parent / files.as_path(settings["channel_file"]))
     return settings
 
 

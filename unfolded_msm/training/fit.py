@@ -107,8 +107,8 @@ def _sources(
     config = Config(**settings)
     model = channel_model(config.antennas, config.users, config.kind)
     if config.channel_file is None:
-        if config.channel_key or config.channel_axes:
-            raise InputError("--channel-key and --channel-axes need --channel-file")
+        if config.channel_key or config.channel_axes or config.normalize != Config.normalize:
+            raise InputError("--channel-key, --channel-axes and --normalize need --channel-file")
         return config, model, model, None
     if model != channel_model(config.antennas, config.users, {}):
         raise InputError("a channel file cannot be combined with the options of a channel model")
@@ -119,14 +119,11 @@ def _sources(
         users=settings.get("users"),
         normalize=config.normalize,
     )
-    if settings.get("antennas", channels.antennas) != channels.antennas:
-        raise InputError(
-            f"the channel file has {channels.antennas} antennas, not {config.antennas}"
-        )
+    channels._expect_antennas(settings.get("antennas"))
     training, held_out = channels._part("training"), channels._part("validation")
     for note in (*channels.notes, f"{len(held_out)} channels are kept back for validation."):
         say(note)
-    path = str(Path(config.channel_file).expanduser().resolve())
+    path = str(files.as_path(config.channel_file).resolve())
     config = replace(config, antennas=channels.antennas, users=channels.users, channel_file=path)
     return config, training, held_out, channels._sha256
 

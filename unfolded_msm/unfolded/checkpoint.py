@@ -63,7 +63,7 @@ def read_checkpoint(model: files.PathLike) -> Checkpoint:
     if isinstance(model, str) and model.lower() in shipped_models():
         path = files.shipped("checkpoints") / f"{model.lower()}.ckpt"
     else:
-        path = Path(model).expanduser()
+        path = files.as_path(model)
     if not path.is_file():
         raise InputError(
             f"model {model} is neither a checkpoint file (such as DIR/best.ckpt) "

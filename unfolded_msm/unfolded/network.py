@@ -7,12 +7,12 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import hardtanh
 
-from unfolded_msm.errors import InputError, check_integer
+from unfolded_msm.errors import check_integer
 from unfolded_msm.kernels import iteration as compiled
 from unfolded_msm.kernels.steps import Start, Step
 from unfolded_msm.link.dac import LEVEL, one_bit_tensor, quantize, to_complex
 from unfolded_msm.link.inputs import ArrayLike, as_array, as_batch
-from unfolded_msm.link.psk import PSK
+from unfolded_msm.link.psk import PSK, check_psk
 from unfolded_msm.lp import iteration
 
 MAX_LAYERS = 10_000
@@ -49,8 +49,7 @@ class UnfoldedMSM(nn.Module):
     def __init__(self, psk: PSK, layers: int = 14) -> None:
         super().__init__()
         check_integer("the number of layers", layers, 1, MAX_LAYERS)
-        if not isinstance(psk, PSK):
-            raise InputError(f"psk must be a PSK, such as PSK(8), not {psk!r}")
+        check_psk(psk)
         self.psk = psk
         self._assign(*iteration.ramp(_START, _FIRST, _LAST, layers))
 

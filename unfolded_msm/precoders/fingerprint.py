@@ -1,0 +1,93 @@
+"""A digest of what decides a precoder's output, so that a resumed sweep notices a change."""
+
+import hashlib
+import inspect
+from collections.abc import Iterable, Iterator
+from functools import partial
+from pathlib import Path
+from types import CodeType
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from unfolded_msm.link.inputs import as_array
+from unfolded_msm.link.psk import PSK
+from unfolded_msm.precoders.base import Precoder
+from unfolded_msm.precoders.flip import Flipped
+from unfolded_msm.precoders.guest import Guest
+
+_DEPTH = 12
+
+
+def fingerprint(precoder: Precoder) -> str:
+    """Covers settings and weights; for a guest also its code, and the globals that code names."""
+    digest = hashlib.sha256()
+    base = precoder.base if isinstance(precoder, Flipped) else precoder
+    home = base.home if isinstance(base, Guest) else None
+    # Objects are kept beside their ids, or a freed one's id could be taken for another's.
+    visited: dict[int, Any] = {}
+
+    def add(value: Any, depth: int) -> None:
+        if isinstance(value, Tensor):
+            value = value.float() if value.dtype == torch.bfloat16 else value  # NumPy lacks it
+            digest.update(as_array(value.to_dense()).tobytes())
+        elif isinstance(value, np.ndarray | np.generic):
+            digest.update(value.tobytes())
+        elif isinstance(value, bool | int | float | complex | str | bytes | range | Path):
+            digest.update(repr(value).encode())
+        elif depth and id(value) not in visited:
+            visited[id(value)] = value
+            for part in _parts(value, home):
+                add(part, depth - 1)
+
+    add(precoder, _DEPTH)
+    # A script or notebook also holds the sweep's own settings, which may change.
+    if home and home.__name__ != "__main__":
+        file = Path(getattr(home, "__file__", None) or "")
+        digest.update(file.read_bytes() if file.is_file() else b"")
+    return digest.hexdigest()
+
+
+def _parts(value: Any, home: Any) -> Iterable[Any]:
+    """What a value holds. Code counts only if it is defined in the guest's ``home`` module."""
+    if isinstance(value, list | tuple):
+        return value
+    if isinstance(value, dict):
+        return value.values()
+    if isinstance(value, partial):
+        return [value.func, value.args, value.keywords]
+    if inspect.ismethod(value):
+        return [value.__func__, value.__self__]
+    if isinstance(value, staticmethod | classmethod):
+        return [value.__func__]
+    if isinstance(value, CodeType):
+        return [value.co_code, value.co_names, value.co_consts]
+    if isinstance(value, PSK) or inspect.ismodule(value) or not hasattr(value, "__dict__"):
+        return []
+    owner = value if inspect.isfunction(value) or inspect.isclass(value) else type(value)
+    is_own = home is not None and owner.__module__ == home.__name__
+    if inspect.isfunction(value):
+        named = [value.__globals__.get(name) for name in _names(value.__code__)]
+        closure = [cell.cell_contents for cell in value.__closure__ or ()]
+        return [value.__defaults__, value.__kwdefaults__, *closure] + (
+            [value.__code__, *named] if is_own else []
+        )
+    if inspect.isclass(value):
+        members = (v for name, v in vars(value).items() if name != "__firstlineno__")
+        return [*members, *value.__bases__] if is_own else []
+    if isinstance(value, nn.Module):
+        plain = (v for name, v in vars(value).items() if name not in _MODULE_PLUMBING)
+        return [owner, *plain, *value.parameters(False), *value.buffers(False), *value.children()]
+    return [owner, *vars(value).values()]
+
+
+_MODULE_PLUMBING = vars(nn.Module()).keys() - {"training"}
+
+
+def _names(code: CodeType) -> Iterator[str]:
+    yield from code.co_names
+    for constant in code.co_consts:
+        if isinstance(constant, CodeType):
+            yield from _names(constant)
