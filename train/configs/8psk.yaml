@@ -1,7 +1,7 @@
 # Taught by the LP, then tuned for BER. Makes checkpoints/8psk.ckpt.
 format_version: 1
 modulation: 8psk
-layers: 14
+layers: 20
 seed: 0
 steps: 7000
 imitate: 3

@@ -12,7 +12,7 @@ from unfolded_msm.reports.variants import DEPTH_STEPS, DEPTHS
 
 _PARTS = {
     "msm": "(The teacher, MSM)",
-    "untrained": "Untrained",
+    "untrained": "Untrained: the starting steps, which already push x to the corners",
     "imitation-only": "Imitation only, 600 steps",
     "tuning-only": "BER gradients only, 600 steps",
     "gradients-only": "Imitation, then BER gradients, 600 steps in all",
