@@ -91,7 +91,12 @@ def test_each_shipped_model_was_made_by_its_config():
     for name in shipped_models():
         stored = read_checkpoint(name).contents["training"]["config"]
         assert stored == Config(**read_settings(name)).to_dict()
-    assert Config(**read_settings("8psk")) == Config(mix_share=Config().mixed)
+
+
+@pytest.mark.parametrize("name, layers", [("qpsk", 14), ("8psk", 20), ("16psk", 14)])
+def test_the_shipped_recipe_is_the_default_but_for_its_depth(name, layers):
+    default = Config(modulation=name, layers=layers, mix_share=Config().mixed)
+    assert Config(**read_settings(name)) == default
 
 
 @pytest.mark.parametrize("order", [4, 8, 16])
