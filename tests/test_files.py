@@ -258,6 +258,7 @@ CELL = np.array([H[0], H[0, :2]], dtype=object)
         ("h.csv", text("1+2i,3+4i\n5+6i\n"), "line 2: 1 values"),
         ("h.csv", text("1+2i,,3i\n5+6i,1,2\n"), "line 1, value 2"),
         ("h.csv", text("#DIV/0!,3i\n5+6i,1\n"), "line 1, value 1"),
+        ("h.csv", text("(1E 01 2J),3 4i\n5+6i,1\n"), "line 1, value 1"),
         ("h.csv", text("10,20,30\n1+2i,3i,4i\n"), "looks like column numbers"),
         ("h.csv", text("1+2i,NaN\n"), "NaN"),
         *((name, cut(name), "truncated") for name in WRITERS),

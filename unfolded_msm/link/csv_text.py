@@ -23,6 +23,7 @@ _INNER_SPACE = re.compile(r"(?<=[\d.])\s*([+-])\s+(?=[\d.])")
 _COMPLEX = re.compile(r"\d\s*[+-]\s*[\d.,eE+-]*\d[ij]\b")
 # A row that starts with a spreadsheet's error, such as #DIV/0! or #N/A, is no comment.
 _COMMENT = re.compile(r"\s*(%|sep=|```|#(?![^\s,;|]*[,;|\t]\s*[-+(\"]?\d))")
+_GARBLED = re.compile(r"(?i)[-+(\d\s.,e]*\d\s*[ij]\)?")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 
 Row = tuple[int, list[str]]
@@ -132,7 +133,9 @@ def _drop_margins(rows: list[Row]) -> list[Row]:
 def _has_number(cells: list[str]) -> bool:
     """Whether a row is data. One with a garbled number is too, so that it is reported."""
     return any(
-        _COMPLEX.search(cell) or (_number(cell) is not None and re.search(r"(?i)\d|nan|inf", cell))
+        _COMPLEX.search(cell)
+        or _GARBLED.fullmatch(cell)
+        or (_number(cell) is not None and re.search(r"(?i)\d|nan|inf", cell))
         for cell in cells
     )
 
