@@ -28,6 +28,12 @@ def test_a_range_may_start_below_zero(cli):
     assert [point.power_db for point in BERResult.load("run").points] == [-10, -5, 0, 3]
 
 
+def test_a_target_missed_by_a_short_sweep_is_explained(cli):
+    command = "ber --precoders zf --modulation qpsk --channels 2 --symbols 2 --power-db"
+    assert "never: at none of the powers swept" in cli(command, "-4,0")
+    assert "never" not in cli(command, "-4,0,4")
+
+
 @pytest.mark.parametrize(
     ("command", "cause"),
     [

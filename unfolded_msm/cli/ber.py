@@ -128,6 +128,8 @@ def _report(result: BERResult, targets: list[float]) -> None:
         say("? rests on a few rare vectors or channels, and cannot be trusted.")
     if any(point.upper_bound for point in result.points):
         say("< no errors were found; the figure is an upper bound.")
+    if any(cell.startswith("never") for row in table[1:] for cell in row):
+        say("never: at none of the powers swept.")
     if result.settings["precision"] is not None:
         reached = sum(point.stopped == "precision" for point in result.points)
         say(f"{reached} of {len(result.points)} points reached the precision.")
