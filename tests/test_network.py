@@ -93,7 +93,7 @@ def test_each_shipped_model_was_made_by_its_config():
         assert stored == Config(**read_settings(name)).to_dict()
 
 
-@pytest.mark.parametrize("name, layers", [("qpsk", 14), ("8psk", 20), ("16psk", 14)])
+@pytest.mark.parametrize("name, layers", [("qpsk", 20), ("8psk", 20), ("16psk", 14)])
 def test_the_shipped_recipe_is_the_default_but_for_its_depth(name, layers):
     default = Config(modulation=name, layers=layers, mix_share=Config().mixed)
     assert Config(**read_settings(name)) == default

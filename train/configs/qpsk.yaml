@@ -1,7 +1,7 @@
 # Taught by the LP, then tuned for BER. Makes checkpoints/qpsk.ckpt.
 format_version: 1
 modulation: qpsk
-layers: 14
+layers: 20
 seed: 0
 steps: 7000
 imitate: 3
