@@ -28,6 +28,16 @@ def test_a_range_may_start_below_zero(cli):
     assert [point.power_db for point in BERResult.load("run").points] == [-10, -5, 0, 3]
 
 
+def test_the_output_names_the_channels_and_an_unused_model(cli):
+    command = "ber --model qpsk --precoders zf --channels 2 --symbols 2 --power-db 0"
+    printed = cli(command, "--correlation 0.9 --rician-k 3")
+    assert "16 users, correlation 0.9, Rician K = 3\n" in printed
+    assert "No curve uses --model" in printed
+    printed = cli(command, "--precoders unfolded")
+    assert "16 users, i.i.d. Rayleigh\n" in printed
+    assert "No curve" not in printed
+
+
 def test_a_target_missed_by_a_short_sweep_is_explained(cli):
     command = "ber --precoders zf --modulation qpsk --channels 2 --symbols 2 --power-db"
     assert "never: at none of the powers swept" in cli(command, "-4,0")
@@ -42,6 +52,7 @@ def test_a_target_missed_by_a_short_sweep_is_explained(cli):
         ("ber --power-db 0:1000000:1", "limit of 1,000"),
         ("ber --power-db 0:2:24", "FIRST:LAST:STEP"),
         ("ber --power-db -10:2:10", "FIRST:LAST:STEP"),
+        ("ber --power-db -10:5:15", "FIRST:LAST:STEP"),
         ("ber --channel-file ~nobody-at-all/h.npy", "does not exist"),
         ("plot ~nobody-at-all", "does not exist"),
         ("fit --normalize user", "need --channel-file"),

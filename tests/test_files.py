@@ -196,7 +196,7 @@ def test_what_is_kept_back_does_not_depend_on_the_group_size(tmp_path, shape):
 def test_repeats_never_count_as_channels(cli):
     np.save("h.npy", np.concatenate([H, H]))
     printed = cli("ber --channel-file h.npy --precoders zf --symbols 5 --out run")
-    assert "gives 5 independent channels, fewer than the 100" in printed
+    assert "channels in the file: 5, fewer than the 100" in printed
     assert {(p.channels, p.stopped) for p in um.BERResult.load("run").points} == {
         (5, "file exhausted")
     }
@@ -267,6 +267,36 @@ CELL = np.array([H[0], H[0, :2]], dtype=object)
 def test_a_bad_file_gets_one_line(cli, name, write, cause):
     write(name)
     assert cause in cli("ber --channel-file", Path(name), status=2)
+
+
+def test_parts_stored_apart_are_joined_and_one_alone_is_doubted(tmp_path):
+    path = tmp_path / "h.mat"
+    scipy.io.savemat(path, {"Hr": H.real, "Hi": H.imag, "other": np.ones(3)})
+    with pytest.raises(um.InputError, match="REAL,IMAGINARY"):
+        um.load_channels(path)
+    with pytest.raises(um.InputError, match="one shape"):
+        um.load_channels(path, key="Hr,other")
+    joined = um.load_channels(path, key="Hr,Hi")
+    assert torch.equal(joined.draw(5), um.load_channels(H).draw(5))
+    assert len(joined.notes) == 1
+    assert "every entry is real" in um.load_channels(path, key="Hr").notes[1]
+
+
+def test_an_array_in_memory_is_copied_and_checked():
+    h = torch.tensor(H)
+    channels = um.load_channels(h, normalize="none")
+    h[0, 0, 0] = torch.nan
+    assert channels.draw(5).sum() == pytest.approx(H.sum())
+    with pytest.raises(um.InputError, match="NaN"):
+        um.load_channels(h)
+
+
+def test_likely_wrong_axes_come_with_the_right_flag(tmp_path):
+    many = um.ChannelModel(antennas=6, users=3).draw(9).numpy()
+    scipy.io.savemat(tmp_path / "h.mat", {"H": many.transpose(1, 2, 0)})
+    assert "users,antennas,draws" in um.load_channels(tmp_path / "h.mat").notes[1]
+    with pytest.raises(um.InputError, match="draws,users,antennas with --users"):
+        um.load_channels(many.reshape(27, 6))
 
 
 @pytest.mark.parametrize("suffix", [".npz", ".mat", ".csv"])

@@ -109,3 +109,15 @@ def test_bad_input_is_named(h, s, cause):
     for call in (um.MSMLayer(psk), um.make_precoder("unfolded", psk), um.UnfoldedMSM(psk)):
         with pytest.raises(um.InputError, match=cause):
             call(h, s)
+
+
+def test_numpy_arrays_give_arrays_of_the_same_values():
+    psk = um.PSK(8)
+    h, s = draw(psk, 3, 5, 5)
+    y = h.T
+    for function in (um.quantize, psk.detect, lambda y: um.margins(y, s.numpy(), psk)):
+        found = function(y.numpy())
+        assert isinstance(found, np.ndarray)
+        assert found == pytest.approx(function(y).numpy(), abs=1e-14)
+        with pytest.raises(um.InputError, match="complex"):
+            function(y.real.numpy())

@@ -106,6 +106,24 @@ def test_the_precoder_sees_the_estimate_and_the_signal_crosses_the_true_channel(
     assert result.curve("spy", 0.5)[1].ber > 1.5 * result.curve("spy", 0)[1].ber
 
 
+@pytest.mark.parametrize("suffix", ["", "+flip"])
+def test_a_false_claim_to_ignore_the_power_fails_at_its_line(cli, suffix):
+    Path("boastful.py").write_text(
+        "import unfolded_msm as um\n"
+        "class Filter(um.Precoder):\n"
+        "    one_bit, uses_power = True, False\n"
+        "    def precode(self, h, s, power):\n"
+        "        return um.quantize(s @ h.conj() + 1 / power)\n"
+    )
+    error = cli("ber --precoders", "boastful:Filter" + suffix, status=2)
+    assert "boastful.py, line 5" in error
+    assert "uses_power = False" in error
+
+
+def test_a_network_is_a_precoder():
+    assert run({"unfolded": um.load_model("qpsk")}).points == run("unfolded").points
+
+
 def test_a_sweep_leaves_global_state_alone():
     before = torch.get_num_threads(), torch.get_rng_state().tolist(), random.getstate()
     run(["unfolded", "wf"], workers=2).plot()

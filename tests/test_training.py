@@ -123,9 +123,13 @@ def test_divergence_stops_with_a_message_and_keeps_the_best(cli):
 def test_a_model_trained_on_a_file_is_evaluated_on_the_part_kept_back(cli):
     np.save("h.npy", um.ChannelModel(antennas=8, users=100).draw(1)[0].T.numpy())
     file = "--channel-file h.npy --channel-axes antennas,users --users 2"
-    assert "10 channels are kept back" in cli(
-        "fit --layers 2 --steps 3 --csi-error-std 0.1 --out run", file
-    )
+    printed = cli("fit --layers 2 --steps 3 --csi-error-std 0.1 --out run", file)
+    assert "10 channels are kept back" in printed
+    advised = cli(printed.split("Next: unfolded-msm")[1], "--symbols 5")
+    assert "only the part kept back" in advised
+    assert "msm, CSI 0.1" in advised
+    cli("fit --resume run --steps 4")
+    assert read_checkpoint("run/last.ckpt").contents["training"]["step"] == 4
     assert "only the part kept back" in cli(
         "ber --model run/best.ckpt --symbols 5 --out curves", file
     )

@@ -29,11 +29,11 @@ def number_list(text: str) -> list[float]:
         count = (last - first) / step if step else -1
         if count < 0:
             raise argparse.ArgumentTypeError(f"{item!r} is empty; a range is FIRST:LAST:STEP")
-        # MATLAB's FIRST:STEP:LAST shows as a long step that misses the end.
+        # MATLAB's FIRST:STEP:LAST shows as a long step that misses the end, or is the only one.
         misses = abs(count - round(count)) > 1e-9
-        if rest[1:] and misses and (count < 1 or 0 < last < step):
+        if rest[1:] and ((misses and count < 1) or (0 < last < step and (misses or count < 2))):
             raise argparse.ArgumentTypeError(
-                f"{item!r} steps past its end; a range is FIRST:LAST:STEP"
+                f"{item!r} looks out of order; a range is FIRST:LAST:STEP"
             )
         if len(values) + count >= _MAX_VALUES:
             raise argparse.ArgumentTypeError(
@@ -69,7 +69,7 @@ def _add_channel_file(parser: Parser, required: bool = False) -> None:
         required=required,
         help=".npy, .npz, .pt, .mat, .h5 or .csv",
     )
-    add("--channel-key", metavar="NAME", help="the array, if the file has several complex ones")
+    add("--channel-key", metavar="NAME", help="the array, or its two parts as REAL,IMAGINARY")
     add("--channel-axes", metavar="AXES", help="its axes (default: draws,users,antennas)")
     add(
         "--normalize",
@@ -130,7 +130,7 @@ def _ber(parser: Parser) -> None:
         "--power-db",
         metavar="DB",
         default=[number_list("0:24:2")],
-        help="(default: 0:24:2)",
+        help="numbers, or FIRST:LAST:STEP (default: 0:24:2)",
         **numbers,
     )
     add(

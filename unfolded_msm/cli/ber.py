@@ -29,9 +29,11 @@ def run(arguments: Namespace) -> None:
     out = arguments.out or default_folder(sweep)
     if sweep.channels < sweep.channels_asked:
         say(
-            f"The file gives {sweep.channels} independent channels, fewer than the "
+            f"Independent channels in the file: {sweep.channels}, fewer than the "
             f"{sweep.channels_asked} asked for. Each is used once."
         )
+    if arguments.model and not sweep.model:
+        say("No curve uses --model's network; add unfolded to --precoders for that.")
     if arguments.check:
         count, worst = worst_difference(sweep, arguments.check)
         say(f"Check against scipy on {count} vectors: worst relative margin difference {worst:.1e}")

@@ -37,10 +37,10 @@ def run(arguments: Namespace) -> None:
     elif precoder.uses_power:
         raise InputError(f"{name} depends on the transmit power; pass --power-db")
 
-    h, reading = read_channel_array(
+    h, notes = read_channel_array(
         arguments.channel_file, arguments.channel_key, arguments.channel_axes, arguments.users
     )
-    say(reading)
+    say("\n".join(notes))
     if silent := int((~h.any(axis=2)).sum()):
         say(f"Warning: {silent} all-zero users. No vector on their channels has a positive margin.")
     s, reading = read_symbols(

@@ -97,5 +97,6 @@ def chart(
         resolved = 0.1 / max(point.bits for point in points)
         lowest = 10.0 ** math.floor(math.log10(max(min(point.ber for point in points), resolved)))
         lowest = min(lowest, highest / 10)
-    titles = list(dict.fromkeys(result._title() for result in results))
+    one_kind = len({result._title() for result in results}) == 1  # otherwise the labels tell
+    titles = dict.fromkeys(result._title(one_kind) for result in results)
     return Chart("; ".join(titles), lines, lowest, max(highest, 10 * lowest))

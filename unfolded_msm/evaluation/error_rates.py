@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from unfolded_msm.kernels import error_rates as compiled
-from unfolded_msm.link.inputs import as_array
+from unfolded_msm.link.arrays import as_array
 from unfolded_msm.link.psk import PSK
 
 

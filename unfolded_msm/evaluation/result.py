@@ -98,9 +98,7 @@ class BERResult:
         curves = self._curves()
         found = [key for key in curves if key[0] == precoder and csi_error_std in (None, key[1])]
         if len(found) != 1:
-            raise InputError(
-                f"({precoder!r}, {csi_error_std}) does not name one curve of {list(curves)}"
-            )
+            raise InputError(f"name one curve by precoder and csi_error_std, from {list(curves)}")
         return curves[found[0]]
 
     def power_for(self, precoder: str, ber: float, csi_error_std: float | None = None) -> Crossing:
@@ -173,9 +171,10 @@ class BERResult:
             curves.setdefault((point.precoder, point.csi_error_std), []).append(point)
         return curves
 
-    def _title(self) -> str:
+    def _title(self, with_kind: bool = True) -> str:
         source, modulation = self.settings["channel"], self.points[0].modulation.upper()
         title = f"{modulation}, {source['antennas']} antennas, {source['users']} users"
+        title = ", ".join([title, *_kind(source)]) if with_kind else title
         return title if self.complete else f"{title} (partial run)"
 
     def _table(self) -> list[list[str]]:
@@ -196,6 +195,20 @@ class BERResult:
         rows = ("".join(f"<td>{html.escape(cell)}</td>" for cell in row) for row in self._table())
         body = "".join(f"<tr>{row}</tr>" for row in rows)
         return f"<table><caption>{html.escape(self._title())}</caption>{body}</table>"
+
+
+def _kind(source: dict[str, Any]) -> list[str]:
+    """The channels, in a few words."""
+    if "file_sha256" in source:
+        return ["own channels"]
+    words = {
+        "correlation": "correlation {:g}",
+        "rician_k": "Rician K = {:g}",
+        "gain_spread_db": "gains within {:g} dB",
+    }
+    named = [text.format(source[name]) for name, text in words.items() if source[name]]
+    scenario = {"umi": ["3GPP UMi"], "uma": ["3GPP UMa"]}.get(source["scenario"], [])
+    return scenario + named or ["i.i.d. Rayleigh"]
 
 
 def csv_text(rows: list[dict[str, Any]]) -> str:

@@ -135,7 +135,7 @@ def plan_sweep(
     """Check the arguments of :func:`simulate_ber`, before any long work."""
     check_psk(psk)
     if not isinstance(source, ChannelModel | ChannelSet):
-        raise InputError("source must be a ChannelModel or the result of load_channels")
+        raise InputError("source must be a ChannelModel, or load_channels(FILE_OR_ARRAY)")
     check_integer("the number of channels", channels, 1, MAX_COUNT)
     check_integer("the number of symbol vectors", symbols, 1, MAX_COUNT)
     if noise not in ("exact", "count"):

@@ -15,6 +15,7 @@ import torch
 
 from unfolded_msm import files
 from unfolded_msm.errors import InputError, first_line, import_extra
+from unfolded_msm.link.arrays import as_array, complex_tensor
 from unfolded_msm.link.csv_text import read_csv
 
 MAX_ENTRIES = 2**26
@@ -36,13 +37,26 @@ class Entry:
         return f"{self.name} ({self.kind}, {' x '.join(map(str, self.shape)) or 'scalar'})"
 
 
-def read_array(path: files.PathLike, key: str | None, what: str) -> tuple[np.ndarray, str]:
+Source = files.PathLike | np.ndarray | torch.Tensor
+
+
+def source_name(source: Source) -> str:
+    """What messages call a file, or an array that is already in memory."""
+    return "memory" if isinstance(source, np.ndarray | torch.Tensor) else Path(source).name
+
+
+def read_array(source: Source, key: str | None, what: str) -> tuple[np.ndarray, str]:
     """The array named ``key``, or else the only candidate, and its name.
 
     Axes are in the order of the program that wrote the file. ``what`` is ``channel``, for which
-    only a complex array is a candidate, or ``symbol``, for which a real one may be.
+    only a complex array is a candidate, or ``symbol``, for which a real one may be. A key such as
+    ``Hr,Hi`` joins a real and an imaginary part.
     """
-    file = files.existing_file(path, f"{what} file")
+    if isinstance(source, np.ndarray | torch.Tensor):
+        given = as_array(complex_tensor(f"the {what} array", source))
+        entry = Entry("the array", given.shape, "complex", given.copy)
+        return _read(_choose([entry], key, what, "memory"), "memory")
+    file = files.existing_file(source, f"{what} file")
     lister = _LISTERS.get(file.suffix.lower())
     if lister is None:
         raise InputError(f"{file} has an unknown suffix; {what} files may be {', '.join(_LISTERS)}")
@@ -50,14 +64,17 @@ def read_array(path: files.PathLike, key: str | None, what: str) -> tuple[np.nda
         raise InputError(f"{file} is empty")
     try:
         with ExitStack() as stack:
-            entry = _choose(list(lister(file, stack)), key, what, file)
-            array = entry.read()
+            return _read(_choose(list(lister(file, stack)), key, what, file), file)
     except InputError:
         raise
     except Exception as error:  # each reader has its own ways to report a damaged file
         raise InputError(
             f"{file} is truncated, damaged or not a {file.suffix} file ({first_line(error)})"
         ) from error
+
+
+def _read(entry: Entry, file: Path | str) -> tuple[np.ndarray, str]:
+    array = entry.read()
     if array.size == 0:
         raise InputError(f"{entry} in {file} is empty")
     if not np.isfinite(array).all():
@@ -66,10 +83,12 @@ def read_array(path: files.PathLike, key: str | None, what: str) -> tuple[np.nda
     return array, entry.name
 
 
-def _choose(entries: list[Entry], key: str | None, what: str, file: Path) -> Entry:
+def _choose(entries: list[Entry], key: str | None, what: str, file: Path | str) -> Entry:
     listing = ", ".join(map(str, entries[:20])) + (", ..." if len(entries) > 20 else "")
     if key is not None:
         found = [entry for entry in entries if entry.name == key.strip("/")]
+        if not found and key.count(",") == 1:
+            return _joined(*(_choose(entries, part.strip(), what, file) for part in key.split(",")))
         problem = f"nothing named {key!r}"
     else:
         found = [entry for entry in entries if entry.kind == "complex"]
@@ -79,8 +98,10 @@ def _choose(entries: list[Entry], key: str | None, what: str, file: Path) -> Ent
         if not found and len(entries) == 1 and entries[0].kind != "real":
             found = entries
     if len(found) != 1:
+        has_parts = sum(entry.kind == "real" for entry in entries) > 1
         raise InputError(
             f"{file} has {problem}; it holds {listing or 'nothing'}. Name one with --{what}-key"
+            + ", or its two parts as REAL,IMAGINARY" * has_parts
         )
     entry = found[0]
     if entry.kind not in ("complex", "real"):
@@ -88,6 +109,13 @@ def _choose(entries: list[Entry], key: str | None, what: str, file: Path) -> Ent
     if math.prod(entry.shape) > MAX_ENTRIES:
         raise InputError(f"{entry} in {file} is past the limit of {MAX_ENTRIES:,} entries")
     return entry
+
+
+def _joined(real: Entry, imaginary: Entry) -> Entry:
+    if real.shape != imaginary.shape or not real.kind == imaginary.kind == "real":
+        raise InputError(f"{real} and {imaginary} must be real arrays of one shape")
+    name = f"{real.name} + j {imaginary.name}"
+    return Entry(name, real.shape, "complex", lambda: real.read() + 1j * imaginary.read())
 
 
 def _kind(dtype: np.dtype) -> str:

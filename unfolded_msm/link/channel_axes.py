@@ -2,31 +2,41 @@
 
 from collections.abc import Sequence
 from itertools import permutations
-from pathlib import Path
 
 import numpy as np
 
 from unfolded_msm.errors import InputError, check_integer
-from unfolded_msm.files import PathLike
-from unfolded_msm.link.array_files import read_array
+from unfolded_msm.link.array_files import Source, read_array, source_name
 from unfolded_msm.link.inputs import MAX_USERS
 
 AXES = ("draws", "users", "antennas")
 
 
 def read_channel_array(
-    path: PathLike, key: str | None, axes: str | Sequence[str] | None, users: int | None = None
-) -> tuple[np.ndarray, str]:
-    """A file's channels as ``[draws, users, antennas]``, and a sentence on how they were read."""
+    source: Source, key: str | None, axes: str | Sequence[str] | None, users: int | None = None
+) -> tuple[np.ndarray, list[str]]:
+    """A file's channels as ``[draws, users, antennas]``, and sentences on how they were read."""
     if users is not None:
         check_integer("the number of users", users, 1, MAX_USERS)
-    array, name = read_array(path, key, "channel")
-    stored = f"{name} in {Path(path).name} ({' x '.join(map(str, array.shape))})"
+    array, name = read_array(source, key, "channel")
+    stored = f"{name} in {source_name(source)} ({' x '.join(map(str, array.shape))})"
+    doubts = []
+    if not array.imag.any():
+        doubts.append(
+            "Warning: every entry is real. If the imaginary parts are stored apart, join them: "
+            "--channel-key REAL,IMAGINARY does so for two arrays."
+        )
     if axes is None:
         # A trailing 1 is MATLAB's single draw; elsewhere in three axes a 1 is meant.
         if not (array.ndim == 2 or (array.ndim == 3 and array.shape[2] > 1)):
             array = array.squeeze()
         names = _default_names(array.shape, stored)
+        is_matlab = source_name(source).lower().endswith(".mat")
+        if is_matlab and array.ndim == 3 and 1 < len(array) < array.shape[1]:
+            doubts.append(
+                "Warning: if the file has MATLAB's usual order, with the users first, "
+                "pass --channel-axes users,antennas,draws."
+            )
     else:
         names = [a.strip().lower() for a in (axes.split(",") if isinstance(axes, str) else axes)]
         if set(names) - set(AXES) or names.count("users") != 1 or names.count("antennas") != 1:
@@ -38,11 +48,10 @@ def read_channel_array(
             array = array.reshape(-1, users, array.shape[1])  # a table stacks its draws
     array = np.moveaxis(array, _locate(array.shape, names, stored), (-2, -1))
     array = np.ascontiguousarray(array, complex).reshape(-1, *array.shape[-2:])
-    draws, users, antennas = array.shape
-    return (
-        array,
-        f"Read {stored} as {','.join(names)}: {draws} draws, {users} users, {antennas} antennas.",
+    counts = (
+        f"{n} {axis[:-1] if n == 1 else axis}" for n, axis in zip(array.shape, AXES, strict=True)
     )
+    return array, [f"Read {stored} as {','.join(names)}: {', '.join(counts)}.", *doubts]
 
 
 def _default_names(shape: tuple[int, ...], stored: str) -> list[str]:
@@ -53,6 +62,8 @@ def _default_names(shape: tuple[int, ...], stored: str) -> list[str]:
         mend = ",".join([*names[:-2], "antennas", "users"])
         if len(shape) == 3:
             mend = f"users,antennas,draws (MATLAB's order) or {mend}"
+        else:
+            mend += ", or draws,users,antennas with --users if its rows stack the draws"
         raise InputError(
             f"{stored} read as {','.join(names)} has more users than antennas; "
             f"name its axes, for example --channel-axes {mend}"

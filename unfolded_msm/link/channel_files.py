@@ -5,7 +5,6 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,7 +12,7 @@ import torch
 from torch import Tensor
 
 from unfolded_msm.errors import InputError, check_integer
-from unfolded_msm.files import PathLike
+from unfolded_msm.link.array_files import Source, source_name
 from unfolded_msm.link.channel_axes import read_channel_array
 from unfolded_msm.link.channels import first_channels
 from unfolded_msm.link.inputs import MAX_USERS, check_size
@@ -120,7 +119,7 @@ class ChannelSet:
 
 
 def load_channels(
-    path: PathLike,
+    source: Source,
     *,
     key: str | None = None,
     axes: str | Sequence[str] | None = None,
@@ -131,16 +130,18 @@ def load_channels(
     """Read channels for :func:`simulate_ber`. Print ``.notes`` to see how they were read.
 
     Args:
-        path: A ``.npy``, ``.npz``, ``.pt``, ``.mat``, ``.h5`` or ``.csv`` file.
-        key: The array's name, if the file has more than one complex array.
+        source: A ``.npy``, ``.npz``, ``.pt``, ``.mat``, ``.h5`` or ``.csv`` file; or a complex
+            array or tensor, which is copied.
+        key: The array's name, if the file has more than one complex array; or the names of its
+            real and imaginary parts, as in ``"Hr,Hi"``.
         axes: Its axes, from ``draws``, ``users`` and ``antennas``; by default in that order.
         users: Serve groups of this many of the file's users; by default all at once.
         normalize: Unit mean gain for each ``"matrix"``, for each ``"user"``, or ``"none"``.
         split: ``"all"``, or the ``"training"`` or ``"validation"`` part that training uses.
     """
     check_normalization(normalize)
-    array, reading = read_channel_array(path, key, axes, users)
-    name, (_, pool, antennas), notes = Path(path).name, array.shape, [reading]
+    array, notes = read_channel_array(source, key, axes, users)
+    name, (_, pool, antennas) = source_name(source), array.shape
     if users is None and pool > MAX_USERS:
         raise InputError(f"{name} has {pool} users; pass --users to draw groups from them")
     users = pool if users is None else int(users)

@@ -6,6 +6,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from unfolded_msm.link.arrays import Array, as_array, complex_tensor
+
 LEVEL = 1 / math.sqrt(2)
 """What each real output of the DAC sends, up to sign; also the half-width of the box."""
 
@@ -31,8 +33,10 @@ def signs(x: Tensor) -> Tensor:
     return torch.copysign(x.new_ones(()), x + 0.0)
 
 
-def quantize(x: Tensor) -> Tensor:
+def quantize(x: Array) -> Array:
     """Round each complex entry to the nearest of ``(+-1 +- j)/sqrt(2)``, with sign(0) = +1."""
+    if not isinstance(x, Tensor):
+        return as_array(quantize(complex_tensor("x", x)))
     if x.is_cpu and not x.requires_grad:  # NumPy leaves no threads spinning beside the kernels
         levels = to_real(x).numpy(force=True) + 0.0
         return to_complex(torch.from_numpy(np.copysign(LEVEL, levels, out=levels)))

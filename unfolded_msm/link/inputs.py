@@ -4,16 +4,14 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import torch
 from torch import Tensor
 
 from unfolded_msm.errors import InputError, check_integer
+from unfolded_msm.link.arrays import ArrayLike, as_array, complex_tensor
 from unfolded_msm.link.psk import PSK, check_psk
 
 MAX_ANTENNAS = 4096
 MAX_USERS = 512
-
-ArrayLike = Tensor | np.ndarray
 
 
 def check_size(antennas: int, users: int) -> None:
@@ -38,20 +36,11 @@ class Batch:
         return as_array(result) if self.from_numpy else result
 
 
-def as_array(tensor: Tensor) -> np.ndarray:
-    """A C-ordered NumPy view of a tensor, or a copy where no view exists."""
-    try:
-        array = tensor.numpy()  # four times quicker than forcing
-    except (RuntimeError, TypeError):
-        array = tensor.numpy(force=True)
-    return np.asarray(array, order="C")
-
-
 def as_batch(h: ArrayLike, s: ArrayLike, psk: PSK, *, require_finite: bool = True) -> Batch:
     """Check ``h`` ``[..., M, N]`` and ``s`` ``[..., S, M]`` or ``[M]``, and broadcast them."""
     check_psk(psk)
     from_numpy = isinstance(h, np.ndarray) and isinstance(s, np.ndarray)
-    h, s = _complex_tensor("h", h), _complex_tensor("s", s)
+    h, s = complex_tensor("h", h), complex_tensor("s", s)
     if h.ndim < 2 or s.ndim < 1 or s.shape[-1] != h.shape[-2]:
         raise InputError(
             "h must be [..., users, antennas] and s [..., vectors, users], "
@@ -84,15 +73,6 @@ def as_batch(h: ArrayLike, s: ArrayLike, psk: PSK, *, require_finite: bool = Tru
     return Batch(h, s, leading + vectors, from_numpy)
 
 
-def _complex_tensor(name: str, value: object) -> Tensor:
-    if isinstance(value, np.ndarray) and value.dtype.kind == "c" and value.itemsize <= 16:
-        return torch.from_numpy(np.array(value, value.dtype.newbyteorder("="), order="C"))
-    if isinstance(value, Tensor) and value.dtype in (torch.complex64, torch.complex128):
-        return value
-    found = getattr(value, "dtype", type(value).__name__)
-    raise InputError(f"{name} must be a complex64 or complex128 tensor or array, not {found}")
-
-
 def _check_values(h: Tensor, s: Tensor, psk: PSK, require_finite: bool) -> None:
     if h.is_cpu:  # NumPy's calls cost a fifth of torch's
         with np.errstate(all="ignore"):
@@ -105,5 +85,6 @@ def _check_values(h: Tensor, s: Tensor, psk: PSK, require_finite: bool) -> None:
         stray = s[~psk._contains(s.detach())].flatten()
         raise InputError(
             f"s holds {f'{complex(stray[0]):.4g}' if len(stray) else 'a value'}, which is not a "
-            f"{psk.name} point exp(j pi (2k+1)/{psk.order}); take symbols from psk.points"
+            f"{psk.name} point exp(j pi (2k+1)/{psk.order}), as in psk.points; "
+            f"points that start on the real axis need turning by pi/{psk.order}"
         )

@@ -4,19 +4,17 @@ import math
 import re
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TypeVar
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from unfolded_msm.errors import InputError, check_integer
+from unfolded_msm.link.arrays import Array, ArrayLike, as_array, complex_tensor
 
 MAX_ORDER = 1024
 # Admits points written with four decimals, as MATLAB prints them.
 SYMBOL_TOLERANCE = 2e-4
-
-Array = TypeVar("Array", Tensor, np.ndarray)
 
 
 @dataclass(frozen=True)
@@ -72,8 +70,10 @@ class PSK:
         index = torch.arange(self.order)
         return index ^ (index >> 1)
 
-    def detect(self, y: Tensor) -> Tensor:
+    def detect(self, y: Array) -> Array:
         """The index of the point whose sector holds each ``y``."""
+        if not isinstance(y, Tensor):
+            return as_array(self.detect(complex_tensor("y", y)))
         return torch.floor(y.angle() / (2 * self.theta)).long() % self.order
 
     @cached_property
@@ -111,7 +111,7 @@ def check_psk(psk: object) -> None:
         raise InputError(f"psk must be a PSK, such as PSK(8), not {psk!r}")
 
 
-def margins(y: Tensor, s: Tensor, psk: PSK) -> Tensor:
+def margins(y: Array, s: ArrayLike, psk: PSK) -> Array:
     """Signed distances from each received point to its symbol's two decision thresholds.
 
     With ``z = conj(s) y`` they are ``Re z sin(theta) -+ Im z cos(theta)``. Both are positive
@@ -122,9 +122,11 @@ def margins(y: Tensor, s: Tensor, psk: PSK) -> Tensor:
         s: Intended symbols, ``[..., users]``, complex with unit modulus.
 
     Returns:
-        ``[..., users, 2]``, real.
+        ``[..., users, 2]``, real; a NumPy array if ``y`` is one.
     """
-    z = s.conj() * y
+    if not isinstance(y, Tensor):
+        return as_array(margins(complex_tensor("y", y), s, psk))
+    z = complex_tensor("s", s).conj() * y
     radial, tangential = z.real * math.sin(psk.theta), z.imag * math.cos(psk.theta)
     return torch.stack([radial - tangential, radial + tangential], dim=-1)
 

@@ -5,7 +5,8 @@ import math
 import numpy as np
 import torch
 
-from unfolded_msm.link.inputs import ArrayLike, as_array, as_batch
+from unfolded_msm.link.arrays import ArrayLike, as_array
+from unfolded_msm.link.inputs import as_batch
 from unfolded_msm.link.psk import PSK
 from unfolded_msm.lp.solution import MSMSolution, as_solution, relative_gap
 

@@ -7,7 +7,8 @@ import torch
 from torch import Tensor
 
 from unfolded_msm.errors import ConvergenceError
-from unfolded_msm.link.inputs import Batch, as_array
+from unfolded_msm.link.arrays import as_array
+from unfolded_msm.link.inputs import Batch
 
 TOLERANCE = 1e-7
 """The largest relative duality gap that counts as converged."""

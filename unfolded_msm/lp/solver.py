@@ -11,8 +11,9 @@ from unfolded_msm.errors import InputError, check_integer, check_number
 from unfolded_msm.kernels import simplex as compiled
 from unfolded_msm.kernels.simplex import Finish
 from unfolded_msm.kernels.steps import Start, Step
+from unfolded_msm.link.arrays import ArrayLike, as_array
 from unfolded_msm.link.dac import LEVEL, to_complex
-from unfolded_msm.link.inputs import ArrayLike, as_array, as_batch
+from unfolded_msm.link.inputs import as_batch
 from unfolded_msm.link.psk import PSK
 from unfolded_msm.lp import iteration, simplex
 from unfolded_msm.lp.gradient import with_gradient

@@ -6,7 +6,8 @@ from typing import Any
 from torch import Tensor
 
 from unfolded_msm.errors import InputError, check_number
-from unfolded_msm.link.inputs import ArrayLike, as_batch
+from unfolded_msm.link.arrays import ArrayLike
+from unfolded_msm.link.inputs import as_batch
 from unfolded_msm.link.psk import PSK
 
 
@@ -17,7 +18,8 @@ class Precoder(ABC):
 
     Attributes:
         one_bit: Whether every entry of ``x`` is one of ``(+-1 +- j)/sqrt(2)``.
-        uses_power: Whether ``x`` depends on P. If not, a sweep calls the precoder once.
+        uses_power: Whether ``x`` depends on P. If not, a sweep calls the precoder once, and
+            :meth:`precode` gets None for it, so that a wrong claim fails.
     """
 
     one_bit: bool = False
@@ -40,11 +42,14 @@ class Precoder(ABC):
         power = checked_power(self, power)
         batch = as_batch(h, s, self.psk)
         channel = batch.h.detach() if batch.h.requires_grad else batch.h
-        return batch.restore(self.precode(channel, batch.s, power))
+        return batch.restore(self.precode(channel, batch.s, self._offered(power)))
 
     @abstractmethod
     def precode(self, h: Tensor, s: Tensor, power: float) -> Tensor:
         """From ``h`` ``[B, M, N]`` and ``s`` ``[B, S, M]`` to ``x`` ``[B, S, N]``."""
+
+    def _offered(self, power: float) -> Any:
+        return power if self.uses_power else None
 
 
 def checked_power(precoder: Precoder, power: float | None) -> float:

@@ -12,7 +12,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from unfolded_msm.link.inputs import as_array
+from unfolded_msm.link.arrays import as_array
 from unfolded_msm.link.psk import PSK
 from unfolded_msm.precoders.base import Precoder
 from unfolded_msm.precoders.flip import Flipped

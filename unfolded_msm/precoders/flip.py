@@ -6,8 +6,8 @@ import torch
 from torch import Tensor
 
 from unfolded_msm.kernels import flips as compiled
+from unfolded_msm.link.arrays import as_array
 from unfolded_msm.link.dac import LEVEL, one_bit_tensor, signs, to_complex, to_real
-from unfolded_msm.link.inputs import as_array
 from unfolded_msm.link.psk import PSK, margin_matrix
 from unfolded_msm.precoders.base import Precoder
 from unfolded_msm.precoders.scaling import unit_gain

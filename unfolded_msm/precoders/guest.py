@@ -1,8 +1,10 @@
 """A user's own precoder, held to the contract so that it cannot win by accident."""
 
 import sys
+import traceback
 from collections.abc import Callable
 from functools import partial
+from pathlib import Path
 from types import ModuleType
 from typing import Any
 
@@ -33,15 +35,14 @@ class Guest(Precoder):
         return sys.modules.get(getattr(function, "__module__", ""))
 
     def precode(self, h: Tensor, s: Tensor, power: float) -> Tensor:
+        power = self._offered(power)
         return torch.stack([self._checked(*block, power) for block in zip(h, s, strict=True)])
 
     def _checked(self, h: Tensor, s: Tensor, power: float) -> Tensor:
         try:
             x = torch.as_tensor(self.function(h.clone(), s.clone(), power)).detach()
         except Exception as error:
-            raise InputError(
-                f"precoder {self.name} failed: {type(error).__name__}: {first_line(error)}"
-            ) from error
+            raise InputError(self._failure(error)) from error
         expected = [len(s), h.shape[1]]
         if list(x.shape) != expected or not x.is_complex():
             raise InputError(
@@ -55,3 +56,15 @@ class Guest(Precoder):
                 f"precoder {self.name} is marked one_bit but leaves (+-1 +- j)/sqrt(2)"
             )
         return x.to(h)
+
+    def _failure(self, error: Exception) -> str:
+        """One line in place of a traceback, with the last place in the user's own file."""
+        file = getattr(self.home, "__file__", None)
+        lines = [
+            at.lineno for at in traceback.extract_tb(error.__traceback__) if at.filename == file
+        ]
+        place = f" at {Path(file).name}, line {lines[-1]}" if file and lines else ""
+        message = f"precoder {self.name} failed{place}: {type(error).__name__}: {first_line(error)}"
+        if not self.uses_power and "None" in str(error):
+            message += "; with uses_power = False, its power is None"
+        return message

@@ -5,8 +5,8 @@ import torch
 from torch import Tensor
 
 from unfolded_msm.errors import ConvergenceError, InputError
+from unfolded_msm.link.arrays import as_array
 from unfolded_msm.link.dac import quantize, to_complex
-from unfolded_msm.link.inputs import as_array
 from unfolded_msm.link.psk import margin_matrix
 from unfolded_msm.precoders.base import Precoder
 from unfolded_msm.precoders.scaling import unit_gain

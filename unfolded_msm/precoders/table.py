@@ -84,7 +84,9 @@ def make_precoder(name: str, psk: PSK, model: Model | None = None) -> Precoder:
 
 
 def adopt(candidate: Any, name: str, psk: PSK) -> Precoder:
-    """Take a class, instance or function as a precoder; one that is not ours gets checked."""
+    """Take a class, instance, function or network as a precoder. A user's own gets checked."""
+    if isinstance(candidate, UnfoldedMSM):
+        candidate = Unfolded(candidate)
     if isinstance(candidate, type):
         try:
             candidate = candidate(psk)

@@ -8,8 +8,9 @@ from torch import Tensor
 
 from unfolded_msm.kernels import iteration as compiled
 from unfolded_msm.kernels.checks import are_valid
+from unfolded_msm.link.arrays import ArrayLike, as_array
 from unfolded_msm.link.dac import LEVEL, one_bit_tensor
-from unfolded_msm.link.inputs import MAX_ANTENNAS, MAX_USERS, ArrayLike, as_array
+from unfolded_msm.link.inputs import MAX_ANTENNAS, MAX_USERS
 from unfolded_msm.link.psk import SYMBOL_TOLERANCE
 from unfolded_msm.precoders.base import Precoder, checked_power
 from unfolded_msm.unfolded.network import UnfoldedMSM, kernel_scalars, rounded

@@ -50,7 +50,7 @@ on one thread of {hardware}.
 
 {rivals}
 
-Where a 1-bit rival wins, best first. Here `?` means that the 95% intervals overlap.
+Where a 1-bit rival wins, best first. `(tie)` means that the 95% intervals overlap.
 
 {winners}
 
@@ -154,7 +154,7 @@ def _winners(study: Study) -> str:
         cells = []
         for ours in (points["unfolded"], points["unfolded+flip"]):
             better = sorted((p for p in rivals if p.ber < ours.ber), key=lambda p: p.ber)
-            names = [f"`{p.precoder}`" + "?" * (p.ber_high >= ours.ber_low) for p in better]
+            names = [f"`{p.precoder}`" + " (tie)" * (p.ber_high >= ours.ber_low) for p in better]
             cells.append(", ".join(names) or "none")
         rows.append([_where(modulation, power_db), *cells])
     return _table(["", "Lower BER than `unfolded`", "Lower BER than `unfolded+flip`"], rows)

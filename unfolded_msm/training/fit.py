@@ -36,9 +36,11 @@ def fit(
     Args:
         settings: Fields of :class:`Config`.
         out: By default a new folder under ``runs``, or the folder of a resumed ``last.ckpt``.
-        resume: A checkpoint to continue from.
+        resume: A checkpoint to continue from, or the folder of its ``last.ckpt``.
         say: Takes each line of progress. It must pickle, for more than one device.
     """
+    if resume and resume.is_dir():
+        resume /= "last.ckpt"
     earlier = None if resume is None else read_checkpoint(resume)
     if earlier:
         settings = _resumed_settings(earlier, settings)

@@ -10,8 +10,9 @@ from torch.nn.functional import hardtanh
 from unfolded_msm.errors import check_integer
 from unfolded_msm.kernels import iteration as compiled
 from unfolded_msm.kernels.steps import Start, Step
+from unfolded_msm.link.arrays import ArrayLike, as_array
 from unfolded_msm.link.dac import LEVEL, one_bit_tensor, quantize, to_complex
-from unfolded_msm.link.inputs import ArrayLike, as_array, as_batch
+from unfolded_msm.link.inputs import as_batch
 from unfolded_msm.link.psk import PSK, check_psk
 from unfolded_msm.lp import iteration
 
