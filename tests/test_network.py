@@ -10,8 +10,8 @@ import unfolded_msm as um
 from unfolded_msm.kernels import iteration as compiled
 from unfolded_msm.lp.iteration import last_field
 from unfolded_msm.training.config import Config, read_settings
-from unfolded_msm.unfolded.checkpoint import read_checkpoint, shipped_models
-from unfolded_msm.unfolded.network import rounded
+from unfolded_msm.networks.checkpoint import read_checkpoint, shipped_models
+from unfolded_msm.networks.msm import rounded
 
 
 @pytest.mark.parametrize(("order", "users", "antennas"), [(2, 2, 6), (4, 6, 10), (16, 3, 16)])

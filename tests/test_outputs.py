@@ -10,8 +10,8 @@ import torch
 from conftest import ROOT
 
 import unfolded_msm as um
-from unfolded_msm.evaluation import pgfplots
-from unfolded_msm.evaluation.chart import STYLES
+from unfolded_msm.plotting import pgfplots
+from unfolded_msm.plotting.chart import STYLES
 from unfolded_msm.precoders.table import PRECODERS
 from unfolded_msm.training.config import Config, read_settings
 

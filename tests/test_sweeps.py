@@ -16,7 +16,7 @@ import torch
 from conftest import ROOT
 
 import unfolded_msm as um
-from unfolded_msm import files
+from unfolded_msm.io import files
 from unfolded_msm.evaluation import store
 
 QPSK, SMALL = um.PSK(4), um.ChannelModel(antennas=16, users=3)

@@ -14,7 +14,7 @@ import unfolded_msm as um
 from unfolded_msm.training.config import Config, read_settings
 from unfolded_msm.training.data import Steps
 from unfolded_msm.training.losses import ber_loss
-from unfolded_msm.unfolded.checkpoint import read_checkpoint
+from unfolded_msm.networks.checkpoint import read_checkpoint
 
 TINY = "fit --modulation qpsk --antennas 16 --users 2 --layers 3 --imitate 1 --tune 2 --polish 1"
 

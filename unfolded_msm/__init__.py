@@ -9,37 +9,58 @@ from typing import TYPE_CHECKING, Any
 from unfolded_msm.errors import ConvergenceError, InputError
 
 if TYPE_CHECKING:
-    from unfolded_msm.evaluation.result import BERResult
-    from unfolded_msm.evaluation.simulate import simulate_ber
-    from unfolded_msm.link.channel_files import load_channels
+    from unfolded_msm.io.channel_files import load_channels
     from unfolded_msm.link.channels import ChannelModel
+    from unfolded_msm.link.constellation import margins
     from unfolded_msm.link.dac import quantize
-    from unfolded_msm.link.psk import PSK, margins
+    from unfolded_msm.link.psk import PSK
+    from unfolded_msm.link.qam import QAM
+    from unfolded_msm.link.waveform import OFDM
     from unfolded_msm.lp.reference import solve_msm_reference
     from unfolded_msm.lp.solution import MSMSolution
     from unfolded_msm.lp.solver import MSMLayer, solve_msm
+    from unfolded_msm.networks.c2po import LearnedC2PO
+    from unfolded_msm.networks.checkpoint import load_model, save_model
+    from unfolded_msm.networks.loop import UnfoldedNetwork
+    from unfolded_msm.networks.msm import UnfoldedMSM
+    from unfolded_msm.networks.snr import UnfoldedSNR
     from unfolded_msm.precoders.base import Precoder
     from unfolded_msm.precoders.table import make_precoder
-    from unfolded_msm.unfolded.checkpoint import load_model
-    from unfolded_msm.unfolded.network import UnfoldedMSM
+    from unfolded_msm.sweeps.result import BERResult
+    from unfolded_msm.sweeps.simulate import simulate_ber
+    from unfolded_msm.training.fit import fit
+    from unfolded_msm.training.losses import ber_loss, imitation_loss
+    from unfolded_msm.training.module import TrainingModule
+    from unfolded_msm.training.stages import Stage
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
-    "PSK",
     "BERResult",
     "ChannelModel",
     "ConvergenceError",
     "InputError",
+    "LearnedC2PO",
     "MSMLayer",
     "MSMSolution",
+    "OFDM",
+    "PSK",
     "Precoder",
+    "QAM",
+    "Stage",
+    "TrainingModule",
     "UnfoldedMSM",
+    "UnfoldedNetwork",
+    "UnfoldedSNR",
+    "ber_loss",
+    "fit",
+    "imitation_loss",
     "load_channels",
     "load_model",
     "make_precoder",
     "margins",
     "quantize",
+    "save_model",
     "simulate_ber",
     "solve_msm",
     "solve_msm_reference",
@@ -47,19 +68,30 @@ __all__ = [
 
 # Loaded on first use, so that `--help` answers without importing torch.
 _HOMES = {
-    "PSK": "link.psk",
-    "BERResult": "evaluation.result",
+    "BERResult": "sweeps.result",
     "ChannelModel": "link.channels",
+    "LearnedC2PO": "networks.c2po",
     "MSMLayer": "lp.solver",
     "MSMSolution": "lp.solution",
+    "OFDM": "link.waveform",
+    "PSK": "link.psk",
     "Precoder": "precoders.base",
-    "UnfoldedMSM": "unfolded.network",
-    "load_channels": "link.channel_files",
-    "load_model": "unfolded.checkpoint",
+    "QAM": "link.qam",
+    "Stage": "training.stages",
+    "TrainingModule": "training.module",
+    "UnfoldedMSM": "networks.msm",
+    "UnfoldedNetwork": "networks.loop",
+    "UnfoldedSNR": "networks.snr",
+    "ber_loss": "training.losses",
+    "fit": "training.fit",
+    "imitation_loss": "training.losses",
+    "load_channels": "io.channel_files",
+    "load_model": "networks.checkpoint",
     "make_precoder": "precoders.table",
-    "margins": "link.psk",
+    "margins": "link.constellation",
     "quantize": "link.dac",
-    "simulate_ber": "evaluation.simulate",
+    "save_model": "networks.checkpoint",
+    "simulate_ber": "sweeps.simulate",
     "solve_msm": "lp.solver",
     "solve_msm_reference": "lp.reference",
 }

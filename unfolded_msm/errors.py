@@ -1,9 +1,18 @@
-"""The errors a user can act on, and the checks that raise them."""
+"""The errors a user can act on, and the checks that raise them.
 
+A message names an argument in backticks, as in `users` or `axes="users,antennas"`. The command
+line shows it as that argument's flag.
+"""
+
+import functools
 import importlib
 import math
 import numbers
+from collections.abc import Callable, Collection
 from types import ModuleType
+from typing import Any, ParamSpec, TypeVar
+
+Arguments, Result = ParamSpec("Arguments"), TypeVar("Result")
 
 
 class InputError(ValueError):
@@ -16,7 +25,7 @@ class ConvergenceError(RuntimeError):
 
 def check_integer(name: str, value: object, low: int, high: int) -> None:
     """Refuse anything but a whole number from ``low`` to ``high``."""
-    whole = isinstance(value, numbers.Integral) and not isinstance(value, bool)
+    whole = isinstance(value, (int, numbers.Integral)) and not isinstance(value, bool)
     if not whole or not low <= value <= high:  # type: ignore[operator]
         raise InputError(f"{name} must be a whole number from {low:,} to {high:,}, not {value!r}")
 
@@ -26,6 +35,12 @@ def check_number(name: str, value: object, low: float, high: float) -> None:
     real = isinstance(value, (float, numbers.Real)) and not isinstance(value, bool)
     if not real or not (math.isfinite(value) and low <= value <= high):  # type: ignore[arg-type, operator]
         raise InputError(f"{name} must be a number from {low:g} to {high:g}, not {value!r}")
+
+
+def check_choice(name: str, value: object, choices: Collection[object]) -> None:
+    """Refuse anything but one of ``choices``."""
+    if value not in tuple(choices):
+        raise InputError(f"{name} must be one of {', '.join(map(str, choices))}, not {value!r}")
 
 
 def first_line(error: BaseException) -> str:
@@ -43,3 +58,24 @@ def import_extra(module: str, extra: str, purpose: str) -> ModuleType:
             f"{purpose} needs the '{extra}' extra ({first_line(error)}); "
             f'in the project folder, run: pip install ".[{extra}]"'
         ) from error
+
+
+def import_object(name: str, what: str) -> Any:
+    """The object that a user names as ``module:Name``."""
+    module, _, attribute = name.partition(":")
+    try:
+        return functools.reduce(getattr, attribute.split("."), importlib.import_module(module))
+    except Exception as error:
+        raise InputError(f"cannot load {what} {name}: {first_line(error)}") from error
+
+
+def accepts_psk(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    """Let the keyword ``psk=`` stand for ``modulation=``."""
+
+    @functools.wraps(function)
+    def renamed(*arguments: Arguments.args, **options: Arguments.kwargs) -> Result:
+        if "psk" in options and "modulation" not in options:
+            options["modulation"] = options.pop("psk")
+        return function(*arguments, **options)
+
+    return renamed

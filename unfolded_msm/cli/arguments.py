@@ -3,14 +3,16 @@
 import argparse
 import math
 import os
+import warnings
 from collections.abc import Callable
+from fractions import Fraction
 from pathlib import Path
 from typing import Any
 
 Parser = argparse.ArgumentParser
 
 _MAX_VALUES = 1000
-_MODULATION = "bpsk, qpsk, 8psk, 16psk, ..."
+_MODULATION = "qpsk, 8psk, 16psk, 16qam, 64qam, ..."
 
 
 def number_list(text: str) -> list[float]:
@@ -39,8 +41,28 @@ def number_list(text: str) -> list[float]:
             raise argparse.ArgumentTypeError(
                 f"{item!r} is past the limit of {_MAX_VALUES:,} values"
             )
+        if rest[1:] and 0 < last < step and ((step - first) / last).is_integer():
+            warnings.warn(
+                f"{item} is read as FIRST:LAST:STEP, and so ends at {last:g}; "
+                f"for MATLAB's FIRST:STEP:LAST write {first:g}:{step:g}:{last:g}",
+                stacklevel=1,
+            )
         values += [round(first + index * step, 10) for index in range(int(count + 1e-9) + 1)]
     return values
+
+
+def _whole_numbers(text: str) -> list[int]:
+    values = number_list(text)
+    if not all(value.is_integer() for value in values):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number")
+    return [int(value) for value in values]
+
+
+def _fraction(text: str) -> float:
+    try:
+        return float(Fraction(text))
+    except (ValueError, ZeroDivisionError):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a number or a fraction") from None
 
 
 def _path(text: str) -> Path:
@@ -69,8 +91,12 @@ def _add_channel_file(parser: Parser, required: bool = False) -> None:
         required=required,
         help=".npy, .npz, .pt, .mat, .h5 or .csv",
     )
-    add("--channel-key", metavar="NAME", help="the array, or its two parts as REAL,IMAGINARY")
-    add("--channel-axes", metavar="AXES", help="its axes (default: draws,users,antennas)")
+    add("--channel-key", metavar="NAME", help="the array, as H or site(2).H; or REAL,IMAGINARY")
+    add(
+        "--channel-axes",
+        metavar="AXES",
+        help="from draws, users, antennas, parts, subcarriers and taps (default: draws,users,antennas)",
+    )
     add(
         "--normalize",
         choices=("matrix", "user", "none"),
@@ -78,22 +104,71 @@ def _add_channel_file(parser: Parser, required: bool = False) -> None:
     )
 
 
-def _add_channel_model(parser: Parser) -> None:
+def _add_link(parser: Parser) -> None:
+    add = parser.add_argument_group("DACs and OFDM").add_argument
+    add("--phases", type=int, metavar="Q", help="that each DAC sends: 4, 8, 16, ... (default: 4)")
+    add(
+        "--fft-size",
+        type=int,
+        metavar="T",
+        help="time samples of an OFDM symbol (default: no OFDM)",
+    )
+    add("--subcarriers", type=int, metavar="F", help="in use (default: the file's, else all)")
+
+
+def _add_architecture(parser: Parser, known: str = "") -> None:
+    text = f"{known}module:Class for a network of your own"
+    parser.add_argument("--architecture", metavar="NAME", help=text)
+
+
+def _add_receiver(parser: Parser) -> None:
+    text = "how users learn their gain for QAM (default: block)"
+    parser.add_argument(
+        "--receiver", choices=("block", "blind", "genie"), default="block", help=text
+    )
+
+
+def _add_channel_model(parser: Parser, several: bool = False) -> None:
     add = parser.add_argument_group("random channels").add_argument
-    add("--antennas", type=int, metavar="N", help="(default: the model's or file's, else 128)")
-    add("--users", type=int, metavar="M", help="(default: the model's or file's, else 16)")
+    size: dict[str, Any] = {"type": _whole_numbers, "nargs": "+"} if several else {"type": int}
+    add("--antennas", metavar="N", help="(default: the model's or file's, else 128)", **size)
+    add("--users", metavar="M", help="(default: the model's or file's, else 16)", **size)
     add("--scenario", choices=("rayleigh", "umi", "uma"), help="umi and uma need the sionna extra")
     add("--correlation", type=float, metavar="R", help="transmit correlation R^|i-j|")
     add("--rician-k", type=float, metavar="K", help="direct over scattered power, linear")
     add("--gain-spread-db", type=float, metavar="DB", help="user gains uniform in +-DB")
+    add("--shadowing-db", type=float, metavar="DB", help="deviation of log-normal user gains")
+    add(
+        "--clustering",
+        type=float,
+        metavar="C",
+        help="share of power that clustered users have in common",
+    )
+    add("--taps", type=int, metavar="L", help="with OFDM: independent taps (default: 1)")
+    add(
+        "--delay-decay",
+        type=float,
+        metavar="D",
+        help="tap powers fall as exp(-l/D) (default: equal)",
+    )
+    add(
+        "--spacing-khz",
+        type=float,
+        metavar="KHZ",
+        help="subcarrier spacing for umi and uma (default: 30)",
+    )
 
 
 def _fit(parser: Parser) -> None:
-    """Train the unfolded network."""
+    """Train a network."""
     add = parser.add_argument
+    _add_architecture(parser, "unfolded (the default), unfolded-snr, learned-c2po, or ")
+    add("--init", metavar="CKPT_OR_NAME", help="start from these weights")
     add("--modulation", help=f"{_MODULATION} (default: 8psk)")
-    add("--layers", type=int, metavar="K", help="(default: 14)")
-    add("--steps", type=int, metavar="N", help="in all stages together (default: 7000)")
+    add("--layers", type=int, metavar="K", help="(default: the architecture's; 14 for unfolded)")
+    add(
+        "--steps", type=int, metavar="N", help="in all stages together (default: 7000 for unfolded)"
+    )
     add("--imitate", type=float, metavar="W", help="share of steps that imitate the LP; 0 is off")
     add("--tune", type=float, metavar="W", help="share that backpropagates the BER loss; 0 is off")
     add("--polish", type=float, metavar="W", help="share that searches on hard decisions; 0 is off")
@@ -104,6 +179,7 @@ def _fit(parser: Parser) -> None:
     add("--config", metavar="FILE", help="a YAML file or a shipped model's name; flags override it")
     add("--resume", type=_path, metavar="CKPT", help="continue from DIR/last.ckpt")
     _add_out(parser, "a new folder in runs/")
+    _add_link(parser)
     _add_channel_model(parser)
     _add_channel_file(parser)
 
@@ -111,19 +187,24 @@ def _fit(parser: Parser) -> None:
 def _ber(parser: Parser) -> None:
     """Simulate BER curves. The same command resumes or extends a run."""
     add = parser.add_argument
-    add("--model", metavar="CKPT_OR_NAME", help="(default: the shipped one for the modulation)")
+    add("--model", nargs="+", metavar="CKPT_OR_NAME", help="one or more (default: the shipped one)")
+    _add_architecture(parser, "with --model: ")
+    add("--every-layer", action="store_true", help="add a curve for each layer of the networks")
     add("--modulation", help=f"{_MODULATION} (default: the model's, else 8psk)")
+    _add_receiver(parser)
     add(
         "--precoders",
         nargs="+",
         metavar="NAME",
-        default=["msm", "unfolded", "qwf"],
-        help="msm, unfolded, qwf, qwf-equal, wf, zf, mber, linf, squid, c2po, nl1p, opsu, optimum, "
-        "msm-unrounded or module:Name; add +flip to a 1-bit one (default: msm unfolded qwf)",
+        help="names from docs/precoders.md, or module:Name; add +flip or +search to refine one "
+        "(default: msm unfolded qwf; with OFDM, squid in place of msm)",
     )
-    add("--channels", type=int, default=100, metavar="N", help="channel draws (default: 100)")
+    add("--channels", type=int, metavar="N", help="channel draws (default: 100; with OFDM 20)")
     add(
-        "--symbols", type=int, default=1000, metavar="N", help="vectors per channel (default: 1000)"
+        "--symbols",
+        type=int,
+        metavar="N",
+        help="vectors or OFDM symbols per channel (default: 1000 symbols a user)",
     )
     numbers: dict[str, Any] = {"type": number_list, "nargs": "+"}
     add(
@@ -140,7 +221,15 @@ def _ber(parser: Parser) -> None:
         help="one or more (default: 0)",
         **numbers,
     )
-    add("--noise", choices=("exact", "count"), default="exact", help="average it out, or draw it")
+    add("--noise", choices=("exact", "count"), help="average it out (the default), or draw it")
+    add("--gmi", action="store_true", help="add the bitwise achievable rate")
+    add(
+        "--ldpc",
+        type=_fraction,
+        metavar="RATE",
+        help="add errors after the 5G LDPC code, as in 3/4",
+    )
+    add("--device", default="cpu", help="where the precoders run; no GPU was tried (default: cpu)")
     add("--precision", type=float, metavar="P", help="stop a point at +-P of its BER, as in 0.05")
     add(
         "--target-ber",
@@ -155,7 +244,8 @@ def _ber(parser: Parser) -> None:
     _add_workers(parser)
     add("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
     _add_out(parser, "a folder in results/ named after the settings")
-    _add_channel_model(parser)
+    _add_link(parser)
+    _add_channel_model(parser, several=True)
     _add_channel_file(parser)
     add(
         "--channel-split",
@@ -176,6 +266,15 @@ def _plot(parser: Parser) -> None:
     )
     add("--labels", nargs="+", metavar="TEXT", help="one per run (default: the folders' names)")
     add("--precoders", nargs="+", metavar="NAME", help="draw only these")
+    along = ("power", "antennas", "users", "csi-error-std", "layer")
+    add("--against", choices=along, default="power", help="the horizontal axis (default: power)")
+    add("--power-db", type=number_list, nargs="+", metavar="DB", help="draw only these powers")
+    add(
+        "--measure",
+        choices=("ber", "gmi", "bler", "coded_ber"),
+        default="ber",
+        help="(default: ber)",
+    )
     add("--min-ber", type=float, metavar="BER", help="the bottom of the axis")
     add("--title", help="(default: the modulation and size)")
     _add_out(parser, "a new folder in results/")
@@ -225,12 +324,16 @@ def _precode(parser: Parser) -> None:
     add("--users", type=int, metavar="M", help="for a table that stacks its draws")
     add("--symbol-key", metavar="NAME", help="the array, if the file has several")
     add("--symbol-axes", metavar="AXES", help="another order of draws, vectors and users")
+    add("--symbol-header", choices=("yes", "no"), help="whether a first row 0,1,2,... is a header")
+    _add_architecture(parser, "with --model: ")
+    _add_receiver(parser)
     add("--precoder", metavar="NAME", help="(default: msm; unfolded with --model)")
     add("--model", metavar="CKPT_OR_NAME", help="(default: the shipped one for the modulation)")
     add("--modulation", help=f"{_MODULATION}; needed unless --model tells")
     add("--power-db", type=float, metavar="DB", help="for precoders that depend on the power")
     add("--out", type=_path, metavar="FILE", required=True, help=".npz, .mat or .csv")
     _add_overwrite(parser)
+    _add_link(parser)
     _add_channel_file(parser, required=True)
 
 

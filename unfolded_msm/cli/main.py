@@ -5,11 +5,13 @@ import importlib
 import re
 import signal
 import sys
+import warnings
 from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from unfolded_msm import __version__
 from unfolded_msm.cli.arguments import COMMANDS
+from unfolded_msm.cli.flags import as_flags
 from unfolded_msm.errors import ConvergenceError, InputError
 
 MISTAKE, FAILURE, INTERRUPTED = 2, 1, 130
@@ -38,6 +40,12 @@ def build_parser() -> argparse.ArgumentParser:
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one subcommand and return its exit status."""
+    with warnings.catch_warnings():
+        warnings.showwarning = _show_warning
+        return _run(argv)
+
+
+def _run(argv: Sequence[str] | None) -> int:
     previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         arguments = build_parser().parse_args(argv)
@@ -60,6 +68,10 @@ def script(command: str) -> NoReturn:
     sys.exit(main([command, *sys.argv[1:]]))
 
 
+def _show_warning(message: Warning | str, *place: Any, **more: Any) -> None:
+    print(as_flags(f"Warning: {message}"), file=sys.stderr, flush=True)
+
+
 def _stop(message: str, status: int) -> int:
-    print(" ".join(message.splitlines()), file=sys.stderr)
+    print(as_flags(" ".join(message.splitlines())), file=sys.stderr)
     return status

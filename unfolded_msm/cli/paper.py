@@ -4,8 +4,8 @@ import sys
 from argparse import Namespace
 from pathlib import Path
 
-from unfolded_msm import files
 from unfolded_msm.cli.printing import progress_bar, say, show_table
+from unfolded_msm.io import files
 from unfolded_msm.reports import paper
 
 

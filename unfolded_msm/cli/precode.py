@@ -2,34 +2,71 @@
 
 from argparse import Namespace
 
-import torch
-
-from unfolded_msm import files
-from unfolded_msm.cli.ber import allow_local_modules, modulation_of
+from unfolded_msm.cli.choices import allow_local_modules, link_of, networks_of
 from unfolded_msm.cli.printing import say
 from unfolded_msm.errors import InputError, check_number
-from unfolded_msm.evaluation.export import ENCODERS, precode_all
-from unfolded_msm.link.channel_axes import read_channel_array
-from unfolded_msm.link.channel_files import normalized
-from unfolded_msm.link.symbol_files import read_symbols
-from unfolded_msm.precoders.table import make_precoder
-from unfolded_msm.unfolded.checkpoint import read_checkpoint
+from unfolded_msm.evaluation.export import precode_all
+from unfolded_msm.io import files
+from unfolded_msm.io.channel_axes import read_channel_array
+from unfolded_msm.io.symbol_files import SymbolFile, read_symbols
+from unfolded_msm.io.vector_files import ENCODERS
+from unfolded_msm.link.channel_set import as_draw, check_band
+from unfolded_msm.networks.checkpoint import read_checkpoint
+from unfolded_msm.precoders.table import NETWORKS, Name, base_precoder, refined
 
 
 def run(arguments: Namespace) -> None:
-    out = arguments.out
+    out, normalize = arguments.out, arguments.normalize or "matrix"
     if out.suffix.lower() not in ENCODERS:
         raise InputError(f"--out must end in one of {', '.join(ENCODERS)}, not {out.name}")
     files.refuse_to_overwrite([out], arguments.overwrite)
     if arguments.model is None and arguments.modulation is None:
         raise InputError("name the symbols' modulation with --modulation")
-    model = None if arguments.model is None else read_checkpoint(arguments.model)
-    psk, name = (
-        modulation_of(arguments, model),
-        arguments.precoder or ("unfolded" if model else "msm"),
+    allow_local_modules([arguments.precoder, arguments.architecture])
+    models = [] if arguments.model is None else [read_checkpoint(arguments.model)]
+    networks = networks_of(arguments, models)
+
+    read = read_channel_array(
+        arguments.channel_file, arguments.channel_key, arguments.channel_axes, arguments.users
     )
-    allow_local_modules([name])
-    precoder = make_precoder(name, psk, model.network if model else None)
+    (draws, users, width), name = read.array.shape, arguments.precoder
+    say("\n".join(read.notes))
+    if arguments.users not in (None, users):
+        raise InputError(
+            f"the channels have {users} users, and precode serves them all; it draws no groups of "
+            f"{arguments.users} from a pool, so pick them first"
+        )
+    link = link_of(
+        arguments, models, width // read.antennas if read.band == "subcarriers" else None
+    )
+    check_band(read.band, width // read.antennas, link.ofdm)
+    if silent := int((~read.array.any(axis=2)).sum()):
+        say(f"Warning: {silent} all-zero users. No vector on their channels has a positive margin.")
+    is_shared = (
+        files.as_path(arguments.symbol_file).resolve()
+        == files.as_path(arguments.channel_file).resolve()
+    )
+    header = None if arguments.symbol_header is None else arguments.symbol_header == "yes"
+    file = SymbolFile(
+        arguments.symbol_file,
+        arguments.symbol_key,
+        arguments.symbol_axes,
+        header,
+        read.name if is_shared else None,
+    )
+    symbols = read_symbols(file, link, draws, users)
+    say(symbols.note)
+    # Turning the channel back makes users receive the file's own phases, from the DAC's own points.
+    h = [
+        as_draw(rows, read.antennas, read.band, normalize, link.ofdm).h / symbols.turn
+        for rows in read.array
+    ]
+
+    name = name or (networks[0].serves(NETWORKS) if networks else "msm")
+    network = networks[0].network if networks else None
+    precoder = refined(
+        base_precoder(Name.of(name).base, link, network, lambda: h[0]), Name.of(name)
+    )
     power = None
     if arguments.power_db is not None:
         check_number("--power-db", arguments.power_db, -200, 200)
@@ -37,21 +74,13 @@ def run(arguments: Namespace) -> None:
     elif precoder.uses_power:
         raise InputError(f"{name} depends on the transmit power; pass --power-db")
 
-    h, notes = read_channel_array(
-        arguments.channel_file, arguments.channel_key, arguments.channel_axes, arguments.users
-    )
-    say("\n".join(notes))
-    if silent := int((~h.any(axis=2)).sum()):
-        say(f"Warning: {silent} all-zero users. No vector on their channels has a positive margin.")
-    s, reading = read_symbols(
-        arguments.symbol_file, arguments.symbol_key, arguments.symbol_axes, psk, *h.shape[:2]
-    )
-    say(reading)
-    normalize = arguments.normalize or "matrix"
     out.parent.mkdir(parents=True, exist_ok=True)
-    arrays = precode_all(precoder, torch.from_numpy(normalized(h, normalize)), s, power)
-    arrays |= {"precoder": name, "normalize": normalize}
+    arrays = precode_all(precoder, h, symbols.s, power) | {"precoder": name, "normalize": normalize}
     files.write_atomically(out, ENCODERS[out.suffix.lower()](arrays))
-    margin, kind = arrays["margin"], "1-bit vectors" if precoder.one_bit else "vectors (not 1-bit)"
+    kind = "1-bit" if link.dac.phases == 4 else f"{link.dac.phases}-phase"
+    margin, kind = (
+        arrays["margin"],
+        f"{kind} vectors" if precoder.one_bit else f"vectors (not {kind})",
+    )
     say(f"Wrote {margin.size} {kind} from {name} to {out}.")
     say(f"The smallest margin is {margin.min():.4g}, with --normalize {normalize}.")

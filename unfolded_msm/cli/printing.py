@@ -9,13 +9,15 @@ from rich.console import Console
 from rich.table import Column, Table
 from rich.text import Text
 
+from unfolded_msm.cli.flags import as_flags
+
 _LOG_SECONDS = 30
 
 
 def say(message: str) -> None:
     """Print a line at once, whatever the terminal can encode."""
     encoding = sys.stdout.encoding or "utf-8"
-    print(message.encode(encoding, "backslashreplace").decode(encoding), flush=True)
+    print(as_flags(message).encode(encoding, "backslashreplace").decode(encoding), flush=True)
 
 
 def show_table(title: str, rows: Sequence[Sequence[str]]) -> None:

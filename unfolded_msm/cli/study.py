@@ -3,10 +3,10 @@
 from argparse import Namespace
 from pathlib import Path
 
-from unfolded_msm import files
 from unfolded_msm.cli.printing import progress_bar, say
 from unfolded_msm.errors import check_integer
-from unfolded_msm.evaluation.workers import MAX_WORKERS, usable_cores
+from unfolded_msm.evaluation.runs.workers import MAX_WORKERS, usable_cores
+from unfolded_msm.io import files
 from unfolded_msm.reports import study, study_page
 from unfolded_msm.reports.variants import train_variants
 

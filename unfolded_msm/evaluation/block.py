@@ -1,122 +1,119 @@
-"""One block of work: every precoder on the same channel, symbols and noise."""
+"""The unit of work: every precoder on the same channels, symbols and noise."""
 
 import math
-from dataclasses import dataclass
+from collections import Counter
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from unfolded_msm.errors import ConvergenceError
-from unfolded_msm.evaluation.error_rates import counted_errors, expected_errors
-from unfolded_msm.link.psk import PSK
-from unfolded_msm.link.seeds import Stream, complex_normal, generator
-from unfolded_msm.precoders.base import Precoder
+from unfolded_msm.evaluation import spectrum
+from unfolded_msm.evaluation.job import Job
+from unfolded_msm.evaluation.reception import Reception
+from unfolded_msm.link.arrays import squared
+from unfolded_msm.precoders.base import Method
 from unfolded_msm.precoders.flip import Flipped
-from unfolded_msm.precoders.guest import Guest
+from unfolded_msm.precoders.msm import MSM
+from unfolded_msm.precoders.own import OwnPrecoder
 
-SMALLEST_RATE = 1e-100
-"""Expected errors below this count as zero, so that their squares cannot underflow."""
-
-
-@dataclass(frozen=True)
-class Job:
-    """What all blocks of a sweep share. It travels to cluster workers."""
-
-    psk: PSK
-    precoders: dict[str, Precoder]
-    power_db: tuple[float, ...]
-    csi_error_std: tuple[float, ...]
-    symbols: int
-    block_size: int
-    seed: int
-    noise: str
-
-    @property
-    def shape(self) -> tuple[int, int, int]:
-        """The grid of points: CSI errors, precoders, powers."""
-        return len(self.csi_error_std), len(self.precoders), len(self.power_db)
-
-    @property
-    def blocks_per_channel(self) -> int:
-        return -(-self.symbols // self.block_size)
-
-    def csi_error(self, channel: int, shape: torch.Size) -> Tensor:
-        """The unit-variance error of one channel's estimate, which each deviation scales."""
-        return complex_normal(generator(self.seed, Stream.CSI_ERROR, channel), *shape)
-
-    def sent(self, block: int, users: int) -> Tensor:
-        """The symbol indices of a block, ``[vectors, users]``."""
-        channel, part = divmod(block, self.blocks_per_channel)
-        vectors = min(self.block_size, self.symbols - part * self.block_size)
-        rng = generator(self.seed, Stream.SYMBOLS, channel, part)
-        return torch.from_numpy(rng.integers(self.psk.order, size=(vectors, users)))
+_MOST_KEPT = 64  # solutions that wait for a refinement of the same precoder
 
 
-@dataclass(frozen=True)
-class BlockSums:
-    """Sums over a block's vectors, each ``Job.shape``."""
+class Group(NamedTuple):
+    """Blocks of one length, with their true channels, and on the guard band too if known."""
 
-    bit_errors: np.ndarray
-    symbol_errors: np.ndarray
-    squared_bit_errors: np.ndarray
-    # Mean |x_n|^2 of each vector; measured for a user's own precoders only.
-    power: np.ndarray
-    squared_power: np.ndarray
+    blocks: range
+    h: np.ndarray
+    guard: np.ndarray | None
 
 
-def block_size(antennas: int) -> int:
-    """Vectors per block: few enough to bound its memory. Stored results depend on this."""
-    return min(1000, 2**18 // antennas)
+def simulate_group(job: Job, group: Group, wanted: np.ndarray) -> np.ndarray:
+    """``[blocks, *job.sums_shape]``: each block's sums at the ``wanted`` points of the grid."""
+    h, reception = torch.tensor(group.h), Reception(job, group.blocks)
+    guard = None if group.guard is None else torch.tensor(group.guard)
+    channels = [block // job.blocks_per_channel for block in group.blocks]
+    if any(job.csi_error_std):
+        error = torch.stack([job.csi_error(channel, h.shape[1:]) for channel in channels])
+    powers = np.array([10 ** (db / 10) for db in job.power_db])
 
-
-def simulate_block(job: Job, block: int, h: Tensor, wanted: np.ndarray) -> BlockSums:
-    """Simulate the ``wanted`` points of the grid on the true channel ``h`` ``[M, N]``."""
-    channel, part = divmod(block, job.blocks_per_channel)
-    sent = job.sent(block, len(h))
-    s = job.psk.points[sent][None]
-    csi_error = job.csi_error(channel, h.shape)
-    noise = None
-    if job.noise == "count":
-        noise = complex_normal(generator(job.seed, Stream.NOISE, channel, part), *sent.shape)
-    powers = [10 ** (db / 10) for db in job.power_db]
-
-    sums = np.zeros((5, *job.shape))
+    sums = np.zeros((len(h), *job.sums_shape))
     for row, std in enumerate(job.csi_error_std):
-        transmit = _Transmitter((h + std * csi_error)[None], s)
+        transmitter = _Transmitter(job, h + std * error if std else h, reception.s)
         for column, (name, precoder) in enumerate(job.precoders.items()):
-            points = np.flatnonzero(wanted[row, column]).tolist()
-            for group in [[p] for p in points] if precoder.uses_power else [points] * bool(points):
-                x = transmit(precoder, powers[group[0]])[0]
-                y = x @ h.mT
+            points = np.flatnonzero(wanted[row, column])
+            for served, x in transmitter.send(precoder, powers[points].tolist()):
+                y, x = job.link.receive(h, x), x[:, : reception.vectors]
                 if not y.sum().isfinite():
+                    channel = channels[int(y.isfinite().flatten(1).all(1).int().argmin())]
                     raise ConvergenceError(f"{name} gave NaN or overflow on channel {channel}")
-                gains = [math.sqrt(powers[point] / h.shape[1]) for point in group]
-                if noise is None:
-                    errors = expected_errors(y, sent, job.psk, gains)
-                    errors[errors < SMALLEST_RATE] = 0
-                else:
-                    errors = counted_errors(y, sent, job.psk, gains, noise)
-                sums[:2, row, column, group] = errors.sum(-1).T
-                sums[2, row, column, group] = (errors[:, 0] ** 2).sum(-1)
-                if isinstance(precoder, Guest):
-                    power = x.abs().square().mean(-1)
-                    sums[3:, row, column, group] = [[power.sum()], [power.square().sum()]]
-    return BlockSums(*sums)
+                shared = transmitter.measures(precoder, x)
+                if job.link.ofdm:
+                    shared |= spectrum.measures(job.link.ofdm, h, guard, x, y, reception.s)
+                at = points[served]
+                amplitudes = [math.sqrt(power / job.antennas) for power in powers[at]]
+                curve = sums[:, :, row, column]
+                for measure, values in shared.items():
+                    curve[:, job.rows[measure], at] = values.reshape(len(h), -1, 1)
+                for measure, values in reception.measures(y, amplitudes).items():
+                    curve[:, job.rows[measure], at] = values.T[:, None]
+    return sums
 
 
 class _Transmitter:
-    """Precodes one block, solving once for whatever ignores the power, also under ``+flip``."""
+    """Precodes one group, solving once for whatever ignores the power or is refined as well."""
 
-    def __init__(self, h: Tensor, s: Tensor) -> None:
-        self._h, self._s = h, s
-        self._solved: dict[Precoder, Tensor] = {}
+    def __init__(self, job: Job, h: Tensor, s: Tensor) -> None:
+        self._h, self._s, self._is_wideband = (
+            h.to(job.device),
+            s.to(job.device),
+            bool(job.link.ofdm),
+        )
+        self._users = Counter(
+            p.base if isinstance(p, Flipped) else p for p in job.precoders.values()
+        )
+        self._solved: dict[tuple[Method, float | None], Tensor] = {}
+        self._gaps: dict[Method, Tensor] = {}
 
-    def __call__(self, precoder: Precoder, power: float) -> Tensor:
+    def send(self, precoder: Method, powers: list[float]) -> Iterator[tuple[slice, Tensor]]:
+        """Each x, with the powers that it serves."""
+        if not precoder.uses_power:
+            yield from ((slice(None), x.cpu()) for x in self._at(precoder, powers[:1]))
+            return
+        for at, x in enumerate(self._at(precoder, powers)):
+            yield slice(at, at + 1), x.cpu()
+
+    def measures(self, precoder: Method, x: Tensor) -> dict[str, np.ndarray]:
+        """Of the transmit side, ``[B]`` each."""
+        if precoder in self._gaps:
+            return {"gap": self._gaps[precoder][:, : x.shape[1]].sum(1).numpy(force=True)}
+        if not isinstance(precoder, OwnPrecoder):
+            return {}
+        power = squared(x).flatten(2).mean(-1).numpy()
+        return {"power": power.sum(1), "squared_power": (power**2).sum(1)}
+
+    def _at(self, precoder: Method, powers: list[float]) -> Iterator[Tensor]:
+        h, s, solved = self._h, self._s, self._solved
         if isinstance(precoder, Flipped):
-            return precoder.refine(self._h, self._s, self(precoder.base, power).clone(), power)
-        if precoder.uses_power:
+            for power, x in zip(powers, self._at(precoder.base, powers), strict=True):
+                yield precoder.refine(h, s, x.clone(), power)
+        elif not precoder.uses_power:
+            if powers and (precoder, None) not in solved:
+                solved[precoder, None] = self._solve(precoder, powers[0])
+            yield from (solved[precoder, None] for _ in powers)
+        else:
+            missing = [power for power in powers if (precoder, power) not in solved]
+            fresh = precoder.at_powers(h, s, missing)
+            for power in powers:
+                x = next(fresh) if power in missing else solved[precoder, power]
+                if self._users[precoder] > 1 and len(solved) < _MOST_KEPT:
+                    solved[precoder, power] = x
+                yield x
+
+    def _solve(self, precoder: Method, power: float) -> Tensor:
+        if not (self._is_wideband and isinstance(precoder, MSM)):
             return precoder.precode(self._h, self._s, power)
-        if precoder not in self._solved:
-            self._solved[precoder] = precoder.precode(self._h, self._s, power)
-        return self._solved[precoder]
+        x, self._gaps[precoder] = precoder.with_gap(self._h, self._s)
+        return x

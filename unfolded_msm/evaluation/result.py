@@ -1,24 +1,21 @@
-"""The outcome of a sweep, and the files that hold it."""
+"""The outcome of a sweep as data: its points, its curves, and its stored form."""
 
-import csv
-import html
-import io
 import math
+from collections.abc import Callable
 from dataclasses import asdict, dataclass, fields
 from itertools import pairwise
-from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
-from unfolded_msm import files
-from unfolded_msm.errors import InputError, check_number
+from unfolded_msm.errors import InputError, check_choice, check_number
+from unfolded_msm.io import files
 
-FORMAT_VERSION = 1
-FILE_NAMES = ("ber.csv", "ber.json", "ber.png", "ber.pdf", "ber.tex")
+FORMAT_VERSION = 2
+LEAST_BLOCK_ERRORS = 20
 
 
 @dataclass(frozen=True)
 class Point:
-    """One row of ``ber.csv``. ``docs/formats.md`` describes the fields."""
+    """One row of ``ber.csv``. ``docs/formats.md`` describes the fields; None is "not measured"."""
 
     precoder: str
     modulation: str
@@ -38,19 +35,80 @@ class Point:
     reliable: bool
     one_bit: bool
     stopped: str
+    phases: int | None = 4
+    receiver: str = "block"
+    gmi: float | None = None
+    gmi_low: float | None = None
+    gmi_high: float | None = None
+    bler: float | None = None
+    bler_low: float | None = None
+    bler_high: float | None = None
+    block_errors: int | None = None
+    codewords: int | None = None
+    coded_ber: float | None = None
+    coded_ber_low: float | None = None
+    coded_ber_high: float | None = None
+    evm: float | None = None
+    guard_antennas_db: float | None = None
+    guard_users_db: float | None = None
+    duality_gap: float | None = None
 
     def __post_init__(self) -> None:
         for field in fields(self):
-            value = getattr(self, field.name)
-            if not isinstance(value, int | float if field.type is float else field.type):  # type: ignore[arg-type]
+            value, kind = getattr(self, field.name), field.type
+            if not isinstance(value, kind) and not (type(value) is int and isinstance(0.0, kind)):  # type: ignore[arg-type]
                 raise TypeError(f"{field.name} is {value!r}")
         if not 0 < self.ber <= 1 or not math.isfinite(self.power_db):
             raise TypeError(f"ber is {self.ber} at {self.power_db} dB")
 
     def __str__(self) -> str:
-        if self.upper_bound:
-            return f"<{self.ber:.1e}"
-        return f"{self.ber:.2e}{'' if self.reliable else '?'}"
+        return str(estimate(self, "ber"))
+
+
+class Estimate(NamedTuple):
+    """A measured value with its 95% interval. If ``is_bound``, no errors were found."""
+
+    value: float
+    low: float
+    high: float
+    is_bound: bool = False
+    reliable: bool = True
+
+    def __str__(self) -> str:
+        if self.is_bound:
+            return f"<{self.value:.1e}"
+        return f"{self.value:.2e}{'' if self.reliable else '?'}"
+
+
+def estimate(point: Point, measure: str) -> Estimate:
+    """A point's ``ber``, ``bler``, ``coded_ber`` or ``gmi``."""
+    check_choice("the measure", measure, ("ber", "bler", "coded_ber", "gmi"))
+    value, low, high = (getattr(point, measure + end) for end in ("", "_low", "_high"))
+    if value is None:
+        raise InputError(f"this run did not measure {measure}")
+    if measure == "ber":
+        return Estimate(value, low, high, point.upper_bound, point.reliable)
+    if measure == "gmi":
+        return Estimate(value, low, high)
+    errors = point.block_errors or 0
+    return Estimate(
+        value, low, high, errors == 0, errors >= LEAST_BLOCK_ERRORS and point.channels > 1
+    )
+
+
+@dataclass(frozen=True)
+class Spectrum:
+    """Mean power around each ``subcarrier`` index, in dB relative to the used band.
+
+    ``users`` is None if the source does not know its channel on the guard band.
+    """
+
+    precoder: str
+    csi_error_std: float
+    power_db: float
+    subcarrier: list[float]
+    antennas: list[float] | None
+    users: list[float] | None
 
 
 class Crossing(NamedTuple):
@@ -71,22 +129,24 @@ class Crossing(NamedTuple):
         doubt = "" if self.reliable else "?"
         if self.power_db is None:
             return "unresolved" if self.at_most else f"never{doubt}"
-        return f"{'<=' * self.at_most}{self.power_db:.2f} dB{doubt}"
+        return f"{'<=' if self.at_most else ''}{self.power_db:.2f} dB{doubt}"
 
 
 @dataclass(frozen=True, repr=False)
-class BERResult:
-    """BER curves. In a notebook it shows as a table; ``pandas.DataFrame(result.points)`` works.
+class Curves:
+    """The data of a :class:`BERResult`.
 
     Attributes:
         points: One per precoder, CSI error and power, with the columns of ``ber.csv``.
         settings: What was simulated.
         versions: Of this package and those it computes with.
+        spectra: With OFDM, one for each curve.
     """
 
     points: tuple[Point, ...]
     settings: dict[str, Any]
     versions: dict[str, str]
+    spectra: tuple[Spectrum, ...] = ()
 
     @property
     def complete(self) -> bool:
@@ -95,132 +155,137 @@ class BERResult:
 
     def curve(self, precoder: str, csi_error_std: float | None = None) -> list[Point]:
         """One precoder's points by rising power. Name the CSI error if the sweep had several."""
-        curves = self._curves()
+        curves = by_curve(self)
         found = [key for key in curves if key[0] == precoder and csi_error_std in (None, key[1])]
         if len(found) != 1:
             raise InputError(f"name one curve by precoder and csi_error_std, from {list(curves)}")
         return curves[found[0]]
 
-    def power_for(self, precoder: str, ber: float, csi_error_std: float | None = None) -> Crossing:
-        """The power at which a curve first reaches ``ber``, interpolating its logarithm."""
+    def power_for(
+        self, precoder: str, ber: float, csi_error_std: float | None = None, *, measure: str = "ber"
+    ) -> Crossing:
+        """The power at which a curve first reaches ``ber``, interpolating its logarithm.
+
+        With ``measure="bler"`` or ``"coded_ber"``, that is the rate meant.
+        """
         check_number("the target BER", ber, 1e-99, 1)
-        curve = self.curve(precoder, csi_error_std)
-        if curve[0].ber <= ber:
-            return Crossing(curve[0].power_db, True, curve[0].reliable)
-        for above, below in pairwise(curve):
-            if below.ber > ber:
+        check_choice("the measure", measure, ("ber", "bler", "coded_ber"))
+        curve = [(p.power_db, estimate(p, measure)) for p in self.curve(precoder, csi_error_std)]
+        if curve[0][1].value <= ber:
+            return Crossing(curve[0][0], True, curve[0][1].reliable)
+        for (low_db, above), (high_db, below) in pairwise(curve):
+            if below.value > ber:
                 continue
-            if below.upper_bound:
-                return Crossing(below.power_db, True, above.reliable)
-            share = math.log(above.ber / ber) / math.log(above.ber / below.ber)
-            power_db = above.power_db + share * (below.power_db - above.power_db)
-            return Crossing(power_db, False, above.reliable and below.reliable)
-        return Crossing(None, any(point.upper_bound for point in curve), curve[-1].reliable)
-
-    def plot(self, axes: Any = None) -> Any:
-        """Draw on Matplotlib ``axes``, or on a new figure. Returns the figure."""
-        from unfolded_msm.evaluation import chart, plots
-
-        return plots.draw(chart.chart([self]), axes)
-
-    def save(self, folder: files.PathLike, *, overwrite: bool = False) -> None:
-        """Write ``ber.csv``, ``ber.json`` and the plot as ``ber.png``, ``.pdf`` and ``.tex``."""
-        with files.locked_folder(files.as_path(folder)) as out:
-            if not overwrite and any((out / name).exists() for name in FILE_NAMES):
-                raise InputError(
-                    f"{out} already holds results; pass overwrite=True to replace them"
-                )
-            self._write(out)
+            if below.is_bound:
+                return Crossing(high_db, True, above.reliable)
+            share = math.log(above.value / ber) / math.log(above.value / below.value)
+            return Crossing(
+                low_db + share * (high_db - low_db), False, above.reliable and below.reliable
+            )
+        return Crossing(None, any(rate.is_bound for _, rate in curve), curve[-1][1].reliable)
 
     @classmethod
-    def load(cls, path: files.PathLike) -> "BERResult":
+    def load(cls, path: files.PathLike) -> Self:
         """Read ``ber.json``, given the file or its folder."""
         file = files.as_path(path)
         file = file / "ber.json" if file.is_dir() else file
-        return cls._from_json(files.read_json(file, "result", FORMAT_VERSION), file)
-
-    @classmethod
-    def _from_json(cls, stored: dict[str, Any], file: Path) -> "BERResult":
+        stored = files.read_json(file, "result", FORMAT_VERSION)
         try:
+            if stored["format_version"] == 1:
+                stored = _from_version_1(stored)
             points = tuple(Point(**point) for point in stored["points"])
-            result = cls(points, dict(stored["settings"]), dict(stored["versions"]))
-            result._title()
+            spectra = tuple(Spectrum(**spectrum) for spectrum in stored["spectra"])
+            result = cls(points, dict(stored["settings"]), dict(stored["versions"]), spectra)
+            title(result)
         except (KeyError, IndexError, TypeError, ValueError) as error:
             raise InputError(f"{file} is damaged: {error}") from error
         return result
 
-    def _to_json(self) -> dict[str, Any]:
-        return {
-            **files.format_header("result", FORMAT_VERSION),
-            "complete": self.complete,
-            **asdict(self),
-        }
 
-    def _write(self, folder: Path) -> None:
-        files.write_json(folder / "ber.json", self._to_json())
-        rows = [{**asdict(point), "format_version": FORMAT_VERSION} for point in self.points]
-        files.write_atomically(folder / "ber.csv", csv_text(rows))
+DEFAULT_LINK = {"phases": 4, "receiver": "block", "ofdm": None, "gmi": False, "ldpc": None}
+"""The settings that version 1 did not store, because it had no others."""
 
-        from unfolded_msm.evaluation import chart, plots
 
-        plots.save(chart.chart([self]), folder / "ber")
+def _from_version_1(stored: dict[str, Any]) -> dict[str, Any]:
+    def phases(point: dict[str, Any]) -> int | None:
+        return 4 if point["one_bit"] or point["precoder"] in ("qwf", "msm-unrounded") else None
 
-    def _curves(self) -> dict[tuple[str, float], list[Point]]:
-        curves: dict[tuple[str, float], list[Point]] = {}
-        for point in self.points:
-            curves.setdefault((point.precoder, point.csi_error_std), []).append(point)
-        return curves
+    points = [point | {"phases": phases(point)} for point in stored["points"]]
+    return stored | {"points": points, "settings": DEFAULT_LINK | stored["settings"], "spectra": []}
 
-    def _title(self, with_kind: bool = True) -> str:
-        source, modulation = self.settings["channel"], self.points[0].modulation.upper()
-        title = f"{modulation}, {source['antennas']} antennas, {source['users']} users"
-        title = ", ".join([title, *_kind(source)]) if with_kind else title
-        return title if self.complete else f"{title} (partial run)"
 
-    def _table(self) -> list[list[str]]:
-        """A header, then one row of BERs per power."""
-        curves = self._curves()
-        names = [f"{name}, CSI {std:g}" if std else name for name, std in curves]
-        rows = zip(*curves.values(), strict=True)
-        return [["dB", *names], *([f"{row[0].power_db:g}", *map(str, row)] for row in rows)]
+def as_json(curves: Curves) -> dict[str, Any]:
+    """The content of ``ber.json``."""
+    header = files.format_header("result", FORMAT_VERSION)
+    return {**header, "complete": curves.complete, **asdict(curves)}
 
-    def __repr__(self) -> str:
-        table = self._table()
-        widths = [max(map(len, column)) for column in zip(*table, strict=True)]
-        return "\n".join(
-            [self._title(), *("  ".join(map(str.rjust, row, widths)) for row in table)]
-        )
 
-    def _repr_html_(self) -> str:
-        rows = ("".join(f"<td>{html.escape(cell)}</td>" for cell in row) for row in self._table())
-        body = "".join(f"<tr>{row}</tr>" for row in rows)
-        return f"<table><caption>{html.escape(self._title())}</caption>{body}</table>"
+def as_rows(curves: Curves) -> list[dict[str, Any]]:
+    """The rows of ``ber.csv``. Later columns follow the version, so that earlier ones never move."""
+    names = [field.name for field in fields(Point)]
+    first, later = names[: names.index("phases")], names[names.index("phases") :]
+    return [
+        {name: getattr(point, name) for name in first}
+        | {"format_version": FORMAT_VERSION}
+        | {name: getattr(point, name) for name in later}
+        for point in curves.points
+    ]
+
+
+def by_curve(curves: Curves) -> dict[tuple[str, float], list[Point]]:
+    """The points of each precoder and CSI error."""
+    found: dict[tuple[str, float], list[Point]] = {}
+    for point in curves.points:
+        found.setdefault((point.precoder, point.csi_error_std), []).append(point)
+    return found
+
+
+def title(curves: Curves, without: tuple[str, ...] = ()) -> str:
+    """The link and the channels in a few words, ``without`` some of the parts."""
+    text = ", ".join(words for part, words in title_parts(curves).items() if part not in without)
+    return text if curves.complete else f"{text} (partial run)"
+
+
+def title_parts(curves: Curves) -> dict[str, str]:
+    """The parts of the title, by name."""
+    settings, source = DEFAULT_LINK | curves.settings, curves.settings["channel"]
+    parts = {
+        "modulation": curves.points[0].modulation.upper(),
+        "antennas": f"{source['antennas']} antennas",
+        "users": f"{source['users']} users",
+        "kind": ", ".join(_kind(source)),
+    }
+    if ofdm := settings["ofdm"]:
+        parts["ofdm"] = f"{ofdm['subcarriers']} of {ofdm['fft_size']} subcarriers"
+    if settings["phases"] != DEFAULT_LINK["phases"]:
+        parts["phases"] = f"{settings['phases']} phases"
+    if parts["modulation"].endswith("QAM") or settings["receiver"] != DEFAULT_LINK["receiver"]:
+        parts["receiver"] = f"{settings['receiver']} receiver"
+    return parts
 
 
 def _kind(source: dict[str, Any]) -> list[str]:
-    """The channels, in a few words."""
     if "file_sha256" in source:
         return ["own channels"]
+    if "source" in source:
+        return [f"channels from {source['source']}"]
     words = {
         "correlation": "correlation {:g}",
         "rician_k": "Rician K = {:g}",
         "gain_spread_db": "gains within {:g} dB",
+        "shadowing_db": "shadowing of {:g} dB",
+        "clustering": "clustering {:g}",
+        "taps": "{} taps",
+        "delay_decay": "decay {:g}",
     }
-    named = [text.format(source[name]) for name, text in words.items() if source[name]]
+    named = [text.format(source[name]) for name, text in words.items() if source.get(name)]
     scenario = {"umi": ["3GPP UMi"], "uma": ["3GPP UMa"]}.get(source["scenario"], [])
     return scenario + named or ["i.i.d. Rayleigh"]
 
 
-def csv_text(rows: list[dict[str, Any]]) -> str:
-    """CSV with ten significant digits, in which no text can become a spreadsheet formula."""
-
-    def cell(value: Any) -> Any:
-        if isinstance(value, str) and value.startswith(tuple("=+-@\t\r")):
-            return f"'{value}"
-        return f"{value:.10g}" if isinstance(value, float) else value
-
-    text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows(
-        [rows[0], *(map(cell, row.values()) for row in rows)]
-    )
-    return text.getvalue()
+def table(curves: Curves, cell: Callable[[Point], str] = str) -> list[list[str]]:
+    """A header, then one row per power."""
+    found, genie = by_curve(curves), ", genie" if curves.points[0].receiver == "genie" else ""
+    names = [(f"{name}, CSI {std:g}" if std else name) + genie for name, std in found]
+    rows = zip(*found.values(), strict=True)
+    return [["dB", *names], *([f"{row[0].power_db:g}", *map(cell, row)] for row in rows)]

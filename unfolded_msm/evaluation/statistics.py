@@ -5,10 +5,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from unfolded_msm.evaluation.block import SMALLEST_RATE
-
+SMALLEST_RATE = 1e-100
+"""Expected errors below this count as zero, so that their squares cannot underflow."""
 LEAST_VECTORS = 20
 LEAST_CHANNELS = 4
+LEAST_FAINT_VECTORS = 100
+"""Needed where a run expects so few errors that one vector not yet drawn could outweigh it."""
+# Errors that rest on under this share of the vectors have a heavy tail. A run then usually misses
+# its far end, and both its mean and its spread come out low.
+_HEAVY_SHARE = 0.05
+_TAIL_ALLOWANCE = 2.0  # in relative standard errors of that many equal vectors
 # An event never seen in n trials has probability below this over n, at 95% confidence.
 _UNSEEN = -math.log(0.05)
 
@@ -31,6 +37,7 @@ def error_rate(
     channels: np.ndarray,
     trials: int,
     symbols: int,
+    vectors: int,
     counted: bool,
 ) -> ErrorRate:
     """Student's t interval for the mean over channels, on a log scale as rates are skewed.
@@ -42,6 +49,7 @@ def error_rate(
         channels: How many channels there were.
         trials: Bits, or symbols, per channel.
         symbols: Symbols per channel.
+        vectors: Vectors per channel.
         counted: Whether the errors are counts and not expectations.
     """
     from scipy.special import stdtrit
@@ -56,10 +64,26 @@ def error_rate(
     factor = np.exp(stdtrit(degrees, 0.975) * np.sqrt(relative_variance))
     value = total / (channels * float(trials))
 
-    reliable = (effective_vectors >= LEAST_VECTORS) & (effective_channels >= LEAST_CHANNELS)
+    enough = effective_vectors >= np.where(total < _UNSEEN, LEAST_FAINT_VECTORS, LEAST_VECTORS)
+    is_even = effective_vectors >= _HEAVY_SHARE * channels * float(vectors)
+    enough |= is_even & (effective_vectors >= LEAST_VECTORS)
+    reliable = enough & (effective_channels >= LEAST_CHANNELS)
+    tail = np.exp(_TAIL_ALLOWANCE / np.sqrt(effective_vectors.clip(min=1)))
     # Where a few vectors decide, a worse one may simply not have come up yet.
     unseen = _UNSEEN / (channels * float(symbols))
-    high = value * factor + np.where(effective_vectors < LEAST_VECTORS, unseen, 0)
+    high = value * factor * np.where(is_even | counted, 1, tail) + np.where(enough, 0, unseen)
     low, high = np.where(channels > 1, value / factor, 0), np.where(channels > 1, high, 1)
     value = np.where(is_bound, unseen.clip(max=1) if counted else SMALLEST_RATE, value)
     return ErrorRate(value, low, high.clip(max=1), is_bound, reliable)
+
+
+def mean_interval(
+    total: np.ndarray, channel_squares: np.ndarray, channels: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The mean over channels, and Student's interval around it; unbounded for one channel."""
+    from scipy.special import stdtrit
+
+    mean, degrees = total / channels, np.maximum(channels - 1, 1)
+    variance = (channel_squares / channels - mean**2).clip(min=0) / degrees
+    half_width = np.where(channels > 1, stdtrit(degrees, 0.975) * np.sqrt(variance), np.inf)
+    return mean, mean - half_width, mean + half_width

@@ -1,49 +1,48 @@
 """A checked description of a sweep: what to simulate, on which channels, and for how long."""
 
 import platform
-from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
-from functools import cache
+from collections.abc import Iterable, Iterator
+from dataclasses import asdict, dataclass
+from functools import cache, lru_cache
 from importlib import metadata
 from itertools import islice
 from typing import Any
 
 import numpy as np
+import torch
 from torch import Tensor
 
 from unfolded_msm import __version__
-from unfolded_msm.errors import InputError, check_integer, check_number
-from unfolded_msm.evaluation.block import Job, block_size
-from unfolded_msm.evaluation.result import BERResult, Point
+from unfolded_msm.errors import InputError, check_choice, check_integer, check_number, first_line
+from unfolded_msm.evaluation import summary
+from unfolded_msm.evaluation.block import Group
+from unfolded_msm.evaluation.coding import Code
+from unfolded_msm.evaluation.job import Job, block_size
+from unfolded_msm.evaluation.lineup import Precoders, line_up
+from unfolded_msm.evaluation.result import Curves
 from unfolded_msm.evaluation.tally import Tally
-from unfolded_msm.link.channel_files import ChannelSet
-from unfolded_msm.link.channels import ChannelModel, ChannelSource
-from unfolded_msm.link.psk import PSK, check_psk
-from unfolded_msm.precoders.base import Precoder
+from unfolded_msm.io.channel_files import as_channels, doubts
+from unfolded_msm.link.link import Link, check_size
+from unfolded_msm.link.receivers import LEAST_BLIND_SAMPLES
+from unfolded_msm.link.sources import Sequence
 from unfolded_msm.precoders.fingerprint import fingerprint
-from unfolded_msm.precoders.flip import Flipped
-from unfolded_msm.precoders.table import FLIP, Model, adopt, make_precoder
-from unfolded_msm.unfolded.checkpoint import read_checkpoint, shipped_models
-from unfolded_msm.unfolded.network import UnfoldedMSM
+from unfolded_msm.precoders.table import Model
 
 MAX_POWERS = 1000
 MAX_POINTS = 20_000
 MAX_COUNT = 10**9
 
-Precoders = str | Iterable[str] | Mapping[str, Any]
-
 
 @dataclass(frozen=True)
 class Sweep:
-    """Built by :func:`plan_sweep`. ``channel(index)`` gives each of the ``channels`` in turn."""
+    """Built by :func:`plan_sweep`. ``remarks`` are settings to record that decide no figure."""
 
     job: Job
-    source: ChannelSource
-    channel: Callable[[int], Tensor]
+    sequence: Sequence
     channels: int
     channels_asked: int
     precision: float | None
-    model: dict[str, str] | None
+    remarks: dict[str, Any]
 
     @property
     def blocks(self) -> int:
@@ -51,60 +50,55 @@ class Sweep:
 
     def identity(self) -> dict[str, Any]:
         """Everything that must stay the same for a run to be continued."""
-        job = self.job
+        job, link = self.job, self.job.link
         return {
-            "modulation": job.psk.name,
+            "modulation": link.modulation.name,
             "precoders": list(job.precoders),
             "power_db": list(job.power_db),
             "csi_error_std": list(job.csi_error_std),
-            "channel": self.source._describe(),
+            "channel": self.sequence.description,
             "symbols": job.symbols,
             "seed": job.seed,
             "noise": job.noise,
             "precision": self.precision,
+            "phases": link.dac.phases,
+            "receiver": link.receiver,
+            "ofdm": asdict(link.ofdm) if link.ofdm else None,
+            "gmi": job.gmi,
+            "ldpc": asdict(job.code) if job.code else None,
             "weights_or_code": {name: fingerprint(p) for name, p in job.precoders.items()},
         }
+
+    def groups(self, first_block: int) -> Iterator[Group]:
+        """The work from the group that holds this block on. Each channel is drawn once."""
+        job, size = self.job, self.job.group_size
+
+        @lru_cache(maxsize=1)
+        def drawn(channels: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray | None]:
+            draws = [self.sequence.channel(channel) for channel in channels]
+            guards = [draw.guard().numpy() for draw in draws if draw.guard]
+            return np.stack([draw.h.numpy() for draw in draws]), np.stack(
+                guards
+            ) if guards else None
+
+        for first in range(first_block - first_block % size, self.blocks, size):
+            blocks = range(first, min(first + size, self.blocks))
+            yield Group(blocks, *drawn(tuple(block // job.blocks_per_channel for block in blocks)))
 
     def is_finished(self, tally: Tally) -> bool:
         return tally.blocks >= self.blocks or bool(tally.precise.all())
 
-    def result(self, tally: Tally) -> BERResult:
+    def result(self, tally: Tally) -> Curves:
         """The curves so far. At least one channel must be complete."""
-        job, users = self.job, self.source.users
-        ber, ser = tally.rates(job, users)
         if not self.is_finished(tally):
-            reason = "interrupted"
+            stopped = "interrupted"
         elif self.channels < self.channels_asked:
-            reason = "file exhausted"
+            stopped = "file exhausted"
         else:
-            reason = "channels" if self.precision is None else "cap"
-        names, effective_vectors, points = list(job.precoders), tally.effective_vectors, []
-        for at in np.ndindex(job.shape):
-            name, channels = names[at[1]], int(tally.channels[at])
-            points.append(
-                Point(
-                    precoder=name,
-                    modulation=job.psk.name,
-                    csi_error_std=job.csi_error_std[at[0]],
-                    power_db=job.power_db[at[2]],
-                    ber=float(ber.value[at]),
-                    ber_low=float(ber.low[at]),
-                    ber_high=float(ber.high[at]),
-                    bit_errors=float(tally.sums[0][at]),
-                    bits=channels * job.symbols * users * job.psk.bits,
-                    ser=float(ser.value[at]),
-                    ser_low=float(ser.low[at]),
-                    ser_high=float(ser.high[at]),
-                    channels=channels,
-                    effective_vectors=float(effective_vectors[at]),
-                    upper_bound=bool(ber.is_bound[at]),
-                    reliable=bool(ber.reliable[at]),
-                    one_bit=job.precoders[name].one_bit,
-                    stopped="precision" if tally.precise[at] else reason,
-                )
-            )
-        settings = {**self.identity(), "channels": self.channels, "model": self.model}
-        return BERResult(tuple(points), settings, versions())
+            stopped = "channels" if self.precision is None else "cap"
+        settings = {**self.identity(), "channels": self.channels, **self.remarks}
+        points = summary.points(self.job, tally, stopped)
+        return Curves(points, settings, versions(), summary.spectra(self.job, tally))
 
 
 @cache
@@ -120,46 +114,89 @@ def versions() -> dict[str, str]:
 
 def plan_sweep(
     precoders: Precoders,
-    psk: PSK,
-    source: ChannelSource,
+    link: Link,
+    source: Any,
     *,
     power_db: float | Iterable[float],
-    channels: int,
-    symbols: int,
     seed: int,
+    channels: int | None = None,
+    symbols: int | None = None,
     model: Model | None = None,
     csi_error_std: float | Iterable[float] = 0.0,
-    noise: str = "exact",
+    noise: str | None = None,
     precision: float | None = None,
+    gmi: bool = False,
+    ldpc: float | None = None,
+    device: str | torch.device = "cpu",
 ) -> Sweep:
     """Check the arguments of :func:`simulate_ber`, before any long work."""
-    check_psk(psk)
-    if not isinstance(source, ChannelModel | ChannelSet):
-        raise InputError("source must be a ChannelModel, or load_channels(FILE_OR_ARRAY)")
+    source, waveform = as_channels(source, link.ofdm), link.waveform
+    check_size(source.antennas, source.users, waveform.subcarriers)
+    is_wideband = waveform.subcarriers > 1
+    channels = (20 if is_wideband else 100) if channels is None else channels
+    symbols = -(-1000 // waveform.subcarriers) if symbols is None else symbols
     check_integer("the number of channels", channels, 1, MAX_COUNT)
     check_integer("the number of symbol vectors", symbols, 1, MAX_COUNT)
-    if noise not in ("exact", "count"):
-        raise InputError(f"noise must be 'exact' or 'count', not {noise!r}")
+    noise = ("count" if link.receiver == "blind" else "exact") if noise is None else noise
+    check_choice("`noise`", noise, ("exact", "count"))
     if precision is not None:
         check_number("the relative precision", precision, 1e-6, 1)
-    built, model_record = _build(precoders, psk, model)
+    longest = min(int(symbols), block_size(source.antennas, waveform.fft_size))
+    bits = longest * waveform.subcarriers * link.modulation.bits
+
+    sequence = source.sequence(seed, int(channels), link.ofdm)
+    built, models = line_up(precoders, link, model, lambda: sequence.channel(0).h)
     job = Job(
-        psk=psk,
+        link=link,
         precoders=built,
+        antennas=source.antennas,
+        users=source.users,
         power_db=_grid("a power in dB", power_db, -200, 200),
         csi_error_std=_grid("a CSI error deviation", csi_error_std, 0, 1e6),
         symbols=int(symbols),
-        block_size=block_size(source.antennas),
         seed=int(seed),
         noise=noise,
+        gmi=bool(gmi),
+        code=None if ldpc is None else Code.of(ldpc, bits),
+        device=_checked_device(device),
     )
+    _check_receiver(job)
     if np.prod(job.shape) > MAX_POINTS:
         raise InputError(f"curves times powers is past the limit of {MAX_POINTS:,} points")
-    channel, available = source._sequence(seed)
+    files = [{"file": m["file"], "sha256": m["sha256"]} for m in models.values() if "file" in m]
+    remarks = {"model": files[0] if files else None, "models": models, "warnings": doubts(source)}
     precision = None if precision is None else float(precision)
     return Sweep(
-        job, source, channel, int(min(channels, available)), int(channels), precision, model_record
+        job, sequence, int(min(channels, sequence.length)), int(channels), precision, remarks
     )
+
+
+def _check_receiver(job: Job) -> None:
+    link = job.link
+    if link.receiver != "block" and not (link.modulation.needs_gain or job.gmi or job.code):
+        raise InputError(f"{link.modulation.name} is detected without a gain; leave out `receiver`")
+    if link.receiver != "blind":
+        return
+    if job.noise != "count":
+        raise InputError(
+            'the blind receiver learns its gain from the noise drawn; use `noise="count"`'
+        )
+    subcarriers = link.waveform.subcarriers
+    if (
+        samples := subcarriers if subcarriers > 1 else min(job.block_lengths)
+    ) < LEAST_BLIND_SAMPLES:
+        raise InputError(
+            f"the blind receiver needs {LEAST_BLIND_SAMPLES} samples for a gain, and a block would "
+            f"give it {samples}; change `{'subcarriers' if subcarriers > 1 else 'symbols'}`"
+        )
+
+
+def _checked_device(device: str | torch.device) -> str:
+    try:
+        torch.zeros(1, dtype=torch.complex128, device=device).cpu()
+    except Exception as error:  # each backend has its own way to be missing
+        raise InputError(f"`device` {device} cannot be used: {first_line(error)}") from error
+    return str(device)
 
 
 def _grid(name: str, values: Any, low: float, high: float) -> tuple[float, ...]:
@@ -170,45 +207,3 @@ def _grid(name: str, values: Any, low: float, high: float) -> tuple[float, ...]:
     for value in listed:
         check_number(name, value, low, high)
     return tuple(sorted({float(value) + 0.0 for value in listed}))
-
-
-def _build(
-    precoders: Precoders, psk: PSK, model: Model | None
-) -> tuple[dict[str, Precoder], dict[str, str] | None]:
-    if isinstance(precoders, str):
-        precoders = [precoders]
-    if not isinstance(precoders, Iterable):
-        raise InputError("precoders must be names, or a dict from labels to names or callables")
-    pairs = (
-        list(precoders.items()) if isinstance(precoders, Mapping) else [(n, n) for n in precoders]
-    )
-    if not pairs or not all(
-        isinstance(label, str) and label.isprintable() and label for label, _ in pairs
-    ):
-        raise InputError("precoders must be names, or a dict from labels to names or callables")
-
-    record = None
-    if any(
-        choice in ("unfolded", "unfolded" + FLIP) for _, choice in pairs if isinstance(choice, str)
-    ):
-        if model is None and psk.name in shipped_models():
-            model = psk.name
-        if model is not None and not isinstance(model, UnfoldedMSM):
-            checkpoint = read_checkpoint(model)
-            model, record = (
-                checkpoint.network,
-                {"file": checkpoint.path.name, "sha256": checkpoint.sha256},
-            )
-
-    built = {
-        label: make_precoder(choice, psk, model)
-        if isinstance(choice, str)
-        else adopt(choice, label, psk)
-        for label, choice in pairs
-    }
-    # One shared base is solved once for `name` and `name+flip`.
-    by_name = {choice: built[label] for label, choice in pairs if isinstance(choice, str)}
-    for name, precoder in by_name.items():
-        if isinstance(precoder, Flipped):
-            precoder.base = by_name.get(name.removesuffix(FLIP), precoder.base)
-    return built, record

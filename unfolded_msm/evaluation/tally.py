@@ -5,10 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from unfolded_msm.evaluation.block import BlockSums, Job
+from unfolded_msm.evaluation.job import Job
 from unfolded_msm.evaluation.statistics import ErrorRate, error_rate
 
-_BITS, _SYMBOLS, _VECTOR_SQUARES = range(3)
 # With fewer, the spread between channels is too rough a guess to stop on.
 _LEAST_CHANNELS = 10
 
@@ -21,8 +20,8 @@ class Tally:
         blocks: How many are included.
         channels: Whole channels counted at each point.
         precise: Points that have reached the requested precision and stopped.
-        sums: Over whole channels, of the five fields of ``BlockSums``.
-        squares: Over whole channels, of each one's squared bit and symbol errors.
+        sums: Over whole channels, of each of ``Job.rows``.
+        squares: Over whole channels, of each one's square, for ``Job.with_intervals``.
         pending: ``sums`` for the channel under way.
     """
 
@@ -34,60 +33,62 @@ class Tally:
     pending: np.ndarray
 
     @classmethod
-    def empty(cls, shape: tuple[int, ...]) -> "Tally":
-        five, two = np.zeros((5, *shape)), np.zeros((2, *shape))
-        return cls(0, np.zeros(shape, int), np.zeros(shape, bool), five, two, five)
+    def empty(cls, job: Job) -> "Tally":
+        sums, squares = np.zeros(job.sums_shape), np.zeros((len(job.with_intervals), *job.shape))
+        return cls(0, np.zeros(job.shape, int), np.zeros(job.shape, bool), sums, squares, sums)
 
-    def add(self, block: BlockSums, job: Job, users: int, precision: float | None) -> "Tally":
-        """The tally with the next block included."""
-        pending = self.pending + np.stack(list(vars(block).values())) * ~self.precise
+    def add(self, block: np.ndarray, job: Job, precision: float | None) -> "Tally":
+        """The tally with the next block's sums included."""
+        pending = self.pending + block * ~self.precise
         if (self.blocks + 1) % job.blocks_per_channel:
             return replace(self, blocks=self.blocks + 1, pending=pending)
-        tally = replace(
-            self,
+        tally = Tally(
             blocks=self.blocks + 1,
             channels=self.channels + ~self.precise,
+            precise=self.precise,
             sums=self.sums + pending,
-            squares=self.squares + pending[:2] ** 2,
-            pending=np.zeros_like(pending),
+            squares=self.squares + pending[list(job.with_intervals.values())] ** 2,
+            pending=np.zeros(pending.shape),
         )
         if precision is None:
             return tally
-        ber = tally.rates(job, users)[0]
+        ber = tally.rate(job, "bit_errors", job.link.modulation.bits)
         width = np.maximum(ber.high - ber.value, ber.value - ber.low)
-        reached = (
-            ber.reliable & (tally.channels >= _LEAST_CHANNELS) & (width <= precision * ber.value)
+        enough = ber.reliable & (tally.channels >= _LEAST_CHANNELS)
+        return replace(tally, precise=self.precise | enough & (width <= precision * ber.value))
+
+    def total(self, job: Job, measure: str) -> np.ndarray:
+        """The sum of a measure that has one row."""
+        return self.sums[job.rows[measure].start]
+
+    def channel_squares(self, job: Job, measure: str) -> np.ndarray:
+        return self.squares[list(job.with_intervals).index(measure)]
+
+    def rate(self, job: Job, measure: str, trials_per_symbol: int) -> ErrorRate:
+        """BER or SER, once at least one channel is complete."""
+        symbols = job.symbols * job.streams
+        return error_rate(
+            total=self.total(job, measure),
+            channel_squares=self.channel_squares(job, measure),
+            effective_vectors=self.effective_vectors(job),
+            channels=self.channels,
+            trials=symbols * trials_per_symbol,
+            symbols=symbols,
+            vectors=job.symbols,
+            counted=job.noise == "count",
         )
-        return replace(tally, precise=self.precise | reached)
 
-    def rates(self, job: Job, users: int) -> tuple[ErrorRate, ErrorRate]:
-        """BER and SER, once at least one channel is complete."""
-        symbols = job.symbols * users
-
-        def rate(kind: int, trials: int) -> ErrorRate:
-            return error_rate(
-                total=self.sums[kind],
-                channel_squares=self.squares[kind],
-                effective_vectors=self.effective_vectors,
-                channels=self.channels,
-                trials=trials,
-                symbols=symbols,
-                counted=job.noise == "count",
-            )
-
-        return rate(_BITS, symbols * job.psk.bits), rate(_SYMBOLS, symbols)
-
-    @property
-    def effective_vectors(self) -> np.ndarray:
+    def effective_vectors(self, job: Job) -> np.ndarray:
         """How many equally bad vectors would give the same total and spread of bit errors."""
-        return self.sums[_BITS] ** 2 / np.maximum(self.sums[_VECTOR_SQUARES], 1e-300)
+        squares = np.maximum(self.total(job, "squared_bit_errors"), 1e-300)
+        return self.total(job, "bit_errors") ** 2 / squares
 
     def to_json(self) -> dict[str, Any]:
         return {name: np.asarray(value).tolist() for name, value in vars(self).items()}
 
     @classmethod
-    def from_json(cls, stored: dict[str, Any], shape: tuple[int, ...]) -> "Tally":
-        empty = cls.empty(shape)
+    def from_json(cls, stored: dict[str, Any], job: Job) -> "Tally":
+        empty = cls.empty(job)
         arrays = {}
         for field in fields(cls)[1:]:
             like = getattr(empty, field.name)

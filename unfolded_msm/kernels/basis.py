@@ -4,13 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from unfolded_msm.constants import CRASH_PIVOT
 from unfolded_msm.kernels.compiling import inlined, loop, routine
 from unfolded_msm.kernels.dense import combine_rows, dot, exchange, padded_zeros
 from unfolded_msm.kernels.program import Program, column, times_matrix
 from unfolded_msm.kernels.ranking import make_key, pop_smallest
-
-CRASH_PIVOT = 1e-4
-"""The smallest pivot taken while building the first basis, where there is a choice."""
 
 
 class State(NamedTuple):

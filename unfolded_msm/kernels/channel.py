@@ -1,4 +1,4 @@
-"""Per-channel set-up of the iteration, in double precision. Twin: ``lp.iteration.prepare``.
+"""Per-channel set-up of the iteration, in double precision. Twin: ``lp.whitening.prepare``.
 
 A complex matrix is held as its real part above its imaginary part, ``[2M, padded columns]``.
 """
@@ -9,26 +9,26 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba.np.unsafe.ndarray import to_fixed_tuple
 
-from unfolded_msm.kernels.compiling import loop, routine
+from unfolded_msm.constants import INVERSE_SNR_RANGE, LARGEST_COHERENCE, SILENT
+from unfolded_msm.kernels.compiling import exact_routine, loop, routine
 from unfolded_msm.kernels.dense import dot, exchange, multiply, padded_zeros
 from unfolded_msm.kernels.lanes import PANEL, aligned_zeros
-from unfolded_msm.kernels.steps import Start
+from unfolded_msm.kernels.shares import share_power
+from unfolded_msm.scalars import Noise, Start
 
-SILENT = 1e-12
-"""A user this much weaker in amplitude than the strongest entry counts as all zero."""
-LARGEST_COHERENCE = 4.0
-"""The most that training sees."""
-
-_START_SIZE = len(Start._fields)
+_START_SIZE, _NOISE_SIZE = len(Start._fields), len(Noise._fields)
 
 
 class Channel(NamedTuple):
     """Matrices are stored as panels, the form ``multiply_panel`` reads."""
 
     antennas: int
-    coherence: float
+    knows_power: bool
+    steps: np.ndarray  # [K, 15] the layers' scalars on this channel
     gain: float
+    mean_amplitude: float  # at which the linear precoder has full mean power
     weight: np.ndarray
+    concession: np.ndarray
     whitener: np.ndarray
     forward: np.ndarray
     backward: np.ndarray
@@ -54,19 +54,24 @@ def unit_rows(h: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
 
 
 @routine
-def prepare(h: np.ndarray, start: np.ndarray) -> Channel:
+def prepare(
+    h: np.ndarray,
+    start: np.ndarray,
+    steps: np.ndarray,
+    noise: np.ndarray | None,
+    power: float,
+    half_distance: float,
+    coarseness: float,
+) -> Channel:
     """Everything the layers need of one channel ``[M, N]``."""
     users, antennas = h.shape
-    rows, norms, _ = unit_rows(h)
-    weight, energy = np.zeros(users, np.float32), 0.0
+    rows, norms, scale = unit_rows(h)
+    weight, noise_ridge, features = np.zeros(users), np.zeros(users), np.zeros(4)
     for m in range(users):
         if norms[m] > SILENT:
-            energy += 1 / norms[m] ** 2
+            weight[m] = 1 / norms[m]
         else:
             _scale_user(rows, m, 0.0)
-    for m in range(users):
-        if norms[m] > SILENT:
-            weight[m] = math.sqrt(users / energy) / norms[m]
 
     columns = padded_zeros(antennas, 2 * users)
     for n in range(antennas):
@@ -74,31 +79,96 @@ def prepare(h: np.ndarray, start: np.ndarray) -> Channel:
             columns[n, i] = rows[i, n]
     gram, energy = _gram(rows, columns)
     coherence = (max(energy / users - 1, 0.0) * antennas + 1) / users
-    coherence = min(max(math.log(coherence), 0.0), LARGEST_COHERENCE)
-    first = Start(*to_fixed_tuple(start[0] + coherence * start[1], _START_SIZE))
-    whitener = _whitener(gram, math.exp(first.log_ridge), first.blend)
-    whitened, diagonal = padded_zeros(2 * users, antennas), np.zeros(antennas)
+    features[0] = coherence = min(max(math.log(coherence), 0.0), LARGEST_COHERENCE)
+    first = Start(*to_fixed_tuple(_on_channel(start, coherence), _START_SIZE))
+
+    concession = aligned_zeros((1, users), np.float32)[0]
+    if noise is not None:
+        scalars, variance = (
+            Noise(*to_fixed_tuple(_on_channel(noise, coherence), _NOISE_SIZE)),
+            np.zeros(users),
+        )
+        distortion = math.exp(scalars.log_distortion) * coarseness * (users / antennas) ** 2
+        for m in range(users):
+            inverse_snr = users / (power * (norms[m] * scale) ** 2)
+            inverse_snr = min(max(inverse_snr, INVERSE_SNR_RANGE[0]), INVERSE_SNR_RANGE[1])
+            noise_ridge[m] = math.exp(scalars.log_ridge) * inverse_snr
+            variance[m], concession[m] = (
+                inverse_snr + distortion,
+                scalars.concession * noise_ridge[m],
+            )
+    whitener = _inverse(gram, math.exp(first.log_ridge), noise_ridge)
+    if noise is not None:
+        log_sharpness = scalars.log_sharpness + math.log(2 * half_distance**2)
+        share_power(gram, whitener, variance, log_sharpness, weight, features)
+    _blend(whitener, gram, first.blend, noise_ridge)
+    whitened = padded_zeros(2 * users, antennas)
     multiply(whitener, rows, whitened)
+
+    unit_weight, energy = _at_unit_rms(weight, norms), 0.0
     for i in range(2 * users):
+        energy += dot(whitened[i], whitened[i], antennas) * unit_weight[i % users] ** 2
+    return Channel(
+        antennas=antennas,
+        knows_power=noise is not None,
+        steps=_layer_scalars(steps, features),
+        gain=math.exp(first.log_gain),
+        mean_amplitude=1 / max(math.sqrt(energy / (2 * antennas)), SILENT),
+        weight=unit_weight,
+        concession=concession,
+        whitener=_panels(whitener, users, users, (0, users), 1.0),
+        forward=_panels(columns, users, antennas, (0, users), 1.0),
+        backward=_panels(whitened, antennas, users, (users, 0), -1.0),
+        leverage=_leverage(rows, whitened, antennas),
+    )
+
+
+@routine
+def _on_channel(scalars: np.ndarray, coherence: float) -> np.ndarray:
+    values = np.zeros(scalars.shape[1])
+    for i in range(len(values)):
+        values[i] = scalars[0, i] + coherence * scalars[1, i]
+    return values
+
+
+@exact_routine
+def _layer_scalars(steps: np.ndarray, features: np.ndarray) -> np.ndarray:
+    rows, layers, size = steps.shape
+    table = aligned_zeros((layers, size), np.float32)
+    for row in range(rows):
+        feature = np.float32(features[row - 1] if row else 1.0)
+        for layer in range(layers):
+            for i in range(size):
+                table[layer, i] += feature * steps[row, layer, i]
+    return table
+
+
+@routine
+def _at_unit_rms(weight: np.ndarray, norms: np.ndarray) -> np.ndarray:
+    users, energy = len(weight), 0.0
+    scaled = aligned_zeros((1, users), np.float32)[0]
+    for m in range(users):
+        energy += weight[m] ** 2 if norms[m] > SILENT else 0.0
+    for m in range(users):
+        if norms[m] > SILENT:
+            scaled[m] = math.sqrt(users / energy) * weight[m]
+    return scaled
+
+
+@routine
+def _leverage(rows: np.ndarray, whitened: np.ndarray, antennas: int) -> np.ndarray:
+    diagonal, mean = np.zeros(antennas), 0.0
+    for i in range(len(rows)):
         for n in range(antennas):
             diagonal[n] += rows[i, n] * whitened[i, n]
-
-    mean = max(diagonal.sum() / antennas, SILENT)
-    leverage = np.zeros(-(-antennas // PANEL) * PANEL, np.float32)
+    for n in range(antennas):
+        mean += diagonal[n]
+    mean = max(mean / antennas, SILENT)
+    leverage = aligned_zeros((1, -(-antennas // PANEL) * PANEL), np.float32)[0]
     for n in range(antennas):
         excess = diagonal[n] / mean - 1
         leverage[n] = excess / math.sqrt(1 + 4 * excess**2)
-
-    return Channel(
-        antennas,
-        coherence,
-        math.exp(first.log_gain),
-        weight,
-        _panels(whitener, users, users, (0, users), 1.0),
-        _panels(columns, users, antennas, (0, users), 1.0),
-        _panels(whitened, antennas, users, (users, 0), -1.0),
-        leverage,
-    )
+    return leverage
 
 
 @routine
@@ -118,29 +188,35 @@ def _gram(rows: np.ndarray, columns: np.ndarray) -> tuple[np.ndarray, float]:
 
 
 @routine
-def _whitener(matrix: np.ndarray, ridge: float, blend: float) -> np.ndarray:
-    """Turn G into P, in place."""
-    size, users, norm_bound = len(matrix), len(matrix) // 2, 1.0
-    for m in range(users):
-        row_sum = 0.0
-        for k in range(users):
-            row_sum += math.sqrt(matrix[m, k] ** 2 + matrix[users + m, k] ** 2)
-        norm_bound = max(norm_bound, row_sum)
+def _inverse(gram: np.ndarray, ridge: float, noise_ridge: np.ndarray) -> np.ndarray:
+    """Of G plus the ridges, by Gauss-Jordan. A positive definite matrix needs no pivoting."""
+    size, users = len(gram), len(noise_ridge)
+    matrix, direction = padded_zeros(size, size), padded_zeros(1, size)[0]
     for i in range(size):
-        matrix[i, i] += ridge
-
-    # Gauss-Jordan. A positive definite matrix needs no pivoting.
-    direction = padded_zeros(1, size)[0]
+        for k in range(size):
+            matrix[i, k] = gram[i, k]
+        matrix[i, i] += ridge + noise_ridge[i % users]
     for i in range(size):
         for k in range(size):
             direction[k], matrix[i, k] = matrix[i, k], 0.0
         matrix[i, i] = 1.0
         exchange(matrix, direction, i)
+    return matrix
+
+
+@loop
+def _blend(inverse: np.ndarray, gram: np.ndarray, blend: float, noise_ridge: np.ndarray) -> None:
+    """Turn the inverse into P, in place."""
+    size, users, norm_bound = len(gram), len(noise_ridge), 1.0
+    for m in range(users):
+        row_sum = 0.0
+        for k in range(users):
+            row_sum += math.sqrt(gram[m, k] ** 2 + gram[users + m, k] ** 2)
+        norm_bound = max(norm_bound, row_sum)
     for i in range(size):
         for k in range(size):
-            matrix[i, k] *= 1 - blend
-        matrix[i, i] += blend / norm_bound
-    return matrix
+            inverse[i, k] *= 1 - blend
+        inverse[i, i] += blend / (norm_bound + noise_ridge[i % users])
 
 
 @loop

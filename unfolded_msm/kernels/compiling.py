@@ -1,6 +1,7 @@
 """Compile kernels once, keep the machine code on disk, and say so the first time."""
 
 import hashlib
+import pickle
 import sys
 from collections.abc import Callable
 from functools import cache
@@ -8,14 +9,22 @@ from pathlib import Path
 from typing import Any
 
 import numba
-from numba.core import caching
+from numba.core import caching, serialize
+from numba.extending import overload
+
+from unfolded_msm.errors import InputError
+from unfolded_msm.io.files import write_atomically
 
 _OPTIONS = {"nogil": True, "error_model": "numpy"}
 _PIECE = {**_OPTIONS, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+_INLINED = {"fastmath": False, "_nrt": False, "forceinline": True, **_PIECE}
 _REORDER = {"reassoc", "contract", "nsz"}
 
 routine: Any = numba.njit(fastmath=_REORDER, **_PIECE)
 """A piece of a kernel that may allocate. Its sums may be reordered, so that they vectorise."""
+
+exact_routine: Any = numba.njit(fastmath=False, **_PIECE)
+"""A routine whose arithmetic stays exactly as written."""
 
 loop: Any = numba.njit(fastmath=_REORDER, _nrt=False, **_PIECE)
 """A routine that allocates nothing, and so counts no references."""
@@ -23,13 +32,29 @@ loop: Any = numba.njit(fastmath=_REORDER, _nrt=False, **_PIECE)
 strict: Any = numba.njit(fastmath=False, _nrt=False, **_PIECE)
 """A loop whose arithmetic stays exactly as written."""
 
-inlined: Any = numba.njit(fastmath=False, _nrt=False, forceinline=True, **_PIECE)
+inlined: Any = numba.njit(**_INLINED)
 """A strict loop that melts into its caller."""
+
+
+def by_kind(implementations: dict[type, Callable[..., Any]]) -> Any:
+    """An inlined function chosen by the class of its first argument, a named tuple.
+
+    Only the one that a run needs is compiled.
+    """
+
+    def chosen(*arguments: Any) -> Any:
+        raise NotImplementedError("this exists only inside compiled code")
+
+    @overload(chosen, jit_options=_INLINED, strict=False)
+    def choose(*kinds: Any) -> Any:
+        return implementations[kinds[0].instance_class]
+
+    return chosen
 
 
 def kernel(function: Callable[..., Any]) -> Any:
     """An entry point: it releases the GIL and is cached on disk."""
-    dispatcher = numba.njit(**_OPTIONS)(function)
+    dispatcher = numba.njit(no_cfunc_wrapper=True, **_OPTIONS)(function)
     try:
         dispatcher._cache = _Cache(function)
     except RuntimeError:  # neither the package nor the user's cache folder can be written
@@ -37,11 +62,51 @@ def kernel(function: Callable[..., Any]) -> Any:
     return dispatcher
 
 
-class _Cache(caching.FunctionCache):
-    """Numba's cache, which alone would notice edits to an entry point's own file only."""
+def _source_digest() -> str:
+    folder = Path(__file__).parent
+    shared = [folder.parent / name for name in ("constants.py", "scalars.py")]
+    sources = [*sorted(folder.glob("*.py")), *shared]
+    return hashlib.sha256(b"".join(source.read_bytes() for source in sources)).hexdigest()[:16]
 
-    def _index_key(self, signature: Any, codegen: Any) -> Any:
-        return (*super()._index_key(signature, codegen), _source_digest())
+
+_SOURCE = _source_digest()  # of the code as imported, whatever is edited later
+
+
+class _Files:
+    """One file for each compiled kernel, named after all that decides its machine code.
+
+    Numba's own store numbers its files and writes their index first. After a failed write, or a
+    race between two machines, that index leads to another kernel's code.
+    """
+
+    def __init__(self, folder: str, name: str) -> None:
+        self._folder, self._name = Path(folder), name
+
+    def _path(self, key: Any) -> Path:
+        digest = hashlib.sha256(repr((key, numba.__version__, sys.version)).encode()).hexdigest()
+        return self._folder / f"{self._name}.{_SOURCE}.{digest[:32]}.nbc"
+
+    def load(self, key: Any) -> Any:
+        try:
+            content = self._path(key).read_bytes()
+        except OSError:
+            return None
+        checksum, code = content[:32], content[32:]
+        return pickle.loads(code) if hashlib.sha256(code).digest() == checksum else None
+
+    def save(self, key: Any, compiled: Any) -> None:
+        code = serialize.dumps(compiled)
+        write_atomically(self._path(key), hashlib.sha256(code).digest() + code)
+        for file in self._folder.glob(f"{self._name}.*.nbc"):
+            if _SOURCE not in file.name:
+                file.unlink(missing_ok=True)
+
+
+class _Cache(caching.FunctionCache):
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        name = f"{function.__module__.rpartition('.')[2]}.{function.__name__}"
+        self._cache_file = _Files(self.cache_path, name)
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         compiled = super().load_overload(signature, context)
@@ -52,19 +117,13 @@ class _Cache(caching.FunctionCache):
     def save_overload(self, signature: Any, compiled: Any) -> None:
         try:
             super().save_overload(signature, compiled)
-        except OSError:
+        except (OSError, InputError):
             _announce("The compiled kernels could not be cached; set NUMBA_CACHE_DIR.")
 
 
 class _NoCache(caching.NullCache):
     def load_overload(self, signature: Any, context: Any) -> None:
         _announce("Compiling CPU kernels. Set NUMBA_CACHE_DIR to a writable folder to keep them.")
-
-
-@cache
-def _source_digest() -> str:
-    sources = sorted(Path(__file__).parent.glob("*.py"))
-    return hashlib.sha256(b"".join(source.read_bytes() for source in sources)).hexdigest()
 
 
 @cache

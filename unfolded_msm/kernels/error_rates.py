@@ -1,4 +1,4 @@
-"""Error probabilities with the noise averaged out exactly. Twin: ``evaluation.error_rates``.
+"""Error probabilities with the noise averaged out exactly. Twin: ``PSK.expected_errors``.
 
 The D thresholds are D/2 lines through the origin, which lie across the SIMD lanes. A point at
 distance ``a`` from a line and ``b`` along it (in noise deviations) crosses the ray ``b > 0`` with

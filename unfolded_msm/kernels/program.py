@@ -5,9 +5,10 @@ With unit rows and the unit box the program is
     maximise delta  subject to  C x - t - w delta = 0,  |x| <= 1,  0 <= t <= t_max.
 
 Variables are numbered: the 2N entries of x, the 2M slacks t, then delta, which is always basic.
-``t_max`` never binds, but with every other variable boxed any basis is dual feasible once each
+``t_max`` is 0 for a pinned row. Elsewhere it never binds,
+but with every other variable boxed any basis is dual feasible once each
 nonbasic variable sits on the side its reduced cost asks for. So a rough guess can start it.
-C is never formed: row ``2m + i`` is ``Re(conj(normal) Hn[m] x)`` for a threshold's unit normal.
+C is never formed: row ``2m + i`` is ``Re(conj(normal) Hn[m] x)`` for that row's normal.
 """
 
 import math
@@ -19,16 +20,13 @@ from unfolded_msm.kernels.channel import unit_rows
 from unfolded_msm.kernels.compiling import inlined, loop, routine
 from unfolded_msm.kernels.dense import combine_rows, padded_zeros
 
-TIE_BREAK = 1e-13
-"""Size of the costs put on x so that ties cannot make the method cycle."""
-
 
 class Program(NamedTuple):
-    """One vector's program. Only ``normals`` changes within a block."""
+    """One vector's program. Only ``normals`` and the slacks' bounds change within a block."""
 
     rows: np.ndarray  # [2M, 2N] to_real(conj(Hn[m])) and to_real(j conj(Hn[m]))
     columns: np.ndarray  # its transpose
-    normals: np.ndarray  # [2, 2M] real and imaginary part of each threshold's normal
+    normals: np.ndarray  # [2, 2M] real and imaginary part of each row's normal
     weight: np.ndarray  # [2M] w
     norms: np.ndarray  # [2M + 1] of the caller's rows, then the smallest that is not zero
     lower: np.ndarray
@@ -37,13 +35,8 @@ class Program(NamedTuple):
     received: np.ndarray  # scratch
 
 
-def tie_costs(entries: int) -> np.ndarray:
-    """Distinct tiny costs, one per entry of x."""
-    return TIE_BREAK * (0.5 + np.arange(entries) * 0.6180339887498949 % 1)
-
-
 @routine
-def new_program(h: np.ndarray, costs: np.ndarray, equal_margins: bool) -> Program:
+def new_program(h: np.ndarray, costs: np.ndarray) -> Program:
     users, antennas = h.shape
     size, entries = 2 * users, 2 * antennas
     unit, user_norms, scale = unit_rows(h)
@@ -74,8 +67,6 @@ def new_program(h: np.ndarray, costs: np.ndarray, equal_margins: bool) -> Progra
     )
     for j in range(entries):
         lower[j], upper[j], cost[j] = -1.0, 1.0, costs[j]
-    for j in range(entries, entries + size):
-        lower[j], upper[j] = 0.0, 0.0 if equal_margins else 2 * math.sqrt(entries)
     lower[-1], upper[-1], cost[-1] = -math.inf, math.inf, 1.0
     return Program(
         rows,
@@ -137,9 +128,10 @@ def column(program: Program, variable: int, out: np.ndarray) -> None:
 
 
 @loop
-def set_symbols(program: Program, s: np.ndarray, theta: float) -> None:
+def set_rows(program: Program, normal: np.ndarray, pinned: np.ndarray) -> None:
     """Turn the program to one symbol vector."""
-    sin, cos = math.sin(theta), math.cos(theta)
+    entries = len(program.columns)
     for i in range(len(program.weight)):
-        normal = s[i // 2] * complex(sin, cos if i % 2 else -cos)
-        program.normals[0, i], program.normals[1, i] = normal.real, normal.imag
+        program.normals[0, i], program.normals[1, i] = normal[i].real, normal[i].imag
+        program.lower[entries + i] = 0.0
+        program.upper[entries + i] = 0.0 if pinned[i] else 2 * math.sqrt(entries)

@@ -4,11 +4,10 @@
 """
 
 import math
-from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
-from unfolded_msm.kernels import iteration
+from unfolded_msm.constants import CLOSED, FEASIBLE, PIVOT, REFINEMENTS, ROUNDS, tie_costs
 from unfolded_msm.kernels.basis import (
     State,
     crash,
@@ -30,59 +29,30 @@ from unfolded_msm.kernels.program import (
     column,
     constraints,
     new_program,
-    set_symbols,
-    tie_costs,
+    set_rows,
     times_matrix,
 )
 from unfolded_msm.kernels.ranking import NEVER, make_key, pop_smallest
 from unfolded_msm.kernels.threads import run_split
 
-FEASIBLE = 1e-11
-"""How far a basic variable may lie outside its bounds."""
-PIVOT = 1e-11
-"""The smallest usable pivot, relative to the norm of its row of the inverse."""
-CLOSED = 1e-9
-"""A relative gap above this means that small pivots have spoilt the inverse."""
-ROUNDS = 4
-"""How often a vector is optimised, with the inverse refreshed in between."""
-REFINEMENTS = 2
-"""Steps of iterative refinement on the primal and the dual, once small pivots are suspected."""
-
-Array = TypeVar("Array")
-
-
-class Finish(NamedTuple, Generic[Array]):
-    """Per vector. ``margin <= optimum <= bound``, on the unit box and the caller's channel."""
-
-    x: Array
-    dual: Array
-    margin: Array
-    bound: Array
-    basis: Array
-    pivots: Array
-
 
 def solve(
-    h: np.ndarray,
-    s: np.ndarray,
-    start: np.ndarray,
-    steps: np.ndarray,
-    theta: float,
-    equal_margins: bool,
-    max_pivots: int,
-) -> Finish[np.ndarray]:
-    """Run the iteration for a guess, then pivot: ``h`` ``[B, M, N]``, ``s`` ``[B, S, M]``."""
-    field = iteration.run(h, s, start, steps, theta, level=0.0).view(np.float32)
-    shape, size = s.shape[:2], 2 * s.shape[2]
-    out = Finish(
+    h: np.ndarray, normal: np.ndarray, pinned: np.ndarray, guess: np.ndarray, max_pivots: int
+) -> tuple[np.ndarray, ...]:
+    """The fields of ``lp.program.Finish``, from the iteration's ``guess`` ``[B, S, N]``.
+
+    ``h`` is ``[B, M, N]``, and the rows' ``normal`` and ``pinned`` are ``[B, S, 2M]``.
+    """
+    field, shape = guess.view(np.float32), normal.shape[:2]
+    out = (
         np.empty(field.shape),
-        np.empty((*shape, size)),
+        np.empty(normal.shape),
         np.empty(shape),
         np.empty(shape),
-        np.empty((*shape, size), np.int64),
+        np.empty(normal.shape, np.int64),
         np.empty(shape, np.int64),
     )
-    arguments = h, s, theta, field, tie_costs(field.shape[-1]), equal_margins, max_pivots, out
+    arguments = h, normal, pinned, field, tie_costs(field.shape[-1]), max_pivots, out
     run_split(_run, math.prod(shape), 4, *arguments)
     return out
 
@@ -92,37 +62,37 @@ def _run(
     first: int,
     last: int,
     h: np.ndarray,
-    s: np.ndarray,
-    theta: float,
+    normal: np.ndarray,
+    pinned: np.ndarray,
     field: np.ndarray,
     costs: np.ndarray,
-    equal_margins: bool,
     max_pivots: int,
-    out: Finish,
+    out: tuple[np.ndarray, ...],
 ) -> None:
-    vectors, size = s.shape[1], 2 * s.shape[2]
+    _, vectors, size = normal.shape
+    x, dual, margins, bounds, basis, pivot_counts = out
     state = new_state(size, field.shape[2])
     while first < last:
         block, begin = divmod(first, vectors)
         end = min(vectors, begin + last - first)
         first += end - begin
-        program = new_program(h[block], costs, equal_margins)
+        program = new_program(h[block], costs)
         for vector in range(begin, end):
             at = block, vector
-            set_symbols(program, s[at], theta)
+            set_rows(program, normal[at], pinned[at])
             crash(program, state, field[at])
             pivots = 0
             for turn in range(ROUNDS):
                 refinements = REFINEMENTS if turn else 0
                 _price(program, state, refinements)
                 pivots += _optimise(program, state, max_pivots - pivots)
-                margin, bound = _certify(program, state, refinements, out.x[at], out.dual[at])
+                margin, bound = _certify(program, state, refinements, x[at], dual[at])
                 if bound - margin <= CLOSED * max(bound, 0.1 * program.norms[size]):
                     break
                 refresh_inverse(program, state)
-            out.margin[at], out.bound[at], out.pivots[at] = margin, bound, pivots
+            margins[at], bounds[at], pivot_counts[at] = margin, bound, pivots
             for i in range(size):
-                out.basis[at][i] = state.basis[i]
+                basis[at][i] = state.basis[i]
 
 
 @routine
@@ -229,9 +199,13 @@ def _certify(
     for j in range(entries):
         x[j] = point[j]
     constraints(program, point, error)
-    margin = math.inf
+    least = math.inf
     for i in range(size):
-        margin = min(margin, -error[i] * program.norms[i])
+        least = min(least, -error[i] * program.norms[i])
+    margin = least
+    for i in range(size):
+        if program.upper[entries + i] == 0:  # a pinned row that lies off the others counts against
+            margin = min(margin, least + (error[i] * program.norms[i] + least) * program.weight[i])
 
     multipliers, total = state.scratch[0], 0.0
     find_multipliers(program, state, refinements, multipliers)

@@ -16,9 +16,10 @@ class Tile(NamedTuple):
     x_before: np.ndarray
     s: np.ndarray
     probe: np.ndarray
+    conceded: np.ndarray
     z: np.ndarray
     ahead: np.ndarray
-    dual: np.ndarray  # radial and tangential
+    dual: np.ndarray
     ascent: np.ndarray
     product: np.ndarray  # one panel's rows of the latest matrix product
 
@@ -27,10 +28,21 @@ class Tile(NamedTuple):
 def new_tile(users: int, antennas: int, lanes: int) -> Tile:
     # Spare rows take a last, partial panel, and keep the arrays from lying 4 kB apart.
     primal = aligned_zeros((3, 2, antennas + PANEL + 3, lanes), np.float32)
-    dual = aligned_zeros((6, 2, users, lanes), np.float32)
+    dual = aligned_zeros((7, 2, users, lanes), np.float32)
     product = aligned_zeros((2, PANEL, lanes), np.float32)
-    s, probe, z, ahead, multipliers, ascent = dual[0], dual[1], dual[2], dual[3], dual[4], dual[5]
-    return Tile(primal[0], primal[1], primal[2], s, probe, z, ahead, multipliers, ascent, product)
+    return Tile(
+        a=primal[0],
+        x=primal[1],
+        x_before=primal[2],
+        s=dual[0],
+        probe=dual[1],
+        conceded=dual[2],
+        z=dual[3],
+        ahead=dual[4],
+        dual=dual[5],
+        ascent=dual[6],
+        product=product,
+    )
 
 
 @inlined
@@ -39,9 +51,9 @@ def get(zero: Any, array: np.ndarray, row: int) -> tuple[Any, Any]:
 
 
 @inlined
-def put(array: np.ndarray, row: int, re: Any, im: Any) -> None:
-    store(re, array, (0, row))
-    store(im, array, (1, row))
+def put(array: np.ndarray, row: int, value: tuple[Any, Any]) -> None:
+    store(value[0], array, (0, row))
+    store(value[1], array, (1, row))
 
 
 @strict

@@ -1,1 +1,1 @@
-"""The signal model: PSK, margins, the DAC and channels."""
+"""Constellations, DACs, waveforms, channel models and receivers. No files, no Numba."""

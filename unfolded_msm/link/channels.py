@@ -1,44 +1,27 @@
 """Random channel models. Every one has mean ``|h_mn|^2 = 1``."""
 
 import math
-from collections.abc import Callable
-from dataclasses import asdict, dataclass
-from typing import Any, Protocol
+from dataclasses import dataclass, fields
+from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from unfolded_msm.errors import InputError, check_integer, check_number
-from unfolded_msm.link.inputs import check_size
+from unfolded_msm.link.link import check_size
 from unfolded_msm.link.seeds import Stream, complex_normal, generator
-from unfolded_msm.link.urban import SCENARIOS, urban_channel
+from unfolded_msm.link.sources import Channels, Draw, Sequence, from_taps
+from unfolded_msm.link.urban import SCENARIOS, urban_paths
+from unfolded_msm.link.waveform import MAX_FFT_SIZE, OFDM
 
 _SECTOR = math.radians(120)
-
-
-class ChannelSource(Protocol):
-    """What evaluation and training need of a model or a file."""
-
-    @property
-    def antennas(self) -> int: ...
-
-    @property
-    def users(self) -> int: ...
-
-    def _sequence(self, seed: int) -> tuple[Callable[[int], Tensor], float]:
-        """A function from an index to an ``[M, N]`` channel, and how many distinct ones it has."""
-
-    def _sample(self, rng: np.random.Generator) -> Tensor:
-        """One ``[M, N]`` channel, for training."""
-
-    def _describe(self) -> dict[str, Any]:
-        """Everything that decides the channels, as JSON."""
+_ALWAYS_STORED = ("antennas", "users", "scenario", "correlation", "rician_k", "gain_spread_db")
 
 
 @dataclass(frozen=True, kw_only=True)
-class ChannelModel:
-    """A family of random channels; by default i.i.d. Rayleigh fading.
+class ChannelModel(Channels):
+    """A family of random channels; by default flat, i.i.d. Rayleigh fading.
 
     Attributes:
         scenario: ``"rayleigh"``, or 3GPP ``"umi"`` or ``"uma"`` from Sionna (an extra).
@@ -47,6 +30,13 @@ class ChannelModel:
             uniform linear array at angles uniform in +-60 degrees.
         gain_spread_db: Each user's gain is uniform within plus or minus this many dB, scaled so
             that its expectation is one.
+        shadowing_db: The deviation of each user's log-normal gain. Each draw's gains are scaled to
+            mean one, as a channel file's are.
+        clustering: Each user joins one of M clusters at random, and shares this part of its
+            scattered power with it. Near one, users of a cluster are nearly dependent.
+        taps: With OFDM, the number of independent taps, one time sample apart.
+        delay_decay: The taps' powers fall by a factor e over this many; by default they are equal.
+        spacing_khz: With OFDM, the subcarrier spacing of a 3GPP scenario.
     """
 
     antennas: int = 128
@@ -55,60 +45,98 @@ class ChannelModel:
     correlation: float = 0.0
     rician_k: float = 0.0
     gain_spread_db: float = 0.0
+    shadowing_db: float = 0.0
+    clustering: float = 0.0
+    taps: int = 1
+    delay_decay: float | None = None
+    spacing_khz: float = 30.0
 
     def __post_init__(self) -> None:
-        check_size(self.antennas, self.users)
-        for name in ("antennas", "users"):  # NumPy's integers overflow, and are not JSON
+        check_integer("`taps`", self.taps, 1, MAX_FFT_SIZE)
+        check_size(self.antennas, self.users, int(self.taps))
+        for name in ("antennas", "users", "taps"):  # NumPy's integers overflow, and are not JSON
             object.__setattr__(self, name, int(getattr(self, name)))
         check_number("the correlation", self.correlation, 0, 1)
         check_number("the Rician K factor", self.rician_k, 0, 1e6)
         check_number("the gain spread in dB", self.gain_spread_db, 0, 60)
+        check_number("`shadowing_db`", self.shadowing_db, 0, 30)
+        check_number("`clustering`", self.clustering, 0, 1)
+        check_number("`spacing_khz`", self.spacing_khz, 1e-3, 1e6)
+        if self.delay_decay is not None:
+            check_number("`delay_decay`", self.delay_decay, 1e-3, 1e9)
+            if self.taps == 1:
+                raise InputError("`delay_decay` needs several `taps`")
         if self.scenario not in ("rayleigh", *SCENARIOS):
             raise InputError(f"unknown scenario {self.scenario!r}; use rayleigh, umi or uma")
-        if self.scenario != "rayleigh" and (self.correlation or self.rician_k):
-            raise InputError(f"{self.scenario} sets its own correlation and Rician factor")
+        shaped = self.correlation or self.rician_k or self.clustering or self.taps > 1
+        if self.scenario != "rayleigh" and shaped:
+            raise InputError(
+                f"{self.scenario} sets its own correlation, Rician factor, clusters and taps"
+            )
+        if self.scenario == "rayleigh" and self.spacing_khz != ChannelModel.spacing_khz:
+            raise InputError("`spacing_khz` needs a 3GPP `scenario`")
 
-    def draw(self, count: int, seed: int = 0) -> Tensor:
-        """The first ``count`` channels that a sweep with this seed uses: ``[count, M, N]``."""
-        return first_channels(self, count, seed)
+    def sequence(self, seed: int, count: int, ofdm: OFDM | None) -> Sequence:
+        def channel(index: int) -> Draw:
+            return self._one(generator(seed, Stream.CHANNEL, index), ofdm)
 
-    def _sequence(self, seed: int) -> tuple[Callable[[int], Tensor], float]:
-        return lambda index: self._sample(generator(seed, Stream.CHANNEL, index)), math.inf
+        if self.taps > 1:
+            from_taps(torch.zeros(self.taps, 1, 1, dtype=torch.complex128), ofdm)  # refuses early
+        return Sequence(channel, math.inf, self._description())
 
-    def _sample(self, rng: np.random.Generator) -> Tensor:
+    def sample(self, rng: np.random.Generator, count: int, ofdm: OFDM | None) -> Tensor:
+        return torch.stack([self._one(rng, ofdm).h for _ in range(count)])
+
+    def _one(self, rng: np.random.Generator, ofdm: OFDM | None) -> Draw:
         if self.scenario == "rayleigh":
-            h = complex_normal(rng, self.users, self.antennas)
+            return from_taps(self._with_gains(self._fading(rng), rng), ofdm)
+        paths = urban_paths(self.scenario, self.antennas, self.users, rng)
+        if ofdm:
+            h = paths.response(ofdm.indices * (1e3 * self.spacing_khz))
         else:
-            h = urban_channel(self.scenario, self.antennas, self.users, rng)
+            h = paths.gains.sum(-1).to(torch.complex128)[None]
+        scale = self._with_gains(h.abs().square().mean((0, 2), keepdim=True).rsqrt(), rng)
+        if not ofdm:
+            return Draw((h * scale)[0])
+        guard = ofdm.guard_indices * (1e3 * self.spacing_khz)
+        return Draw(h * scale, lambda: paths.response(guard) * scale)
+
+    def _fading(self, rng: np.random.Generator) -> Tensor:
+        """``[L, M, N]``."""
+        shape = self.taps, self.users, self.antennas
+        h = complex_normal(rng, *shape)
+        if self.clustering:
+            shared = complex_normal(rng, *shape)[:, rng.integers(self.users, size=self.users)]
+            h = math.sqrt(1 - self.clustering) * h + math.sqrt(self.clustering) * shared
         if self.correlation:
             h = _correlate(h, self.correlation)
+        if self.taps > 1:
+            delays = torch.arange(self.taps, dtype=torch.float64) / (self.delay_decay or math.inf)
+            h = h * (-delays).softmax(0).sqrt()[:, None, None]
         if self.rician_k:
             angle, phase = rng.uniform(-0.5, 0.5, (2, self.users, 1))
             turns = np.sin(_SECTOR * angle) * np.arange(self.antennas) / 2 + phase
-            direct = torch.from_numpy(np.exp(2j * math.pi * turns))
-            h = (h + math.sqrt(self.rician_k) * direct) / math.sqrt(1 + self.rician_k)
-        if self.gain_spread_db:
-            spread = self.gain_spread_db * math.log(10) / 10
-            gain = (
-                np.exp(rng.uniform(-spread, spread, (self.users, 1))) * spread / math.sinh(spread)
-            )
-            h = h * torch.from_numpy(np.sqrt(gain))
+            h[0] += math.sqrt(self.rician_k) * torch.from_numpy(np.exp(2j * math.pi * turns))
+            h = h / math.sqrt(1 + self.rician_k)
         return h
 
-    def _describe(self) -> dict[str, Any]:
-        return {name: np.asarray(value).item() for name, value in asdict(self).items()}
+    def _with_gains(self, h: Tensor, rng: np.random.Generator) -> Tensor:
+        if self.gain_spread_db:
+            spread = self.gain_spread_db * math.log(10) / 10
+            gain = np.exp(rng.uniform(-spread, spread, (self.users, 1)))
+            h = h * torch.from_numpy(np.sqrt(gain * spread / math.sinh(spread)))
+        if self.shadowing_db:
+            gain = np.exp(rng.normal(0, self.shadowing_db * math.log(10) / 10, (self.users, 1)))
+            h = h * torch.from_numpy(np.sqrt(gain / gain.mean()))
+        return h
 
-
-def first_channels(source: ChannelSource, count: int, seed: int) -> Tensor:
-    """The start of a source's sequence, ``[count, M, N]``, complex128."""
-    channel, available = source._sequence(seed)
-    check_integer(
-        "the number of channels",
-        count,
-        1,
-        int(min(available, 2**27 // (source.antennas * source.users))),
-    )
-    return torch.stack([channel(index) for index in range(count)])
+    def _description(self) -> dict[str, Any]:
+        """Options at their default are left out, so that a new one changes no stored run."""
+        return {
+            field.name: np.asarray(getattr(self, field.name)).item()
+            for field in fields(ChannelModel)
+            if field.name in _ALWAYS_STORED or getattr(self, field.name) != field.default
+        }
 
 
 def _correlate(white: Tensor, correlation: float) -> Tensor:
@@ -116,5 +144,10 @@ def _correlate(white: Tensor, correlation: float) -> Tensor:
     from scipy.signal import lfilter
 
     innovations = white.numpy() * math.sqrt(1 - correlation**2)
-    innovations[:, 0] = white.numpy()[:, 0]
+    innovations[..., 0] = white.numpy()[..., 0]
     return torch.from_numpy(lfilter([1.0], [1.0, -correlation], innovations))
+
+
+MODEL_OPTIONS = tuple(
+    field.name for field in fields(ChannelModel) if field.name not in ("antennas", "users")
+)

@@ -1,24 +1,29 @@
-"""Gray-labelled phase-shift keying, and all geometry that depends on it."""
+"""Gray-labelled phase-shift keying."""
 
 import math
 import re
 from dataclasses import dataclass
 from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from unfolded_msm.errors import InputError, check_integer
-from unfolded_msm.link.arrays import Array, ArrayLike, as_array, complex_tensor
+from unfolded_msm.link.constellation import (
+    SYMBOL_TOLERANCE,
+    Constellation,
+    Frame,
+    Rows,
+    Thresholds,
+)
 
 MAX_ORDER = 1024
-# Admits points written with four decimals, as MATLAB prints them.
-SYMBOL_TOLERANCE = 2e-4
 
 
 @dataclass(frozen=True)
-class PSK:
+class PSK(Constellation):
     """D-PSK: point ``k`` lies at ``exp(j pi (2k+1)/D)`` and carries the Gray label of ``k``.
 
     Args:
@@ -28,7 +33,7 @@ class PSK:
     [0, 1, 3, 2]
     """
 
-    order: int
+    needs_gain: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
         check_integer("the PSK order", self.order, 2, MAX_ORDER)
@@ -46,13 +51,7 @@ class PSK:
 
     @property
     def name(self) -> str:
-        """The name that flags and files use."""
         return {2: "bpsk", 4: "qpsk"}.get(self.order, f"{self.order}psk")
-
-    @property
-    def bits(self) -> int:
-        """Bits per symbol."""
-        return self.order.bit_length() - 1
 
     @property
     def theta(self) -> float:
@@ -60,107 +59,74 @@ class PSK:
         return math.pi / self.order
 
     @property
-    def points(self) -> Tensor:
-        """The constellation, ``[order]``, complex128."""
-        return torch.tensor(self._points)
+    def half_distance(self) -> float:
+        return math.sin(self.theta)
 
     @property
     def labels(self) -> Tensor:
-        """The Gray label of each point, ``[order]``, int64."""
         index = torch.arange(self.order)
         return index ^ (index >> 1)
 
-    def detect(self, y: Array) -> Array:
-        """The index of the point whose sector holds each ``y``."""
-        if not isinstance(y, Tensor):
-            return as_array(self.detect(complex_tensor("y", y)))
-        return torch.floor(y.angle() / (2 * self.theta)).long() % self.order
-
     @cached_property
-    def _points(self) -> np.ndarray:
+    def point_array(self) -> np.ndarray:
         return np.exp(1j * self.theta * (2 * np.arange(self.order) + 1))
 
-    @cached_property
-    def _bit_errors(self) -> np.ndarray:
-        """``[sent, detected]``: the Hamming distance between the two labels."""
-        labels = self.labels.numpy()
-        return np.bitwise_count(labels[:, None] ^ labels).astype(np.float64)
+    @property
+    def definition(self) -> str:
+        return (
+            f"exp(j pi (2k+1)/{self.order}); "
+            f"points that start on the real axis need turning by pi/{self.order}"
+        )
 
-    def _nearest(self, s: Tensor) -> Tensor:
-        """The exact point, in double precision, that each symbol stands for."""
-        if not s.is_cpu:
-            return self.points.to(s.device)[self.detect(s)]
-        sectors = np.floor(np.angle(s.numpy(force=True)) / (2 * self.theta)).astype(np.intp)
-        return torch.from_numpy(self._points[sectors])
+    def decide(self, y: Tensor) -> Tensor:
+        return torch.floor(y.angle() / (2 * self.theta)).long() % self.order
 
-    def _contains(self, s: Array) -> Array:
-        """Which entries are constellation points: those are the roots of ``s^D = -1``."""
-        for _ in range(self.bits):
+    def contains(self, s: np.ndarray) -> np.ndarray:
+        for _ in range(self.bits):  # the points are the roots of s^D = -1
             s = s * s
         return abs(s + 1) <= self.order * SYMBOL_TOLERANCE
 
-    def _normals(self, s: Tensor) -> Tensor:
-        """``[..., 2]``: unit normals of each symbol's two thresholds, pointing into its sector."""
+    def margins(self, y: Tensor, s: Tensor) -> Tensor:
+        z = s.conj() * y
+        radial, tangential = z.real * math.sin(self.theta), z.imag * math.cos(self.theta)
+        return torch.stack([radial - tangential, radial + tangential], dim=-1)
+
+    def rows(self, s: Tensor) -> Rows:
+        normal = self.thresholds(s).normal
+        return Rows(normal, s.new_zeros((), dtype=torch.bool).expand(normal.shape))
+
+    def thresholds(self, s: Tensor) -> Thresholds:
         sin, cos = math.sin(self.theta), math.cos(self.theta)
-        return torch.stack([s * complex(sin, -cos), s * complex(sin, cos)], dim=-1)
+        normal = torch.stack([s * complex(sin, -cos), s * complex(sin, cos)], dim=-1)
+        return Thresholds(normal, s.real.new_zeros(()).expand(normal.shape))
 
+    def frame(self, s: Tensor) -> Frame:
+        """Each symbol is turned to angle 0, so the axes are radial and tangential."""
+        one = s.real.new_ones(())
+        return Frame(s, s.new_ones(()), torch.stack([one, one - 1]))
 
-def check_psk(psk: object) -> None:
-    """Refuse anything else, such as a bare order."""
-    if not isinstance(psk, PSK):
-        raise InputError(f"psk must be a PSK, such as PSK(8), not {psk!r}")
+    def project_dual(self, dual: Tensor, outward: Tensor) -> Tensor:
+        """On the cone that the two thresholds' normals span."""
+        sin, cos = math.sin(self.theta), math.cos(self.theta)
+        radial, tangential = dual.unbind(-1)
+        edge = (radial * sin + tangential.abs() * cos).relu()
+        inside = torch.maximum(radial, edge * sin), tangential.clamp(-edge * cos, edge * cos)
+        return torch.stack(inside, dim=-1)
 
+    def expected_errors(self, y: np.ndarray, sent: np.ndarray, gain: np.ndarray) -> np.ndarray:
+        """From every sector's probability, to an absolute accuracy near 1e-16.
 
-def margins(y: Array, s: ArrayLike, psk: PSK) -> Array:
-    """Signed distances from each received point to its symbol's two decision thresholds.
+        The phase of a point of power ``r`` moves by between ``psi`` and ``pi`` to one side with
+        probability ``Q(a)/2 + T(a, cot psi)``, for ``a = sqrt(2r) sin psi`` and Owen's function T.
+        """
+        from scipy.special import ndtr, owens_t
 
-    With ``z = conj(s) y`` they are ``Re z sin(theta) -+ Im z cos(theta)``. Both are positive
-    exactly when the point is detected correctly.
-
-    Args:
-        y: Noiseless received points, ``[..., users]``, complex.
-        s: Intended symbols, ``[..., users]``, complex with unit modulus.
-
-    Returns:
-        ``[..., users, 2]``, real; a NumPy array if ``y`` is one.
-    """
-    if not isinstance(y, Tensor):
-        return as_array(margins(complex_tensor("y", y), s, psk))
-    z = complex_tensor("s", s).conj() * y
-    radial, tangential = z.real * math.sin(psk.theta), z.imag * math.cos(psk.theta)
-    return torch.stack([radial - tangential, radial + tangential], dim=-1)
-
-
-def margins_transposed(dual: Tensor, s: Tensor, psk: PSK) -> Tensor:
-    """The adjoint of :func:`margins`: from ``[..., users, 2]`` weights to ``[..., users]``."""
-    return (dual * psk._normals(s)).sum(-1)
-
-
-def margin_matrix(h: Tensor, s: Tensor, psk: PSK) -> Tensor:
-    """The LP's matrix C, for which ``C @ to_real(x)`` lists the margins of ``h x``.
-
-    Args:
-        h: ``[..., users, antennas]``, complex.
-        s: ``[..., users]``, complex.
-
-    Returns:
-        ``[..., 2 users, 2 antennas]``, real.
-    """
-    rows = psk._normals(s)[..., None] * h.conj()[..., None, :]
-    return torch.view_as_real(rows).flatten(-2).flatten(-3, -2)
-
-
-def margin_columns(h: Tensor, s: Tensor, psk: PSK, entries: Tensor) -> Tensor:
-    """Chosen columns of :func:`margin_matrix`, without forming the rest.
-
-    Args:
-        h: ``[B, users, antennas]``, complex.
-        s: ``[B, S, users]``, complex.
-        entries: ``[B, S, K]``, indices into ``to_real(x)``.
-
-    Returns:
-        ``[B, S, K, 2 users]``, real.
-    """
-    received = torch.stack([h.mT, 1j * h.mT], dim=-2).flatten(1, 2)
-    blocks = torch.arange(len(h), device=h.device)[:, None, None]
-    return margins(received[blocks, entries], s[:, :, None], psk).flatten(-2)
+        psi = (2 * self.theta * np.arange(self.order) - np.angle(y)[..., None]) % (2 * math.pi)
+        a = math.sqrt(2) * abs(y)[..., None] * abs(np.sin(psi))
+        with np.errstate(divide="ignore"):
+            beyond = ndtr(-a) / 2 + owens_t(a, np.cos(psi) / abs(np.sin(psi)))
+        turned_less = np.where(psi <= math.pi, 0.5 - beyond, 0.5 + beyond)
+        wraps = np.roll(psi, -1, axis=-1) < psi
+        sectors = np.roll(turned_less, -1, axis=-1) - turned_less + wraps
+        bits = self.bit_errors[sent]
+        return np.stack([(sectors * cost).sum(-1) for cost in (bits, bits > 0)])

@@ -1,6 +1,8 @@
 """Every random draw comes from a generator named by a seed, a purpose and an index."""
 
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from enum import IntEnum
 
 import numpy as np
@@ -19,6 +21,10 @@ class Stream(IntEnum):
     NOISE = 3
     GROUPS = 4
     TRAINING = 5
+    PILOTS = 6
+    TRAINING_POWER = 7
+    TRIES = 8
+    CODEWORDS = 9
 
 
 def generator(seed: int, stream: Stream, *index: int) -> np.random.Generator:
@@ -29,3 +35,11 @@ def generator(seed: int, stream: Stream, *index: int) -> np.random.Generator:
 def complex_normal(rng: np.random.Generator, *shape: int) -> Tensor:
     """Independent ``CN(0, 1)`` entries, complex128."""
     return torch.view_as_complex(torch.from_numpy(rng.standard_normal((*shape, 2)) / math.sqrt(2)))
+
+
+@contextmanager
+def seeded_torch(seed: int) -> Iterator[None]:
+    """Seed torch's global generator, for code that takes no other, and then put it back."""
+    with torch.random.fork_rng(devices=[]):
+        torch.default_generator.manual_seed(seed)
+        yield

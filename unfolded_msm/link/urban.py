@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -17,11 +17,30 @@ _CARRIER_HZ = 3.5e9
 _MAX_LINKS = 2**15
 
 
-def urban_channel(scenario: str, antennas: int, users: int, rng: np.random.Generator) -> Tensor:
-    """One narrowband downlink channel, ``[users, antennas]``, from a fresh drop of users.
+class Paths(NamedTuple):
+    """Each user's clusters of rays."""
+
+    gains: Tensor  # [M, N, paths]
+    delays: Tensor  # [M, paths], in seconds
+
+    def response(self, offsets_hz: Tensor) -> Tensor:
+        """``[offsets, M, N]``: the channel at these distances from the carrier."""
+        turns = offsets_hz.double()[:, None, None] * self.delays
+        phases = torch.exp(-2j * math.pi * turns)
+        return torch.einsum("mnp,fmp->fmn", self.gains.to(phases.dtype), phases)
+
+
+def import_sionna(purpose: str) -> Any:
+    """``sionna.phy``, whose import would reseed torch's global generator."""
+    with torch.random.fork_rng(devices=[]):
+        return import_extra("sionna.phy", "sionna", purpose)
+
+
+def urban_paths(scenario: str, antennas: int, users: int, rng: np.random.Generator) -> Paths:
+    """One downlink channel, from a fresh drop of users.
 
     The base station is a horizontal half-wavelength array of vertically polarised 38.901
-    elements at 3.5 GHz, serving one sector. Each user is scaled to unit mean gain.
+    elements at 3.5 GHz, serving one sector.
     """
     if antennas * users > _MAX_LINKS:
         raise InputError(f"{scenario} is limited to antennas x users = {_MAX_LINKS:,}")
@@ -40,16 +59,15 @@ def urban_channel(scenario: str, antennas: int, users: int, rng: np.random.Gener
             enable_shadow_fading=False,
         )
         model.set_topology(*channel.gen_single_sector_topology(1, users, scenario))
-        paths, _ = model(num_time_samples=1, sampling_frequency=1.0)
-    h = paths.sum(-2).reshape(users, antennas).to(torch.complex128)
-    return h * math.sqrt(antennas) / h.norm(dim=-1, keepdim=True)
+        gains, delays = model(num_time_samples=1, sampling_frequency=1.0)
+    return Paths(gains.reshape(users, antennas, -1), delays.reshape(users, -1).double())
 
 
 @contextmanager
 def _seeded_sionna(seed: int) -> Iterator[Any]:
     """Sionna draws from one global configuration and reseeds torch, so both are put back."""
     with torch.random.fork_rng(devices=range(torch.cuda.device_count())):
-        phy = import_extra("sionna.phy", "sionna", "a 3GPP channel")
+        phy = import_sionna("a 3GPP channel")
         saved = dict(vars(phy.config))
         try:
             phy.config.seed, phy.config.device, phy.config.precision = seed, "cpu", "single"

@@ -11,8 +11,8 @@ import torch
 from torch import Tensor
 from torch.autograd.function import once_differentiable
 
-from unfolded_msm.link.dac import to_real
-from unfolded_msm.link.psk import PSK, margin_columns, margins_transposed
+from unfolded_msm.link.arrays import to_real
+from unfolded_msm.lp.program import row_columns, row_combination
 
 
 class _Optimum(torch.autograd.Function):
@@ -20,39 +20,37 @@ class _Optimum(torch.autograd.Function):
     def forward(
         ctx: Any,
         h: Tensor,
-        s: Tensor,
-        psk: PSK,
+        normal: Tensor,
         x: Tensor,
         margin: Tensor,
         dual: Tensor,
         basis: Tensor,
         broken: Tensor,
     ) -> tuple[Tensor, Tensor]:
-        ctx.save_for_backward(h, s, x, dual, basis, broken)
-        ctx.psk = psk
+        ctx.save_for_backward(h, normal, x, dual, basis, broken)
         ctx.set_materialize_grads(False)
         return x.clone(), margin.clone()
 
     @staticmethod
     @once_differentiable
     def backward(ctx: Any, grad_x: Tensor | None, grad_margin: Tensor | None) -> Any:
-        h, s, x, dual, basis, broken = ctx.saved_tensors
+        h, normal, x, dual, basis, broken = ctx.saved_tensors
         weights = torch.zeros_like(dual)
         if grad_margin is not None:
             weights = weights + grad_margin[..., None, None] * dual
         if grad_x is not None:
             padded = torch.nn.functional.pad(to_real(grad_x), (0, basis.shape[-1] + 1))
-            columns = _basis_columns(h, s, ctx.psk, basis)
+            columns = _basis_columns(h, normal, basis)
             adjoint = torch.linalg.solve_ex(columns, padded.gather(-1, basis)[..., None]).result
             weights = weights - adjoint.reshape(dual.shape)
         weights[broken] = 0
-        return margins_transposed(weights, s, ctx.psk).mT @ x.conj(), *[None] * 7
+        return row_combination(weights, normal).mT @ x.conj(), *[None] * 6
 
 
-def _basis_columns(h: Tensor, s: Tensor, psk: PSK, basis: Tensor) -> Tensor:
+def _basis_columns(h: Tensor, normal: Tensor, basis: Tensor) -> Tensor:
     """``[B, S, 2M, 2M]``: the transpose of the columns of ``[C, -I, -1]`` that are basic."""
     entries, size = 2 * h.shape[-1], basis.shape[-1]
-    of_x = margin_columns(h, s, psk, basis.clamp(max=entries - 1))
+    of_x = row_columns(h, normal, basis.clamp(max=entries - 1))
     others = -torch.cat([torch.eye(size), torch.ones(1, size)]).to(of_x)
     return torch.where((basis < entries)[..., None], of_x, others[(basis - entries).clamp(min=0)])
 

@@ -8,37 +8,34 @@ import math
 import torch
 from torch import Tensor
 
-from unfolded_msm.kernels.basis import CRASH_PIVOT
-from unfolded_msm.kernels.program import tie_costs
-from unfolded_msm.kernels.simplex import (
+from unfolded_msm.constants import (
     CLOSED,
+    CRASH_PIVOT,
     FEASIBLE,
     PIVOT,
     REFINEMENTS,
     ROUNDS,
-    Finish,
+    tie_costs,
 )
-from unfolded_msm.link.psk import PSK, margin_matrix
+from unfolded_msm.link.constellation import Rows
+from unfolded_msm.lp.program import Finish, row_matrix
 
 _ENTRIES_AT_ONCE = 2**23
 
 
-def finish(
-    h: Tensor, s: Tensor, psk: PSK, field: Tensor, equal_margins: bool, max_pivots: int
-) -> Finish[Tensor]:
-    """Solve each program from ``field`` ``[B, S, 2N]``; ``h`` and ``s`` are complex128."""
-    blocks, vectors, users = s.shape
+def finish(h: Tensor, rows: Rows, field: Tensor, max_pivots: int) -> Finish[Tensor]:
+    """Solve each program from ``field`` ``[B, S, 2N]``; ``h`` and the rows are complex128."""
+    blocks, vectors, users, _ = rows.normal.shape
     chunk = max(1, _ENTRIES_AT_ONCE // (4 * users * (users + h.shape[-1])))
     parts = []
     for index in torch.arange(blocks * vectors, device=h.device).split(chunk):
         at = index // max(vectors, 1), index % max(vectors, 1)
-        parts.append(
-            _solve(margin_matrix(h[at[0]], s[at], psk), field[at], equal_margins, max_pivots)
-        )
+        c = row_matrix(h[at[0]], rows.normal[at])
+        parts.append(_solve(c, rows.pinned[at].flatten(1), field[at], max_pivots))
     return Finish(*(torch.cat(p).unflatten(0, (blocks, vectors)) for p in zip(*parts, strict=True)))
 
 
-def _solve(c: Tensor, field: Tensor, equal_margins: bool, max_pivots: int) -> Finish[Tensor]:
+def _solve(c: Tensor, pinned: Tensor, field: Tensor, max_pivots: int) -> Finish[Tensor]:
     count, size, entries = c.shape
     peak = c.abs().amax((1, 2), keepdim=True)
     norms = torch.linalg.vector_norm(c / torch.where(peak > 0, peak, 1), dim=-1) * peak[:, 0]
@@ -47,9 +44,9 @@ def _solve(c: Tensor, field: Tensor, equal_margins: bool, max_pivots: int) -> Fi
     weight = weakest / norms
     slacks = -torch.eye(size).to(c).expand(count, size, size)
     matrix = torch.cat([c / norms[..., None], slacks, -weight[..., None]], dim=-1)
-    slack_max = 0.0 if equal_margins else 2 * math.sqrt(entries)
-    lower = c.new_tensor([-1.0] * entries + [0.0] * size + [-math.inf])
-    upper = c.new_tensor([1.0] * entries + [slack_max] * size + [math.inf])
+    lower = c.new_tensor([-1.0] * entries + [0.0] * size + [-math.inf]).repeat(count, 1)
+    upper = -lower
+    upper[:, entries:-1] = torch.where(pinned, 0.0, 2 * math.sqrt(entries))
     cost = c.new_tensor([*tie_costs(entries), *[0.0] * size, 1.0])
 
     basis, inverse = _crash(matrix, field)
@@ -61,7 +58,7 @@ def _solve(c: Tensor, field: Tensor, equal_margins: bool, max_pivots: int) -> Fi
         value = torch.where(reduced >= 0, upper, lower).scatter(1, basis, 0.0)
         state, moving = (basis, inverse, value, reduced), live
         while len(moving := moving[pivots[moving] < max_pivots]):
-            moved, *new = _pivot(matrix[moving], lower, upper, *(part[moving] for part in state))
+            moved, *new = _pivot(*(part[moving] for part in (matrix, lower, upper, *state)))
             moving = moving[moved]
             for part, new_part in zip(state, new, strict=True):
                 part[moving] = new_part[moved]
@@ -71,10 +68,13 @@ def _solve(c: Tensor, field: Tensor, equal_margins: bool, max_pivots: int) -> Fi
         for _ in range(1 + REFINEMENTS):
             value = value.scatter_add(1, basis, -_times(inverse, _times(matrix, value)))
         multipliers = _multipliers(matrix, cost, basis, inverse)
-        weights = (multipliers if equal_margins else multipliers.relu()) * weight
+        weights = torch.where(pinned, multipliers, multipliers.relu()) * weight
         x[live] = value[live, :entries].clamp(-1, 1)
         dual[live] = (weights / weights.sum(-1, keepdim=True))[live]
-        margin, bound = _times(c, x).amin(-1), _times(c.mT, dual).abs().sum(-1)
+        values, bound = _times(c, x), _times(c.mT, dual).abs().sum(-1)
+        # A pinned row that lies off the others counts against the margin.
+        least = values.amin(-1, keepdim=True)
+        margin = (least - pinned * (values - least) * weight).amin(-1)
         closed = bound - margin <= CLOSED * torch.maximum(bound, 0.1 * weakest[:, 0])
         live = live[~closed[live]]
         if len(live) == 0:
@@ -122,11 +122,11 @@ def _pivot(
     """Which programs still had a pivot to take, and the state after it."""
     each = torch.arange(len(basis), device=basis.device)
     basic = -_times(inverse, _times(matrix, value))
-    excess = torch.maximum(basic - upper[basis], lower[basis] - basic)
+    excess = torch.maximum(basic - upper.gather(1, basis), lower.gather(1, basis) - basic)
     lengths = inverse.square().sum(-1)
     score, position = torch.where(excess > FEASIBLE, excess**2 / lengths, 0).max(-1)
     leaving = basis[each, position]
-    too_high = basic[each, position] > upper[leaving]
+    too_high = basic[each, position] > upper[each, leaving]
     row = (inverse[each, position][:, None] @ matrix)[:, 0] * torch.where(too_high, -1, 1)[:, None]
 
     side = (torch.where(value == upper, 1.0, -1.0) * (upper > lower)).scatter(1, basis, 0.0)
@@ -139,7 +139,7 @@ def _pivot(
     entering = order[each, stop]
 
     value = torch.where(passed.scatter(1, order, passed), upper + lower - value, value)
-    value[each, leaving] = torch.where(too_high, upper[leaving], lower[leaving])
+    value[each, leaving] = torch.where(too_high, upper[each, leaving], lower[each, leaving])
     value[each, entering] = 0.0
     reduced = reduced - (reduced[each, entering] / row[each, entering])[:, None] * row
     inverse = _exchange(inverse, _times(inverse, matrix[each, :, entering]), position)

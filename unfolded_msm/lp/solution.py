@@ -8,7 +8,7 @@ from torch import Tensor
 
 from unfolded_msm.errors import ConvergenceError
 from unfolded_msm.link.arrays import as_array
-from unfolded_msm.link.inputs import Batch
+from unfolded_msm.link.link import Blocks
 
 TOLERANCE = 1e-7
 """The largest relative duality gap that counts as converged."""
@@ -24,12 +24,13 @@ class MSMSolution:
     Fields are NumPy arrays if both inputs were.
 
     Attributes:
-        x: ``[..., S, N]``, complex, inside the box and not rounded.
+        x: ``[..., S, N]``, complex, inside the DAC's hull and not rounded.
         margin: ``[..., S]``, the smallest of the 2M margins of ``h x``.
         gap: ``[..., S]``, the dual bound less the margin, relative to the bound (or to 1% of the
             weakest user's channel norm, if that is larger).
         converged: ``[..., S]``, whether the gap is within tolerance.
-        dual: ``[..., S, M, 2]``, the weight of each margin: non-negative, with sum one.
+        dual: ``[..., S, M, 2]``, the weight of each row of the LP, with sum one. Only those of
+            QAM's inner levels can be negative.
     """
 
     x: Tensor
@@ -49,7 +50,7 @@ def relative_gap(margin: Tensor, bound: Tensor, h: Tensor) -> Tensor:
 
 
 def as_solution(
-    batch: Batch,
+    blocks: Blocks,
     x: Tensor,
     margin: Tensor,
     gap: Tensor,
@@ -65,8 +66,8 @@ def as_solution(
             f"of {tolerance:g} (worst {float(gap.max()):.1e}); raise max_pivots or tolerance, "
             "or pass strict=False and read .converged"
         )
-    real = batch.h.real.dtype
+    real = blocks.h.real.dtype
     if x.is_cpu and not x.requires_grad:  # NumPy leaves no threads spinning beside the kernels
-        x = torch.from_numpy(as_array(x).astype(as_array(batch.h).dtype, copy=False))
-    parts = x.to(batch.h.dtype), margin.to(real), gap.to(real), converged, dual.to(real)
-    return MSMSolution(*(batch.restore(part) for part in parts))
+        x = torch.from_numpy(as_array(x).astype(as_array(blocks.h).dtype, copy=False))
+    parts = x.to(blocks.h.dtype), margin.to(real), gap.to(real), converged, dual.to(real)
+    return MSMSolution(*(blocks.restore(part) for part in parts))

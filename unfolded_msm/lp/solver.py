@@ -7,139 +7,188 @@ from typing import Any, Literal
 import torch
 from torch import Tensor, nn
 
-from unfolded_msm.errors import InputError, check_integer, check_number
-from unfolded_msm.kernels import simplex as compiled
-from unfolded_msm.kernels.simplex import Finish
-from unfolded_msm.kernels.steps import Start, Step
-from unfolded_msm.link.arrays import ArrayLike, as_array
-from unfolded_msm.link.dac import LEVEL, to_complex
-from unfolded_msm.link.inputs import as_batch
-from unfolded_msm.link.psk import PSK
-from unfolded_msm.lp import iteration, simplex
+from unfolded_msm.errors import InputError, accepts_psk, check_choice, check_integer, check_number
+from unfolded_msm.kernels import iteration as compiled_iteration
+from unfolded_msm.kernels import simplex as compiled_simplex
+from unfolded_msm.link.arrays import ArrayLike, as_array, parts_of, to_complex
+from unfolded_msm.link.constellation import Constellation, Rows
+from unfolded_msm.link.dac import LEVEL
+from unfolded_msm.link.link import MAX_ANTENNAS, Blocks, Link, Modulated
+from unfolded_msm.lp import fused, simplex
 from unfolded_msm.lp.gradient import with_gradient
+from unfolded_msm.lp.iteration import Iteration, ramp
+from unfolded_msm.lp.program import Finish
 from unfolded_msm.lp.solution import TOLERANCE, MSMSolution, as_solution, relative_gap
+from unfolded_msm.scalars import Scalars, Start, Step
 
 Backend = Literal["auto", "torch"]
 
 
+@accepts_psk
 def solve_msm(
     h: ArrayLike,
     s: ArrayLike,
-    psk: PSK,
+    modulation: Constellation,
     *,
     strict: bool = True,
     tolerance: float = TOLERANCE,
     max_pivots: int | None = None,
     backend: Backend = "auto",
+    phases: int = 4,
 ) -> MSMSolution:
-    """Maximise the smallest margin of ``h x`` over the box ``|Re x|, |Im x| <= 1/sqrt(2)``.
+    """Maximise the smallest margin of ``h x`` over the hull of the DAC's points.
+
+    With four phases the hull is the box ``|Re x|, |Im x| <= 1/sqrt(2)``. For QAM, each real
+    coordinate of ``h x`` equals that of ``t s`` on an inner level and lies at or beyond it on an
+    outer one, and the margin is ``t`` times half the spacing of the points.
 
     The work is done in double precision, and results take the precision of ``h``. ``margin`` and
     ``x`` are differentiable in ``h``, once.
 
     Args:
         h: Channels, ``[..., M, N]``, complex.
-        s: Symbols from ``psk.points``, ``[..., S, M]``; or one vector, ``[M]``.
-        psk: The modulation.
+        s: Symbols from ``modulation.points``, ``[..., S, M]``; or one vector, ``[M]``.
+        modulation: A :class:`PSK` or :class:`QAM`.
         strict: Raise unless every vector converges. Otherwise ``converged`` tells, and a channel
             with NaN fails its own vectors only, with ``x = 0`` and an infinite gap.
         tolerance: The largest relative duality gap that counts as converged.
         max_pivots: Simplex pivots allowed per vector; by default ``1000 + 200 M``.
         backend: ``"torch"`` uses no compiled kernel, as on every device but the CPU.
+        phases: Q, the number of phases that each DAC can send.
 
     Raises:
         InputError: For wrong shapes or types, NaN, or symbols off the constellation.
         ConvergenceError: If ``strict`` and a vector's gap exceeds the tolerance.
 
-    >>> psk = PSK(4)
-    >>> solution = solve_msm(torch.tensor([[1 + 0j, 1j]]), psk.points[:1], psk)
+    >>> from unfolded_msm import PSK
+    >>> solution = solve_msm(torch.tensor([[1 + 0j, 1j]]), PSK(4).points[:1], PSK(4))
     >>> round(float(solution.margin), 4), bool(solution.converged)
     (1.4142, True)
     """
-    return solve(h, s, psk, False, strict, tolerance, max_pivots, backend)
+    link = Link.of(modulation, phases)
+    blocks = link.blocks(h, s, require_finite=strict)
+    return solve(blocks, link, False, strict, tolerance, max_pivots, backend)
 
 
-class MSMLayer(nn.Module):
+class MSMLayer(nn.Module, Modulated):
     """:func:`solve_msm` as a module without parameters; it takes the same options."""
 
+    @accepts_psk
     def __init__(
         self,
-        psk: PSK,
+        modulation: Constellation,
         *,
         strict: bool = True,
         tolerance: float = TOLERANCE,
         max_pivots: int | None = None,
         backend: Backend = "auto",
+        phases: int = 4,
     ) -> None:
         super().__init__()
-        self.psk = psk
-        self._options = strict, tolerance, max_pivots, backend
+        self.modulation = modulation
+        self._options: dict[str, Any] = {
+            "strict": strict,
+            "tolerance": tolerance,
+            "max_pivots": max_pivots,
+            "backend": backend,
+            "phases": phases,
+        }
 
     def forward(self, h: ArrayLike, s: ArrayLike) -> MSMSolution:
         """Solve for channels ``[..., M, N]`` and symbols ``[..., S, M]``."""
-        return solve(h, s, self.psk, False, *self._options)
+        return solve_msm(h, s, self.modulation, **self._options)
 
 
 def solve(
-    h: ArrayLike,
-    s: ArrayLike,
-    psk: PSK,
-    equal_margins: bool,
+    blocks: Blocks,
+    link: Link,
+    equal_margins: bool = False,
     strict: bool = True,
     tolerance: float = TOLERANCE,
     max_pivots: int | None = None,
     backend: Backend = "auto",
 ) -> MSMSolution:
     """:func:`solve_msm`, or with ``equal_margins`` the program that forces ``h x`` along ``s``."""
-    batch = as_batch(h, s, psk, require_finite=strict)
-    max_pivots = 1000 + 200 * batch.h.shape[1] if max_pivots is None else max_pivots
+    users, antennas = blocks.h.shape[1:]
+    max_pivots = 1000 + 200 * users if max_pivots is None else max_pivots
     check_number("tolerance", tolerance, 0, 1)
     check_integer("max_pivots", max_pivots, 0, 10**9)
-    if backend not in ("auto", "torch"):
-        raise InputError(f"backend must be 'auto' or 'torch', not {backend!r}")
+    check_choice("backend", backend, ("auto", "torch"))
+    if antennas * link.dac.phases > 4 * MAX_ANTENNAS:
+        raise InputError(f"the exact LP is limited to antennas x phases = {4 * MAX_ANTENNAS:,}")
 
-    finite = batch.h.isfinite().flatten(1).all(1)
-    channel = torch.where(finite[:, None, None], batch.h, 0).to(torch.complex128)
-    symbols = psk._nearest(batch.s)
-    # Equal margins mean Im z = 0 for any sector but BPSK's, and square sectors are best posed.
-    sectors = PSK(4) if equal_margins else psk
-    result = _finish(channel.detach(), symbols, sectors, equal_margins, max_pivots, backend)
+    finite = parts_of(blocks.h).isfinite().flatten(1).all(1)
+    channel = torch.where(finite[:, None, None], blocks.h, 0).to(torch.complex128)
+    symbols = link.modulation.nearest(blocks.s)
+    rows = _along(symbols) if equal_margins else link.modulation.rows(symbols)
 
-    x, margin = to_complex(result.x), result.margin
-    dual = result.dual.unflatten(-1, (channel.shape[1], 2))
+    # A polygon is a sum of turned boxes, so its program is the box's on a wider channel.
+    segments = link.dac.segments.to(channel.device)[:, None]
+    wide = (channel[..., None, :] * segments).flatten(-2) if len(segments) > 1 else channel
+    result = _finish(wide.detach(), symbols, link.modulation, rows, max_pivots, backend)
+
+    x, margin, dual = to_complex(result.x), result.margin, result.dual.unflatten(-1, (users, 2))
     gap = relative_gap(margin, result.bound, channel.detach())
     gap[~finite] = math.inf
     broken = gap.isinf()
     if broken.any():
-        x[broken], margin[broken], dual[broken] = 0, 0, 1 / result.dual.shape[-1]
+        x[broken], margin[broken], dual[broken] = 0, 0, 0.5 / users
     if channel.requires_grad:
-        x, margin = with_gradient(channel, symbols, sectors, x, margin, dual, result.basis, broken)
-    return as_solution(batch, x, margin, gap, dual, tolerance, strict)
+        x, margin = with_gradient(wide, rows.normal, x, margin, dual, result.basis, broken)
+    if len(segments) > 1:
+        x = (x.unflatten(-1, (-1, antennas)) * segments).sum(-2)
+    return as_solution(blocks, x, margin, gap, dual, tolerance, strict)
+
+
+def _along(s: Tensor) -> Rows:
+    """Two pinned rows, at 45 degrees to either side of each symbol, which is best posed."""
+    normal = torch.stack([s * complex(LEVEL, -LEVEL), s * complex(LEVEL, LEVEL)], dim=-1)
+    pinned = torch.ones_like(normal, dtype=torch.bool)
+    return Rows(normal / s.abs().square()[..., None], pinned)
 
 
 def _finish(
-    h: Tensor, s: Tensor, psk: PSK, equal_margins: bool, max_pivots: int, backend: Backend
+    h: Tensor, s: Tensor, modulation: Constellation, rows: Rows, max_pivots: int, backend: Backend
 ) -> Finish[Tensor]:
-    """The optimal vertices, on the DAC's box."""
-    start, steps = _warm_start()
-    if backend == "torch" or not h.is_cpu:
-        field = iteration.last_field(h, s, psk, start, steps)
-        return _scaled(simplex.finish(h, s, psk, field, equal_margins, max_pivots))
-    result = compiled.solve(
-        as_array(h), as_array(s), start.numpy(), steps.numpy(), psk.theta, equal_margins, max_pivots
-    )
-    return Finish(*map(torch.from_numpy, _scaled(result)))
-
-
-def _scaled(unit: Finish[Any]) -> Finish[Any]:
+    """The optimal vertices, on the 1-bit DAC's box."""
+    box, scalars = Link.of(modulation), warm_start()
+    unit: Finish[Any]
+    if backend == "torch" or not fused.has_kernel(box, h):
+        field = Iteration(h, s, box, scalars).last().field.flatten(2)
+        unit = simplex.finish(h, rows, field, max_pivots)
+    else:
+        channel, arrays = as_array(h), Scalars(scalars.start.numpy(), scalars.steps.numpy())
+        guess = compiled_iteration.run(channel, as_array(s), arrays, fused.shapes(box))
+        normal, pinned = (as_array(part).reshape(*s.shape[:2], 2 * s.shape[2]) for part in rows)
+        unit = Finish(*compiled_simplex.solve(channel, normal, pinned, guess, max_pivots))
     for part in (unit.x, unit.margin, unit.bound):
         part *= LEVEL
-    return unit
+    return Finish(*map(torch.as_tensor, unit))
 
 
 @cache
-def _warm_start() -> tuple[Tensor, Tensor]:
+def warm_start() -> Scalars:
     """Scalars found by random search for the fewest pivots. Only speed rests on them."""
-    first = Step(1.32, 0.11, 0.0, 0.0, 1.08, 0.9, 1.0, 0.85, 0.05, 0.16, 0.74, 0.0, 0.0, 0.0, 0.0)
-    last = Step(0.1, 0.04, 0.0, 0.0, 0.83, 0.97, 0.99, 1.7, -0.02, 0.54, -0.12, 0.0, 0.0, 0.0, 0.0)
-    return iteration.ramp(Start(log_gain=0.5, log_ridge=-6.0, blend=0.0), first, last, layers=24)
+    first = Step(
+        extrapolation=1.32,
+        ambition=0.11,
+        radial_step=1.08,
+        radial_memory=0.9,
+        tangential_memory=1.0,
+        log_step=0.85,
+        push=0.05,
+        field_memory=0.16,
+        momentum=0.74,
+    )
+    last = Step(
+        extrapolation=0.1,
+        ambition=0.04,
+        radial_step=0.83,
+        radial_memory=0.97,
+        tangential_memory=0.99,
+        log_step=1.7,
+        push=-0.02,
+        field_memory=0.54,
+        momentum=-0.12,
+    )
+    return ramp(Start(log_gain=0.5, log_ridge=-6.0), first, last, layers=24)

@@ -1,61 +1,107 @@
 """The interface that every precoder shares."""
 
 from abc import ABC, abstractmethod
-from typing import Any
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar
 
 from torch import Tensor
 
-from unfolded_msm.errors import InputError, check_number
+from unfolded_msm.errors import InputError, accepts_psk
 from unfolded_msm.link.arrays import ArrayLike
-from unfolded_msm.link.inputs import as_batch
-from unfolded_msm.link.psk import PSK
+from unfolded_msm.link.constellation import Constellation
+from unfolded_msm.link.link import Link, Modulated, checked_power
+from unfolded_msm.link.waveform import OFDM
 
 
-class Precoder(ABC):
+@dataclass(frozen=True)
+class Look:
+    """How a curve is drawn. The marker alone tells precoders apart in greyscale."""
+
+    label: str
+    colour: str
+    marker: str
+    dashes: str = "-"
+
+
+class Precoder(Modulated, ABC):
     """Maps a channel and symbols to what the antennas send. Subclasses write :meth:`precode`.
 
     Users receive ``sqrt(P/N) h x + CN(0, 1)``, and ``x`` has mean ``|x_n|^2 = 1``.
 
     Attributes:
-        one_bit: Whether every entry of ``x`` is one of ``(+-1 +- j)/sqrt(2)``.
+        one_bit: Whether every entry of ``x`` is a point of the DAC: with four phases, one of
+            ``(+-1 +- j)/sqrt(2)``.
         uses_power: Whether ``x`` depends on P. If not, a sweep calls the precoder once, and
             :meth:`precode` gets None for it, so that a wrong claim fails.
+        modulation: The PSK or QAM; ``psk`` is another name for it.
     """
 
     one_bit: bool = False
     uses_power: bool = True
 
-    def __init__(self, psk: PSK) -> None:
-        self.psk = psk
+    @accepts_psk
+    def __init__(
+        self, modulation: Constellation, *, phases: int = 4, ofdm: OFDM | None = None
+    ) -> None:
+        self.modulation, self.built_for = modulation, Link.of(modulation, phases, ofdm)
 
     def __call__(self, h: ArrayLike, s: ArrayLike, power: float | None = None) -> Any:
         """Check the inputs and precode them.
 
         Args:
-            h: Channels, ``[..., M, N]``, complex.
-            s: Symbols from ``psk.points``, ``[..., S, M]``; or one vector, ``[M]``.
+            h: Channels, ``[..., M, N]``, complex; with OFDM ``[..., F, M, N]``.
+            s: Symbols from ``modulation.points``, ``[..., S, M]``, or one vector ``[M]``; with OFDM
+                ``[..., S, F, M]``.
             power: The linear transmit power P. Needed only if ``uses_power``.
 
         Returns:
-            ``[..., S, N]``, in the precision of ``h``; a NumPy array if both inputs were.
+            ``[..., S, N]``, or with OFDM ``[..., S, T, N]``, in the precision of ``h``; a NumPy
+            array if both inputs were.
         """
-        power = checked_power(self, power)
-        batch = as_batch(h, s, self.psk)
-        channel = batch.h.detach() if batch.h.requires_grad else batch.h
-        return batch.restore(self.precode(channel, batch.s, self._offered(power)))
+        power = checked_power(power, type(self).__name__ if self.uses_power else None)
+        blocks = link_of(self).blocks(h, s)
+        channel = blocks.h.detach() if blocks.h.requires_grad else blocks.h
+        return blocks.restore(self.precode(channel, blocks.s, offered_power(self, power)))
 
     @abstractmethod
     def precode(self, h: Tensor, s: Tensor, power: float) -> Tensor:
         """From ``h`` ``[B, M, N]`` and ``s`` ``[B, S, M]`` to ``x`` ``[B, S, N]``."""
 
-    def _offered(self, power: float) -> Any:
-        return power if self.uses_power else None
+
+def link_of(precoder: Precoder) -> Link:
+    """What a precoder was built for. A user's may set only its modulation, and that at any time."""
+    link = getattr(precoder, "built_for", None)
+    if link is None or link.modulation != precoder.modulation:
+        return Link.of(precoder.modulation)
+    return link
 
 
-def checked_power(precoder: Precoder, power: float | None) -> float:
-    """A caller's power as a float; 1 where none is given or needed."""
-    if power is None and precoder.uses_power:
-        raise InputError(f"{type(precoder).__name__} depends on the transmit power; pass power=P")
-    value = 1.0 if power is None else power.item() if isinstance(power, Tensor) else power
-    check_number("power (linear, not dB)", value, 1e-30, 1e30)
-    return float(value)
+def offered_power(precoder: Precoder, power: float) -> Any:
+    """The power, or None for a precoder that claims to ignore it."""
+    return power if precoder.uses_power else None
+
+
+class Method(Precoder):
+    """One of the package's own precoders. Each states its name, its look and what it serves."""
+
+    name: str
+    look: ClassVar[Look]
+    takes_qam: ClassVar[bool] = True
+    takes_phases: ClassVar[bool] = True
+    takes_ofdm: ClassVar[bool] = False
+    has_dac: bool = True
+
+    def __init__(self, link: Link) -> None:
+        self.modulation = link.modulation
+        self.link = self.built_for = link
+        if link.modulation.needs_gain and not self.takes_qam:
+            raise InputError(f"{self.name} is defined for PSK only, not {link.modulation.name}")
+        if link.dac.phases > 4 and not self.takes_phases:
+            raise InputError(f"{self.name} is defined for 4 phases only, not {link.dac.phases}")
+        if link.ofdm and not self.takes_ofdm:
+            raise InputError(f"{self.name} is defined for flat channels only, not for OFDM")
+
+    def at_powers(self, h: Tensor, s: Tensor, powers: Sequence[float]) -> Iterator[Tensor]:
+        """:meth:`precode` at each power in turn. Some methods share work between them."""
+        return (self.precode(h, s, power) for power in powers)

@@ -5,7 +5,7 @@ import inspect
 from collections.abc import Iterable, Iterator
 from functools import partial
 from pathlib import Path
-from types import CodeType
+from types import CodeType, ModuleType
 from typing import Any
 
 import numpy as np
@@ -13,19 +13,29 @@ import torch
 from torch import Tensor, nn
 
 from unfolded_msm.link.arrays import as_array
-from unfolded_msm.link.psk import PSK
+from unfolded_msm.link.constellation import Constellation
+from unfolded_msm.link.link import Link
 from unfolded_msm.precoders.base import Precoder
 from unfolded_msm.precoders.flip import Flipped
-from unfolded_msm.precoders.guest import Guest
+from unfolded_msm.precoders.network import Network
+from unfolded_msm.precoders.own import OwnPrecoder
+from unfolded_msm.precoders.own_code import home_of
 
 _DEPTH = 12
 
 
-def fingerprint(precoder: Precoder) -> str:
-    """Covers settings and weights; for a guest also its code, and the globals that code names."""
-    digest = hashlib.sha256()
+def own_module(precoder: Precoder) -> ModuleType | None:
+    """The user's module that a precoder's code comes from, if any."""
     base = precoder.base if isinstance(precoder, Flipped) else precoder
-    home = base.home if isinstance(base, Guest) else None
+    if isinstance(base, Network):
+        return home_of(base.model)
+    return home_of(base.function) if isinstance(base, OwnPrecoder) else None
+
+
+def fingerprint(precoder: Precoder) -> str:
+    """Covers settings and weights; for a user's own also its code, and the globals that code names."""
+    digest = hashlib.sha256()
+    home = own_module(precoder)
     # Objects are kept beside their ids, or a freed one's id could be taken for another's.
     visited: dict[int, Any] = {}
 
@@ -51,7 +61,7 @@ def fingerprint(precoder: Precoder) -> str:
 
 
 def _parts(value: Any, home: Any) -> Iterable[Any]:
-    """What a value holds. Code counts only if it is defined in the guest's ``home`` module."""
+    """What a value holds. Code counts only if it is defined in the user's ``home`` module."""
     if isinstance(value, list | tuple):
         return value
     if isinstance(value, dict):
@@ -64,7 +74,16 @@ def _parts(value: Any, home: Any) -> Iterable[Any]:
         return [value.__func__]
     if isinstance(value, CodeType):
         return [value.co_code, value.co_names, value.co_consts]
-    if isinstance(value, PSK) or inspect.ismodule(value) or not hasattr(value, "__dict__"):
+    if isinstance(value, Network):
+        if not value.has_kernel:
+            return [value.model]
+        cut = [value.model.layers_run] if value.model.layers_run < value.model.layers else []
+        return [*value.model.parameters(), *cut]
+    if (
+        isinstance(value, Constellation | Link)
+        or inspect.ismodule(value)
+        or not hasattr(value, "__dict__")
+    ):
         return []
     owner = value if inspect.isfunction(value) or inspect.isclass(value) else type(value)
     is_own = home is not None and owner.__module__ == home.__name__

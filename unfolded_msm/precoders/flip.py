@@ -1,27 +1,41 @@
-"""Greedy sign flips on top of any 1-bit precoder."""
+"""Greedy flips to a neighbouring phase, on top of any precoder that sends the DAC's points."""
 
 import math
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
+from unfolded_msm.constants import HOPELESS, LARGEST_MARGIN, LARGEST_SLOPE, LEAST_GAIN, TRIES
 from unfolded_msm.kernels import flips as compiled
 from unfolded_msm.link.arrays import as_array
-from unfolded_msm.link.dac import LEVEL, one_bit_tensor, signs, to_complex, to_real
-from unfolded_msm.link.psk import PSK, margin_matrix
-from unfolded_msm.precoders.base import Precoder
-from unfolded_msm.precoders.scaling import unit_gain
+from unfolded_msm.link.constellation import Thresholds
+from unfolded_msm.link.dac import DAC, LEVEL
+from unfolded_msm.link.receivers import block_gain, pilot_symbols
+from unfolded_msm.link.scaling import unit_gain
+from unfolded_msm.lp import fused
+from unfolded_msm.lp.program import row_values
+from unfolded_msm.precoders.base import Look, Method
 
 _ENTRIES_AT_ONCE = 2**23
+_PILOTS = 64
 
 
-class Flipped(Precoder):
-    """Flip one sign at a time while that lowers the summed error probability of the margins."""
+class Refined(NamedTuple):
+    """``x``, and each vector's summed probability of crossing a threshold."""
 
+    x: Tensor
+    errors: Tensor
+
+
+class Flipped(Method):
+    """Flip one antenna at a time while that lowers the summed error probability of the margins."""
+
+    name, look = "+flip", Look(" + flips", "", "", "--")  # added to the base's
     one_bit = True
 
-    def __init__(self, base: Precoder) -> None:
-        super().__init__(base.psk)
+    def __init__(self, base: Method) -> None:
+        super().__init__(base.link)
         self.base = base
 
     def precode(self, h: Tensor, s: Tensor, power: float) -> Tensor:
@@ -29,16 +43,42 @@ class Flipped(Precoder):
 
     def refine(self, h: Tensor, s: Tensor, x: Tensor, power: float) -> Tensor:
         """Improve the base precoder's ``x``, which may be overwritten."""
-        gain = math.sqrt(power / h.shape[-1])
-        if not h.is_cpu:
-            chunk = max(1, _ENTRIES_AT_ONCE // (4 * h.numel()))
-            pieces = zip(s.split(chunk, 1), x.split(chunk, 1), strict=True)
-            return torch.cat([refine(h, *piece, self.psk, gain) for piece in pieces], dim=1)
-        flipped = compiled.refine(as_array(h), as_array(s), as_array(x), self.psk.theta, gain)
-        return one_bit_tensor(flipped, h.dtype)
+        return self.sent(self.flipped(h, self.thresholds(h, s, x, power), x, power).x, h)
+
+    def thresholds(self, h: Tensor, s: Tensor, x: Tensor, power: float) -> Thresholds:
+        """Where the users will decide, in the units of ``h x``.
+
+        Their gains are those that the base precoder gives on fixed pilots, so a vector's flips do
+        not depend on the others in its block.
+        """
+        normal, offset = self.modulation.thresholds(s)
+        if not self.modulation.needs_gain:
+            return Thresholds(normal, offset)
+        if self.link.receiver == "genie":
+            gain = block_gain((x @ h.mT)[..., None, :], s[..., None, :], 1)[..., 0, :]
+        else:
+            pilots = pilot_symbols(self.link, s.shape[-1], _PILOTS, 0).to(s).repeat(len(s), 1, 1)
+            gain = block_gain(self.base.precode(h, pilots, power) @ h.mT, pilots, s.shape[-1])
+        return Thresholds(normal, offset * gain.relu()[..., None])
+
+    def flipped(self, h: Tensor, thresholds: Thresholds, x: Tensor, power: float) -> Refined:
+        """By the kernel, which returns single precision, or else by :func:`refine`."""
+        gain, dac = math.sqrt(power / h.shape[-1]), self.link.dac
+        if fused.has_kernel(self.link, h):
+            offset = as_array(thresholds.offset) if self.modulation.needs_gain else None
+            arrays = as_array(h), as_array(thresholds.normal), offset, as_array(x)
+            return Refined(*map(torch.from_numpy, compiled.refine(*arrays, dac.point_array, gain)))
+        chunk = max(1, _ENTRIES_AT_ONCE // (8 * h.numel()))
+        pieces = zip(*(part.split(chunk, 1) for part in (*thresholds, x)), strict=True)
+        parts = [refine(h, Thresholds(*piece[:2]), piece[2], dac, gain) for piece in pieces]
+        return Refined(*(torch.cat(part, dim=1) for part in zip(*parts, strict=True)))
+
+    def sent(self, x: Tensor, h: Tensor) -> Tensor:
+        """In the channel's precision."""
+        return x if x.dtype == h.dtype else fused.dac_tensor(x.numpy(), self.link.dac, h.dtype)
 
 
-def refine(h: Tensor, s: Tensor, x: Tensor, psk: PSK, gain: float) -> Tensor:
+def refine(h: Tensor, thresholds: Thresholds, x: Tensor, dac: DAC, gain: float) -> Refined:
     """The torch form, which defines ``kernels/flips.py``.
 
     The objective is ``sum(Q(margin / noise deviation))``. Scoring every flip by it is dear, so a
@@ -46,33 +86,38 @@ def refine(h: Tensor, s: Tensor, x: Tensor, psk: PSK, gain: float) -> Tensor:
     margin. The first of the screen's best few that lowers the objective is taken.
     """
     h, amplitude = unit_gain(h)
-    typical = (2 * h.norm(dim=-1).mean(-1) / math.sqrt(2 * h.shape[-1])).clamp(min=1e-30)[
-        :, None, None
-    ]
-    c = margin_matrix((h / typical)[:, None], s, psk)
-    sign = signs(to_real(x))
-    margins = (c @ sign[..., None])[..., 0]
-    mean = margins.mean(-1, keepdim=True)
-    to_deviations = torch.minimum(gain * amplitude * typical, compiled.LARGEST_MARGIN / mean.abs())
+    antennas, points, index = h.shape[-1], dac.points.to(h), dac.index(x)
+    typical = (points[1] - points[0]).abs() * h.norm(dim=-1).mean(-1) / math.sqrt(2 * antennas)
+    typical = typical.clamp(min=1e-30)[:, None, None]
+    h, unit = h / typical, amplitude * typical
+    by_user = row_values(x @ h.mT, thresholds.normal) - thresholds.offset / unit[..., None]
+    margins, mean = by_user.flatten(-2), by_user[..., :2].mean((-2, -1))[..., None]
+    true_deviations = gain * unit / LEVEL
+    to_deviations = torch.minimum(true_deviations, LARGEST_MARGIN / mean.abs())
     mean = mean * to_deviations
     hazard = (mean + (mean**2 + 8 / math.pi).sqrt()) / 2
-    slope = (hazard * to_deviations).clamp(max=compiled.LARGEST_SLOPE)
+    slope = (hazard * to_deviations).clamp(max=LARGEST_SLOPE)
 
-    for _ in range(sign.shape[-1]):
-        after = margins[..., None] - 2 * c * sign[..., None, :]
-        scores = (-slope[..., None] * after).logsumexp(-2)
-        best, tries = scores.topk(min(compiled.TRIES, sign.shape[-1]), largest=False)
-        hopeful = best <= (-slope * margins).logsumexp(-1, True) + math.log(compiled.HOPELESS)
-        trials = after.take_along_dim(tries[..., None, :], -1)
-        error = torch.special.erfc(margins * to_deviations * LEVEL).sum(-1, keepdim=True)
-        errors = torch.special.erfc(trials * to_deviations[..., None] * LEVEL).sum(-2)
-        improves, first = (hopeful & (errors < (1 - compiled.LEAST_GAIN) * error)).max(-1, True)
+    def error(values: Tensor, deviations: Tensor) -> Tensor:
+        return torch.special.erfc(values * deviations * LEVEL).sum(-1) / 2
+
+    for _ in range(2 * antennas):
+        neighbours = torch.cat([index + 1, index - 1], dim=-1) % dac.phases
+        moves = points[neighbours] - points[index].repeat(1, 1, 2)
+        changes = moves[..., None] * h.mT.repeat(1, 2, 1)[:, None]  # [B, S, moves, M]
+        after = margins[:, :, None] + row_values(changes, thresholds.normal[:, :, None]).flatten(-2)
+        scores = (-slope[..., None] * after).logsumexp(-1)
+        best, tries = scores.topk(min(TRIES, 2 * antennas), largest=False)
+        hopeful = best <= (-slope * margins).logsumexp(-1, True) + math.log(HOPELESS)
+        trials = after.take_along_dim(tries[..., None], -2)
+        needed = (1 - LEAST_GAIN) * error(margins, to_deviations)[..., None]
+        improves, first = (hopeful & (error(trials, to_deviations[..., None]) < needed)).max(
+            -1, True
+        )
         if not improves.any():
             break
-        margins = torch.where(
-            improves, trials.take_along_dim(first[..., None], -1)[..., 0], margins
-        )
-        sign = sign * torch.ones_like(sign).scatter(
-            -1, tries.gather(-1, first), 1 - 2 * improves.to(sign)
-        )
-    return to_complex(sign * LEVEL)
+        move, chosen = tries.gather(-1, first), trials.take_along_dim(first[..., None], -2)[:, :, 0]
+        margins = torch.where(improves, chosen, margins)
+        moved = index.scatter(-1, move % antennas, neighbours.gather(-1, move))
+        index = torch.where(improves, moved, index)
+    return Refined(points[index], error(margins, true_deviations))

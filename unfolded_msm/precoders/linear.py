@@ -1,35 +1,58 @@
-"""Linear precoders with ideal DACs: ``x = T s``, with ``||T||_F^2 = N`` on each channel."""
+"""Linear precoders: ``x = T s`` on each subcarrier, with one scale for the whole band."""
 
-import math
+from collections.abc import Iterator, Sequence
 
 import torch
 from torch import Tensor
 
-from unfolded_msm.precoders.base import Precoder
-from unfolded_msm.precoders.scaling import unit_gain, unit_mean_square
+from unfolded_msm.link.link import Link
+from unfolded_msm.link.scaling import unit_gain, unit_mean_square
+from unfolded_msm.link.waveform import Operator, band_share
+from unfolded_msm.precoders.base import Look, Method
 
 
-class ZeroForcing(Precoder):
-    """``T`` is the pseudo-inverse of ``H``."""
+class ZeroForcing(Method):
+    """``T`` is the pseudo-inverse of ``H``. The DACs are ideal."""
 
-    uses_power = False
+    name, look = "zf", Look("ZF (not 1-bit)", "#777777", "+", ":")
+    uses_power, has_dac, takes_ofdm = False, False, True
 
     def precode(self, h: Tensor, s: Tensor, power: float) -> Tensor:
-        return _apply(torch.linalg.pinv(unit_gain(h)[0]), s)
+        matrices = unit_gain(self.link.matrices(h))[0]
+        return at_unit_power(torch.linalg.pinv(matrices).mH, s, self.link)
 
 
-class Wiener(Precoder):
+class QuantizedZeroForcing(ZeroForcing):
+    """Zero forcing, rounded by the DACs."""
+
+    name, look = "qzf", Look("Quantised ZF", "#AA7744", "2")
+    one_bit, has_dac = True, True
+
+    def precode(self, h: Tensor, s: Tensor, power: float) -> Tensor:
+        return self.link.dac.round(super().precode(h, s, power))
+
+
+class Wiener(Method):
     """``T = H^H (H H^H + (M/P) I)^-1``: the paper's "WF, unq."."""
 
+    name, look = "wf", Look("WF (not 1-bit)", "#000000", "x", ":")
+    has_dac, takes_ofdm = False, True
+
     def precode(self, h: Tensor, s: Tensor, power: float) -> Tensor:
-        h, amplitude = unit_gain(h.to(torch.complex128))
-        users = h.shape[-2]
-        # The floor keeps dependent users solvable at any power.
-        ridge = (users / (power * amplitude**2)).clamp(1e-10, 1e30)
-        gram = h @ h.mH + ridge * torch.eye(users, device=h.device)
-        return _apply(torch.linalg.solve(gram, h).mH, s)
+        return next(self.at_powers(h, s, [power]))
+
+    def at_powers(self, h: Tensor, s: Tensor, powers: Sequence[float]) -> Iterator[Tensor]:
+        h, amplitude = unit_gain(self.link.matrices(h).to(torch.complex128))
+        users, gram = h.shape[-2], h @ h.mH
+        for power in powers:
+            # The floor keeps dependent users solvable at any power.
+            ridge = (users / (power * amplitude**2)).clamp(1e-10, 1e30)
+            regularised = gram + ridge * torch.eye(users, device=h.device)
+            yield at_unit_power(torch.linalg.solve(regularised, h), s, self.link)
 
 
-def _apply(matrix: Tensor, s: Tensor) -> Tensor:
-    matrix = unit_mean_square(matrix, (-2, -1)) / math.sqrt(s.shape[-1])
-    return s @ matrix.mT.to(s.dtype)
+def at_unit_power(transposed: Tensor, s: Tensor, link: Link) -> Tensor:
+    """``x`` from ``T^H`` ``[B, F, M, N]``, scaled to mean ``|x_n|^2 = 1`` over the symbols."""
+    scale = (s.shape[-1] * band_share(link.waveform)) ** -0.5
+    matrices = (unit_mean_square(transposed, (1, 2, 3)) * scale).to(s.dtype)
+    return link.samples(Operator(matrices, link.waveform).adjoint(s.flatten(2)))

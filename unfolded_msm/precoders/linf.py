@@ -6,16 +6,17 @@ MU-MIMO with Higher-Order Modulation".
 
 from torch import Tensor
 
-from unfolded_msm.link.dac import quantize
+from unfolded_msm.link.link import Blocks
 from unfolded_msm.lp.solver import solve
-from unfolded_msm.precoders.base import Precoder
+from unfolded_msm.precoders.base import Look, Method
 
 
-class LInf(Precoder):
-    """Round the x in the smallest box with ``h x = s``. That is MSM with all margins equal."""
+class LInf(Method):
+    """Round the x in the smallest hull with ``h x = s``. That is MSM with all margins equal."""
 
-    one_bit = True
-    uses_power = False
+    name, look = "linf", Look("L-infinity (SDR)", "#56B4E9", "d")
+    one_bit, uses_power = True, False
 
     def precode(self, h: Tensor, s: Tensor, power: float) -> Tensor:
-        return quantize(solve(h, s, self.psk, equal_margins=True).x)
+        blocks = Blocks(h, s, tuple(s.shape[:2]), from_numpy=False)
+        return self.link.dac.round(solve(blocks, self.link, equal_margins=True).x)

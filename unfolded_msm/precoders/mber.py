@@ -10,26 +10,29 @@ import torch
 from torch import Tensor
 
 from unfolded_msm.errors import InputError
-from unfolded_msm.link.dac import quantize, to_complex
+from unfolded_msm.link.arrays import to_complex
+from unfolded_msm.link.dac import quantize
+from unfolded_msm.link.link import Link
 from unfolded_msm.link.psk import PSK
-from unfolded_msm.precoders.base import Precoder
+from unfolded_msm.link.scaling import squared_norm, unit_gain
+from unfolded_msm.precoders.base import Look, Method
 from unfolded_msm.precoders.operator import MarginOperator
-from unfolded_msm.precoders.scaling import squared_norm, unit_gain
 
 _ITERATIONS = 250
 _PRIMAL_WEIGHT = 4.0
 
 
-class MBER(Precoder):
+class MBER(Method):
     """Maximise the sum of the logarithms of the 2M margins over the box, then round."""
 
-    one_bit = True
-    uses_power = False
+    name, look = "mber", Look("MBER", "#CC79A7", "D")
+    one_bit, uses_power = True, False
+    takes_qam = takes_phases = False
 
-    def __init__(self, psk: PSK) -> None:
-        if psk.order != 4:
-            raise InputError(f"mber is defined for QPSK only, not {psk.name}")
-        super().__init__(psk)
+    def __init__(self, link: Link) -> None:
+        if link.modulation != PSK(4):
+            raise InputError(f"mber is defined for QPSK only, not {link.modulation.name}")
+        super().__init__(link)
 
     def precode(self, h: Tensor, s: Tensor, power: float) -> Tensor:
         return quantize(to_complex(self.relaxed(h, s)))
@@ -39,7 +42,7 @@ class MBER(Precoder):
         users, antennas = h.shape[-2:]
         # Scaling a user only adds a constant to the objective.
         rows = torch.nn.functional.normalize(unit_gain(h)[0], dim=-1)
-        c = MarginOperator(rows, s, self.psk)
+        c = MarginOperator(rows, s, self.modulation)
         norm = squared_norm(rows).sqrt()
         primal_step = _PRIMAL_WEIGHT * antennas / users / norm
         dual_step = 1 / (primal_step * norm**2)

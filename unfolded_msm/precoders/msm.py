@@ -4,28 +4,51 @@ Jedda, Mezghani, Nossek and Swindlehurst, "Massive MIMO Downlink 1-Bit Precoding
 Programming for PSK Signaling".
 """
 
+from dataclasses import replace
+
 from torch import Tensor
 
-from unfolded_msm.link.dac import quantize
-from unfolded_msm.lp.solver import solve_msm
-from unfolded_msm.precoders.base import Precoder
-from unfolded_msm.precoders.scaling import unit_mean_square
+from unfolded_msm.link.link import Blocks, Link
+from unfolded_msm.link.scaling import unit_mean_square
+from unfolded_msm.link.waveform import Flat
+from unfolded_msm.lp.first_order import solve_first_order
+from unfolded_msm.lp.solution import MSMSolution
+from unfolded_msm.lp.solver import solve
+from unfolded_msm.precoders.base import Look, Method
 
 
-class MSM(Precoder):
-    """Solve the LP exactly, then round."""
+def solve_on(link: Link, h: Tensor, s: Tensor, strict: bool = True) -> MSMSolution:
+    """For checked inputs: exactly, or for a whole OFDM symbol by the first-order iteration."""
+    if link.waveform.fft_size > 1:
+        return solve_first_order(h, s, link)
+    blocks = Blocks(link.matrices(h)[:, 0], s.flatten(2), tuple(s.shape[:2]), from_numpy=False)
+    solution = solve(blocks, replace(link, waveform=Flat()), strict=strict)
+    return replace(solution, x=link.samples(solution.x))
 
-    one_bit = True
-    uses_power = False
+
+class MSM(Method):
+    """Solve the LP, then round."""
+
+    name, look = "msm", Look("MSM", "#0072B2", "o")
+    one_bit, uses_power, takes_ofdm = True, False, True
 
     def precode(self, h: Tensor, s: Tensor, power: float) -> Tensor:
-        return quantize(solve_msm(h, s, self.psk).x)
+        return self.with_gap(h, s)[0]
+
+    def with_gap(self, h: Tensor, s: Tensor) -> tuple[Tensor, Tensor]:
+        """Also each vector's relative duality gap."""
+        solution = solve_on(self.link, h, s)
+        return self._sent(solution.x), solution.gap
+
+    def _sent(self, x: Tensor) -> Tensor:
+        return self.link.dac.round(x)
 
 
-class UnroundedMSM(Precoder):
+class UnroundedMSM(MSM):
     """The LP's own x at full transmit power. Not 1-bit: it shows what rounding costs."""
 
-    uses_power = False
+    name, look = "msm-unrounded", Look("MSM, unrounded (not 1-bit)", "#6699CC", "1", ":")
+    one_bit = False
 
-    def precode(self, h: Tensor, s: Tensor, power: float) -> Tensor:
-        return unit_mean_square(solve_msm(h, s, self.psk).x, (-1,))
+    def _sent(self, x: Tensor) -> Tensor:
+        return unit_mean_square(x, tuple(range(2, x.ndim)))

@@ -10,30 +10,32 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from unfolded_msm.link.dac import quantize, to_complex
-from unfolded_msm.precoders.base import Precoder
+from unfolded_msm.link.arrays import to_complex
+from unfolded_msm.link.dac import quantize
+from unfolded_msm.link.scaling import squared_norm, unit_gain
+from unfolded_msm.precoders.base import Look, Method
 from unfolded_msm.precoders.operator import MarginOperator
-from unfolded_msm.precoders.scaling import squared_norm, unit_gain
 
 _ITERATIONS = 900
 _FIRST_PENALTY, _LAST_PENALTY = 0.02, 1.0
 _PRIMAL_STEP, _DUAL_STEP, _DUAL_DECAY = 0.5, 2.0, 0.1
 
 
-class NL1P(Precoder):
+class NL1P(Method):
     """Maximise ``min(C x) + penalty ||x||_1`` over the box, raising the penalty until x is 1-bit.
 
     The minimum is written over the simplex of dual weights. Proximal steps on x alternate with
     regularised, projected steps on those weights.
     """
 
-    one_bit = True
-    uses_power = False
+    name, look = "nl1p", Look("NL1P", "#882255", "p")
+    one_bit, uses_power = True, False
+    takes_qam = takes_phases = False
 
     def precode(self, h: Tensor, s: Tensor, power: float) -> Tensor:
         users, antennas = h.shape[-2:]
         h, _ = unit_gain(h)
-        c = MarginOperator(h / squared_norm(h).sqrt(), s, self.psk)
+        c = MarginOperator(h / squared_norm(h).sqrt(), s, self.modulation)
         primal_step = _PRIMAL_STEP * math.sqrt(antennas * users)
 
         dual = s.real.new_full((*s.shape[:2], 2 * users), 0.5 / users)

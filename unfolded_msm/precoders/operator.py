@@ -3,16 +3,16 @@
 import torch
 from torch import Tensor
 
-from unfolded_msm.link.dac import real_matrix, to_complex, to_real
-from unfolded_msm.link.psk import PSK
+from unfolded_msm.link.arrays import real_matrix, to_complex, to_real
+from unfolded_msm.link.constellation import Constellation
 
 
 class MarginOperator:
     """Maps real ``x`` ``[B, S, 2N]`` to the ``[B, S, 2M]`` margins of ``h x``."""
 
-    def __init__(self, h: Tensor, s: Tensor, psk: PSK) -> None:
+    def __init__(self, h: Tensor, s: Tensor, modulation: Constellation) -> None:
         self._channel = real_matrix(h.mT)
-        self._normals = psk._normals(s).movedim(-1, -2).contiguous()
+        self._normals = modulation.rows(s).normal.movedim(-1, -2).contiguous()
         self._conjugates = self._normals.conj().resolve_conj()
 
     def __call__(self, x: Tensor) -> Tensor:

@@ -7,32 +7,34 @@ Partial Branch-and-Bound Solution with Near-Optimal Performance". The order is o
 import torch
 from torch import Tensor
 
-from unfolded_msm.link.dac import LEVEL, signs, to_complex, to_real
-from unfolded_msm.link.psk import margin_columns, margins
+from unfolded_msm.link.arrays import signs, to_complex, to_real
+from unfolded_msm.link.dac import LEVEL
+from unfolded_msm.link.scaling import unit_gain
+from unfolded_msm.lp.program import row_columns
 from unfolded_msm.lp.solver import solve_msm
-from unfolded_msm.precoders.base import Precoder
-from unfolded_msm.precoders.scaling import unit_gain
+from unfolded_msm.precoders.base import Look, Method
 
 
-class OPSU(Precoder):
+class OPSU(Method):
     """Solve the LP, then settle the entries inside the box one at a time.
 
     They are visited from the most to the least influential, and each takes the sign that leaves
     the larger smallest margin.
     """
 
-    one_bit = True
-    uses_power = False
+    name, look = "opsu", Look("OPSU", "#332288", "h")
+    one_bit, uses_power = True, False
+    takes_qam = takes_phases = False
 
     def precode(self, h: Tensor, s: Tensor, power: float) -> Tensor:
         h, _ = unit_gain(h)
-        x = to_real(solve_msm(h, s, self.psk).x)
+        x = to_real(solve_msm(h, s, self.modulation).x)
         size, entries = x.abs().topk(min(2 * h.shape[-2] - 1, x.shape[-1]), largest=False)
         inside = size < LEVEL * (1 - 1e-6)
-        columns = margin_columns(h, s, self.psk, entries)
+        columns = row_columns(h, self.modulation.rows(s).normal, entries)
         order = (columns.norm(dim=-1) * inside).argsort(descending=True, stable=True)
 
-        current = margins(to_complex(x) @ h.mT, s, self.psk).flatten(-2)
+        current = self.modulation.margins(to_complex(x) @ h.mT, s).flatten(-2)
         for turn in order.split(1, dim=-1):
             entry, column = (
                 entries.gather(-1, turn),

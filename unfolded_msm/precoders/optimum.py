@@ -1,25 +1,26 @@
-"""The true 1-bit max-min optimum, by mixed-integer programming. For small arrays only."""
+"""The true 1-bit max-min optimum, by trying every choice of signs. For small arrays only."""
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from unfolded_msm.errors import ConvergenceError, InputError
-from unfolded_msm.link.arrays import as_array
-from unfolded_msm.link.dac import quantize, to_complex
-from unfolded_msm.link.psk import margin_matrix
-from unfolded_msm.precoders.base import Precoder
-from unfolded_msm.precoders.scaling import unit_gain
+from unfolded_msm.errors import InputError
+from unfolded_msm.link.arrays import as_array, to_complex
+from unfolded_msm.link.dac import quantize
+from unfolded_msm.link.scaling import unit_gain
+from unfolded_msm.lp.program import row_matrix
+from unfolded_msm.precoders.base import Look, Method
 
 MAX_ANTENNAS, MAX_USERS = 12, 12
-_SECONDS = 120
+_SIEVING_ROWS = 4  # the weakest rows rule out most of the second halves
 
 
-class Optimum(Precoder):
-    """The signs with the largest smallest margin, from ``scipy.optimize.milp``."""
+class Optimum(Method):
+    """The signs with the largest smallest margin."""
 
-    one_bit = True
-    uses_power = False
+    name, look = "optimum", Look("1-bit optimum", "#444444", "*")
+    one_bit, uses_power = True, False
+    takes_qam = takes_phases = False
 
     def precode(self, h: Tensor, s: Tensor, power: float) -> Tensor:
         users, antennas = h.shape[-2:]
@@ -28,25 +29,34 @@ class Optimum(Precoder):
                 f"optimum takes exponential time, and stops at {MAX_ANTENNAS} antennas and "
                 f"{MAX_USERS} users; this channel has {antennas} and {users}"
             )
-        matrices = as_array(margin_matrix(unit_gain(h)[0][:, None], s, self.psk))
+        channel = unit_gain(h.to(torch.complex128))[0][:, None]
+        matrices = as_array(
+            row_matrix(channel, self.modulation.rows(self.modulation.nearest(s)).normal)
+        )
         x = np.empty((*s.shape[:2], 2 * antennas))
         for at in np.ndindex(s.shape[:2]):
-            x[at] = _best_signs(matrices[at].astype(float))
+            x[at] = _best_signs(matrices[at])
         return quantize(to_complex(torch.from_numpy(x).to(h.real)))
 
 
 def _best_signs(c: np.ndarray) -> np.ndarray:
-    """Maximise delta subject to ``c (2 bits - 1) >= delta``."""
-    from scipy.optimize import Bounds, LinearConstraint, milp
+    """The signs with the largest ``min(c @ signs)``.
 
-    is_bit = np.append(np.ones(c.shape[1]), 0)
-    result = milp(
-        is_bit - 1,
-        integrality=is_bit,
-        bounds=Bounds(np.where(is_bit, 0, -np.inf), np.where(is_bit, 1, np.inf)),
-        constraints=LinearConstraint(np.column_stack([2 * c, -np.ones(len(c))]), c.sum(1)),
-        options={"mip_rel_gap": 0, "time_limit": _SECONDS},
-    )
-    if not result.success:
-        raise ConvergenceError(f"optimum could not finish a vector: {result.message}")
-    return 2 * result.x[:-1] - 1
+    Every sum is one of the first half's plus one of the second's. No tolerance is involved, as it
+    would be in a mixed-integer solver, so users of very different strengths are safe.
+    """
+    half = c.shape[1] // 2
+    patterns = 1.0 - 2 * (np.arange(2**half)[:, None] >> np.arange(half) & 1)
+    firsts, seconds = patterns @ c[:, :half].T, c[:, half:] @ patterns.T
+    best, signs = -np.inf, np.empty(2 * half)
+    bounds = (firsts + seconds.max(1)).min(1)
+    for first in np.argsort(-bounds, kind="stable"):
+        if bounds[first] <= best:
+            break
+        alive = np.arange(len(patterns))
+        for row in np.argsort(firsts[first] - best)[:_SIEVING_ROWS] if best > -np.inf else ():
+            alive = alive[firsts[first, row] + seconds[row, alive] > best]
+        worst = (firsts[first, :, None] + seconds[:, alive]).min(0, initial=np.inf)
+        if len(alive) and worst.max() > best:
+            best, signs = worst.max(), np.append(patterns[first], patterns[alive[worst.argmax()]])
+    return signs

@@ -5,45 +5,59 @@ reading that matches the curves of Jedda et al.
 """
 
 import math
+from collections.abc import Iterator, Sequence
 
 import torch
 from torch import Tensor
 
-from unfolded_msm.link.dac import quantize
-from unfolded_msm.precoders.base import Precoder
-from unfolded_msm.precoders.scaling import unit_gain, unit_mean_square
-
-_DISTORTION = 1 - 2 / math.pi
-
-
-class QWF(Precoder):
-    """Quantise ``T s``, then give antenna n an analogue gain proportional to row n of ``T``."""
-
-    def precode(self, h: Tensor, s: Tensor, power: float) -> Tensor:
-        matrix = _filter(h, power).to(s.dtype)
-        gains = unit_mean_square(torch.linalg.vector_norm(matrix, dim=-1), (-1,))
-        x = quantize(s @ matrix.mT)
-        torch.view_as_real(x).flatten(-2).mul_(gains.repeat_interleave(2, -1)[:, None])
-        return x
+from unfolded_msm.link.arrays import parts_of, squared, to_complex, to_real
+from unfolded_msm.link.scaling import unit_gain, unit_mean_square
+from unfolded_msm.link.waveform import Operator, band_share
+from unfolded_msm.precoders.base import Look, Method
 
 
-class EqualGainQWF(Precoder):
+class EqualGainQWF(Method):
     """Quantise ``T s`` and send it as it is, as in the paper's block diagram."""
 
-    one_bit = True
+    name, look = "qwf-equal", Look("QWF, equal gains", "#117733", "v")
+    one_bit, takes_ofdm = True, True
 
     def precode(self, h: Tensor, s: Tensor, power: float) -> Tensor:
-        return quantize(s @ _filter(h, power).to(s.dtype).mT)
+        return next(self.at_powers(h, s, [power]))
+
+    def at_powers(self, h: Tensor, s: Tensor, powers: Sequence[float]) -> Iterator[Tensor]:
+        for matrices in self._filters(h, powers):
+            linear = Operator(matrices.to(s.dtype), self.link.waveform).adjoint(s.flatten(2))
+            yield self._amplified(self.link.dac.round(self.link.samples(linear)), matrices)
+
+    def _amplified(self, x: Tensor, matrices: Tensor) -> Tensor:
+        return x
+
+    def _filters(self, h: Tensor, powers: Sequence[float]) -> Iterator[Tensor]:
+        """``T^H`` for ``T = ((1 - rho) G + rho diag(G) + (M/P) I)^-1 H^H``, up to scale.
+
+        G is ``H^H H``, and rho the share of a DAC's output that is distortion. With OFDM that
+        spreads over all T subcarriers. Woodbury's identity leaves an M x M system.
+        """
+        h, amplitude = unit_gain(self.link.matrices(h).to(torch.complex128))
+        users, rho = h.shape[-2], 1 - 2 / math.pi * self.link.dac.reach**2
+        diagonal = squared(h).sum(-2, keepdim=True).mean(1, keepdim=True)
+        distortion = rho * band_share(self.link.waveform) * diagonal
+        for power in powers:
+            loading = distortion + (users / (power * amplitude**2)).clamp(1e-30, 1e30)
+            scaled = h * (loading.amin(-1, keepdim=True) / loading)
+            small = loading.amin(-1, keepdim=True) * torch.eye(users, device=h.device)
+            inverse = torch.linalg.inv_ex(small + (1 - rho) * scaled @ h.mH).inverse
+            yield unit_mean_square(inverse, (1, 2, 3)) @ scaled
 
 
-def _filter(h: Tensor, power: float) -> Tensor:
-    """``T = (G - rho nondiag(G) + (M/P) I)^-1 H^H`` for ``G = H^H H``, up to scale.
+class QWF(EqualGainQWF):
+    """Quantise ``T s``, then give antenna n an analogue gain proportional to row n of ``T``."""
 
-    The matrix is diagonal plus ``(1 - rho) G``, so Woodbury's identity leaves an M x M system.
-    """
-    h, amplitude = unit_gain(h.to(torch.complex128))
-    users = h.shape[-2]
-    ridge = (users / (power * amplitude**2)).clamp(1e-30, 1e30)
-    scaled = h / (_DISTORTION * h.abs().square().sum(-2, keepdim=True) + ridge)
-    small = torch.eye(users, device=h.device) + (1 - _DISTORTION) * scaled @ h.mH
-    return unit_mean_square(torch.linalg.solve(small, scaled).mH, (-2, -1))
+    name, look = "qwf", Look("QWF", "#009E73", "^")
+    one_bit = False
+
+    def _amplified(self, x: Tensor, matrices: Tensor) -> Tensor:
+        gains = unit_mean_square(parts_of(matrices).square().sum((1, 2, 4)).sqrt(), (-1,))
+        by_part = gains.repeat_interleave(2, -1).reshape(len(x), *[1] * (x.ndim - 2), -1)
+        return to_complex(to_real(x).mul_(by_part))

@@ -1,126 +1,205 @@
-"""The table of precoder names."""
+"""Precoders by name, and the door through which a user's own come in."""
 
-import importlib
+import copy
+import inspect
+import re
+import warnings
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
-from unfolded_msm.errors import InputError, first_line
-from unfolded_msm.files import PathLike
-from unfolded_msm.link.psk import PSK, check_psk
-from unfolded_msm.precoders.base import Precoder
+import torch
+from torch import nn
+
+from unfolded_msm.errors import InputError, accepts_psk, first_line, import_object
+from unfolded_msm.io.files import PathLike
+from unfolded_msm.link.constellation import Constellation
+from unfolded_msm.link.link import Link
+from unfolded_msm.link.receivers import pilot_symbols
+from unfolded_msm.link.seeds import seeded_torch
+from unfolded_msm.link.waveform import OFDM
+from unfolded_msm.networks.checkpoint import load_model, shipped_models, trained_for
+from unfolded_msm.networks.loop import UnfoldedNetwork
+from unfolded_msm.precoders.base import Method, Precoder, link_of
 from unfolded_msm.precoders.c2po import C2PO
 from unfolded_msm.precoders.flip import Flipped
-from unfolded_msm.precoders.guest import Guest
-from unfolded_msm.precoders.linear import Wiener, ZeroForcing
+from unfolded_msm.precoders.ide2 import IDE2
+from unfolded_msm.precoders.linear import QuantizedZeroForcing, Wiener, ZeroForcing
 from unfolded_msm.precoders.linf import LInf
 from unfolded_msm.precoders.mber import MBER
 from unfolded_msm.precoders.msm import MSM, UnroundedMSM
+from unfolded_msm.precoders.network import C2PONetwork, Network, SNRNetwork
 from unfolded_msm.precoders.nl1p import NL1P
 from unfolded_msm.precoders.opsu import OPSU
 from unfolded_msm.precoders.optimum import Optimum
+from unfolded_msm.precoders.own import OwnPrecoder
 from unfolded_msm.precoders.qwf import QWF, EqualGainQWF
+from unfolded_msm.precoders.search import DEFAULT_TRIES, Searched
 from unfolded_msm.precoders.squid import SQUID
-from unfolded_msm.precoders.unfolded import Unfolded
-from unfolded_msm.unfolded.checkpoint import load_model, shipped_models
-from unfolded_msm.unfolded.network import UnfoldedMSM
 
-FLIP = "+flip"
+_METHODS: tuple[type[Method], ...] = (
+    *(MSM, Network, SNRNetwork, C2PONetwork),
+    *(QWF, EqualGainQWF, QuantizedZeroForcing, Wiener, ZeroForcing),
+    *(MBER, LInf, SQUID, C2PO, IDE2, NL1P, OPSU, Optimum, UnroundedMSM),
+)
+PRECODERS = {method.name: method for method in _METHODS}
+NETWORKS = {name: kind for name, kind in PRECODERS.items() if issubclass(kind, Network)}
 
-PRECODERS: dict[str, Callable[[Any], Precoder]] = {
-    "msm": MSM,
-    "unfolded": Unfolded,
-    "qwf": QWF,
-    "qwf-equal": EqualGainQWF,
-    "wf": Wiener,
-    "zf": ZeroForcing,
-    "mber": MBER,
-    "linf": LInf,
-    "squid": SQUID,
-    "c2po": C2PO,
-    "nl1p": NL1P,
-    "opsu": OPSU,
-    "optimum": Optimum,
-    "msm-unrounded": UnroundedMSM,
-}
+_PROBE_VECTORS = 256
 
-Model = PathLike | UnfoldedMSM
+Model = PathLike | nn.Module
 
 
-def make_precoder(name: str, psk: PSK, model: Model | None = None) -> Precoder:
+class Name(NamedTuple):
+    """A precoder's name, taken apart: ``base``, then ``+flip``, or ``+search`` with its tries."""
+
+    base: str
+    suffix: str
+    tries: str
+
+    @classmethod
+    def of(cls, name: str) -> "Name":
+        match = re.fullmatch(r"(.*?)(?:(\+flip)|(\+search)(\d{0,9}))?", name, re.DOTALL)
+        assert match is not None
+        return cls(match[1], match[2] or match[3] or "", match[4] or "")
+
+
+@accepts_psk
+def make_precoder(
+    name: str,
+    modulation: Constellation,
+    model: Model | None = None,
+    *,
+    phases: int = 4,
+    ofdm: OFDM | None = None,
+    receiver: str = "block",
+) -> Precoder:
     """Build a precoder by name.
 
     Args:
         name: A key of the table in ``docs/precoders.md``, or ``module:Name`` for your own class
-            or function. The suffix ``+flip`` adds sign flips to any 1-bit precoder.
-        psk: The modulation.
-        model: For ``unfolded``: a checkpoint path, a shipped name or a network. By default the
-            shipped model for the modulation. Other precoders ignore it.
+            or function. The suffix ``+flip`` adds greedy flips, and ``+search`` or ``+search64``
+            keeps the best of 16 or 64 tries.
+        modulation: A :class:`PSK` or :class:`QAM`.
+        model: For a learned precoder: a checkpoint path, a shipped name or any network. By default
+            the shipped model for the modulation. Other precoders ignore it.
+        phases: Q, the number of phases that each DAC can send.
+        ofdm: The OFDM symbol's layout; by default the channel is flat.
+        receiver: How users learn their gain for QAM, which ``ide2`` and the flips allow for.
 
-    >>> import torch
-    >>> psk = PSK(4)
-    >>> make_precoder("msm", psk)(torch.tensor([[1 + 0j, 1j]]), psk.points[:1])
+    >>> from unfolded_msm import PSK
+    >>> make_precoder("msm", PSK(4))(torch.tensor([[1 + 0j, 1j]]), PSK(4).points[:1])
     tensor([0.7071+0.7071j, 0.7071-0.7071j])
     """
-    check_psk(psk)
+    link = Link.of(modulation, phases, ofdm, receiver)
     if not isinstance(name, str):
         raise InputError(f"a precoder's name must be text, not {name!r}")
-    base_name = name.removesuffix(FLIP)
-    if ":" in base_name:
-        precoder = adopt(_import(base_name), base_name, psk)
-    elif base_name in PRECODERS:
-        precoder = PRECODERS[base_name](_network(psk, model) if base_name == "unfolded" else psk)
-    else:
-        raise InputError(
-            f"unknown precoder {name!r}; choose from {', '.join(PRECODERS)}, or give module:Name"
-        )
-    if name == base_name:
-        return precoder
-    if not precoder.one_bit:
-        hint = "; use qwf-equal+flip" if base_name == "qwf" else ""
-        raise InputError(
-            f"{FLIP} needs a precoder that sends signs only, and {base_name} does not{hint}"
-        )
-    return Flipped(precoder)
+    return refined(base_precoder(Name.of(name).base, link, model), Name.of(name))
 
 
-def adopt(candidate: Any, name: str, psk: PSK) -> Precoder:
-    """Take a class, instance, function or network as a precoder. A user's own gets checked."""
-    if isinstance(candidate, UnfoldedMSM):
-        candidate = Unfolded(candidate)
+def base_precoder(name: str, link: Link, model: Model | None, probe: Any = None) -> Method:
+    """The precoder of a name without a suffix."""
+    if ":" in name:
+        return adopt(import_object(name, "precoder"), name, link, probe)
+    if name in NETWORKS:
+        model = shipped_model(name, link.modulation) if model is None else model
+        return NETWORKS[name](link, model if isinstance(model, nn.Module) else load_model(model))
+    if name in PRECODERS:
+        return PRECODERS[name](link)
+    known = ", ".join(PRECODERS)
+    raise InputError(f"unknown precoder {name!r}; choose from {known}, or give module:Name")
+
+
+def refined(base: Method, name: Name) -> Method:
+    """With the refinement that the name's suffix asks for."""
+    if not name.suffix:
+        return base
+    if not base.one_bit:
+        hint = f"; use qwf-equal{name.suffix}" if name.base == QWF.name else ""
+        raise InputError(
+            f"{name.suffix} needs a precoder that sends signs only, and {name.base} does not{hint}"
+        )
+    return (
+        Flipped(base)
+        if name.suffix == Flipped.name
+        else Searched(base, int(name.tries or DEFAULT_TRIES))
+    )
+
+
+def shipped_model(name: str, modulation: Constellation) -> str:
+    """The name of the model that a learned precoder takes by default."""
+    model = modulation.name + NETWORKS[name].shipped_suffix
+    if model not in shipped_models():
+        raise InputError(
+            f"no model is shipped for {modulation.name}; train one with unfolded-msm fit, "
+            f"or leave out the precoder {name}"
+        )
+    return model
+
+
+def adopt(candidate: Any, name: str, link: Link, probe: Callable[[], Any] | None = None) -> Method:
+    """Take a class, instance, function or network as a precoder. A user's own gets checked.
+
+    ``probe`` gives a channel like those to come.
+    """
     if isinstance(candidate, type):
-        try:
-            candidate = candidate(psk)
-        except Exception as error:
-            raise InputError(f"{name}(psk) failed: {first_line(error)}") from error
+        candidate = _built(candidate, name, link)
     if not callable(candidate):
         raise InputError(f"precoder {name} must be callable as f(h, s, power)")
-    if getattr(candidate, "psk", psk) != psk:
-        raise InputError(f"precoder {name} was built for {candidate.psk}, not {psk}")
-    if type(candidate) in (*PRECODERS.values(), Flipped, Guest):
-        return candidate
-    return Guest(candidate, name, psk)
+    if isinstance(candidate, nn.Module) and not _sends_as_it_is(candidate, name, link, probe):
+        return Network(link, candidate)
+    if getattr(candidate, "psk", link.modulation) != link.modulation:
+        raise InputError(f"precoder {name} was built for {candidate.psk}, not {link.modulation}")
+    if isinstance(candidate, Precoder):
+        own, ideal = link_of(candidate), not getattr(candidate, "has_dac", True)
+        if own.waveform != link.waveform or (own.dac != link.dac and not ideal):
+            raise InputError(
+                f"precoder {name} was not built with {link.options or 'four phases and no ofdm'}"
+            )
+    if type(candidate) in (*_METHODS, Flipped, Searched, OwnPrecoder):
+        return candidate  # type: ignore[return-value]
+    return OwnPrecoder(candidate, name, link)
 
 
-def check_modulation(network: UnfoldedMSM, psk: PSK) -> None:
-    """Refuse a network that was trained for another modulation."""
-    if network.psk != psk:
-        raise InputError(f"the model was trained for {network.psk.name}, not {psk.name}")
-
-
-def _import(name: str) -> Any:
-    module, _, attribute = name.partition(":")
+def _built(kind: type, name: str, link: Link) -> Any:
+    accepted = inspect.signature(kind).parameters
+    takes_any = any(parameter.kind is parameter.VAR_KEYWORD for parameter in accepted.values())
+    options = {k: v for k, v in link.options.items() if k in accepted or takes_any}
     try:
-        return getattr(importlib.import_module(module), attribute)
+        with seeded_torch(0):
+            return kind(link.modulation, **options)
     except Exception as error:
-        raise InputError(f"cannot load precoder {name}: {first_line(error)}") from error
+        raise InputError(f"{name}(modulation) failed: {first_line(error)}") from error
 
 
-def _network(psk: PSK, model: Model | None) -> UnfoldedMSM:
-    if model is None and psk.name not in shipped_models():
-        raise InputError(
-            f"no model is shipped for {psk.name}; train one with "
-            f"`unfolded-msm fit --modulation {psk.name}`, or leave out the unfolded precoder"
-        )
-    network = model if isinstance(model, UnfoldedMSM) else load_model(model or psk.name)
-    check_modulation(network, psk)
-    return network
+def _sends_as_it_is(
+    module: nn.Module, name: str, link: Link, probe: Callable[[], Any] | None
+) -> bool:
+    """Whether a module is a finished precoder ``f(h, s, power)``, and not a network to be rounded.
+
+    Its attribute ``one_bit`` says so. Without one, it is if it works on a single channel and its
+    output already has the unit power that a sweep demands, which an unrounded x inside the DAC's
+    hull has not.
+    """
+    if isinstance(module, UnfoldedNetwork) or trained_for(module):
+        return False
+    if hasattr(module, "one_bit") or probe is None:
+        return hasattr(module, "one_bit")
+    h = probe()
+    s = pilot_symbols(link, h.shape[-2], _PROBE_VECTORS, 0)
+    try:
+        with torch.no_grad(), seeded_torch(0), warnings.catch_warnings(action="ignore"):
+            x = OwnPrecoder(copy.deepcopy(module), name, link).precode(h[None], s[None], 1.0)[0]
+    except Exception:
+        return False
+    if link.dac.contains(x):
+        return True
+    powers = x.abs().square().flatten(1).mean(1)
+    chance = 6 * float(powers.std(correction=0)) / len(powers) ** 0.5
+    if abs(powers.mean() - 1) > 0.01 + chance or torch.allclose(link.dac.project(x), x):
+        return False
+    warnings.warn(
+        f"{name} already sends unit power, so its output is not rounded. Set one_bit = False on it "
+        "to confirm that, or pass make_precoder('unfolded', modulation, model) to round it.",
+        stacklevel=2,
+    )
+    return True

@@ -7,11 +7,11 @@ from pathlib import Path
 
 import numpy as np
 
-from unfolded_msm import files
-from unfolded_msm.evaluation.chart import Chart, Line, chart
 from unfolded_msm.evaluation.result import BERResult, csv_text
 from unfolded_msm.evaluation.simulate import Progress, simulate_ber
+from unfolded_msm.io import files
 from unfolded_msm.link.psk import PSK
+from unfolded_msm.plotting.chart import Chart, Line, chart
 from unfolded_msm.reports.published import CURVES, POWER_DB, STATED_LOSS_DB
 
 Bar = Callable[[str], AbstractContextManager[Progress]]
@@ -158,7 +158,7 @@ def _reach(result: BERResult, name: str) -> float:
 
 
 def _figures(out: Path, results: dict[str, BERResult]) -> None:
-    from unfolded_msm.evaluation import plots
+    from unfolded_msm.plotting import plots
 
     overview = plots.new_figure(7.0, 9.0)
     for axes, (modulation, result) in zip(overview.subplots(3), results.items(), strict=True):

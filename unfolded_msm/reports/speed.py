@@ -154,8 +154,8 @@ def whole_process(rounds: int, seed: int) -> dict[str, Any]:
 
 def figure(report: dict[str, Any]) -> Any:
     """The main table as bars, and the growth with size if it was measured."""
-    from unfolded_msm.evaluation import plots
-    from unfolded_msm.evaluation.chart import style_of
+    from unfolded_msm.plotting import plots
+    from unfolded_msm.plotting.chart import style_of
 
     sizes, rows = report.get("sizes"), report["against_linprog"]
     drawing = plots.new_figure(10 if sizes else 6, 3.8)

@@ -10,11 +10,11 @@ from unfolded_msm.evaluation.result import BERResult
 from unfolded_msm.evaluation.simulate import simulate_ber
 from unfolded_msm.link.channels import ChannelModel
 from unfolded_msm.link.psk import PSK
+from unfolded_msm.networks.msm import UnfoldedMSM
 from unfolded_msm.precoders.table import make_precoder
 from unfolded_msm.reports import timing
 from unfolded_msm.reports.paper import Bar
 from unfolded_msm.reports.timing import PSK16
-from unfolded_msm.unfolded.network import UnfoldedMSM
 
 SEED = 2024
 """Used for nothing else: not for training, validation, or tuning any precoder."""

@@ -4,9 +4,9 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from unfolded_msm import files
-from unfolded_msm.evaluation.chart import chart, style_of
 from unfolded_msm.evaluation.result import BERResult, Point
+from unfolded_msm.io import files
+from unfolded_msm.plotting.chart import chart, style_of
 from unfolded_msm.reports.study import HEADLINE, IDEAL, RIVALS, SEED, Study
 from unfolded_msm.reports.variants import DEPTH_STEPS, DEPTHS
 
@@ -199,7 +199,7 @@ def _teacher(variants: BERResult) -> str:
 
 
 def _figures(folder: Path, study: Study) -> None:
-    from unfolded_msm.evaluation import plots
+    from unfolded_msm.plotting import plots
 
     trade_off = plots.new_figure(9, 4)
     for axes, at in zip(trade_off.subplots(1, 2), range(2), strict=True):

@@ -12,7 +12,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from unfolded_msm.evaluation.workers import usable_cores
+from unfolded_msm.evaluation.runs.workers import usable_cores
 from unfolded_msm.kernels.lanes import WIDTH
 from unfolded_msm.kernels.threads import torch_threads
 from unfolded_msm.link.dac import quantize, real_matrix
@@ -20,8 +20,8 @@ from unfolded_msm.link.psk import PSK
 from unfolded_msm.link.seeds import complex_normal
 from unfolded_msm.lp.reference import paper_constraints, paper_objective
 from unfolded_msm.lp.solver import solve_msm
+from unfolded_msm.networks.checkpoint import load_model
 from unfolded_msm.precoders.table import make_precoder
-from unfolded_msm.unfolded.checkpoint import load_model
 
 PSK16 = PSK(16)
 POWER = 10**1.6

@@ -8,7 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from unfolded_msm.errors import ConvergenceError
-from unfolded_msm.unfolded.checkpoint import read_checkpoint
+from unfolded_msm.networks.checkpoint import read_checkpoint
 
 DEPTHS = (6, 10, 14, 20, 28)
 DEPTH_STEPS = 2000

@@ -1,28 +1,30 @@
-"""Training settings, and the YAML files that hold them."""
+"""The settings of ``train/fit.py``, and the stages and data that they stand for."""
 
-import difflib
-import re
-from dataclasses import asdict, dataclass, field, fields
+from dataclasses import asdict, dataclass, field
+from functools import partial
 from itertools import accumulate
-from pathlib import Path
 from typing import Any
 
-import yaml
-
-from unfolded_msm import files
-from unfolded_msm.errors import InputError, check_integer, check_number, first_line
-from unfolded_msm.link.channels import ChannelModel
-from unfolded_msm.link.inputs import check_size
-from unfolded_msm.link.psk import PSK
+from unfolded_msm.errors import InputError, check_choice, check_integer, check_number
+from unfolded_msm.link.channels import MODEL_OPTIONS, ChannelModel
+from unfolded_msm.link.dac import DAC
+from unfolded_msm.link.link import check_size
+from unfolded_msm.link.qam import modulation_named
 from unfolded_msm.link.seeds import MAX_SEED
+from unfolded_msm.link.waveform import OFDM, ofdm_from
+from unfolded_msm.training.data import Kind, Mix
+from unfolded_msm.training.losses import ber_loss, imitation_loss
+from unfolded_msm.training.stages import Stage
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 STAGES = ("imitate", "tune", "polish")
-KIND_KEYS = ("scenario", "correlation", "rician_k", "gain_spread_db", "csi_error_std")
+KIND_KEYS = (*MODEL_OPTIONS, "csi_error_std")
 
 _MAX_LAYERS = 200
 # Backpropagation keeps several arrays of this many entries.
 _MAX_ACTIVATIONS = 2**26
+# Low power, the waterfall, and the rare bad vectors that make a floor.
+_POLISH_DEVIATIONS = (1.0, 3.5, 8.0)
 
 _SIZES = [[16, 2], [16, 4], [32, 4], [32, 4], [48, 24], [64, 1], [64, 2], [64, 8], [64, 16]]
 _SIZES += [[128, 8], [128, 16], [128, 24], [256, 2], [256, 4], [256, 32]]
@@ -32,30 +34,47 @@ _KINDS += [{"gain_spread_db": 6.0}, {"rician_k": 10.0}, {"rician_k": 100.0}]
 
 @dataclass(frozen=True)
 class Config:
-    """Every setting of a training run. ``docs/training.md`` describes them."""
+    """Every setting of a training run. ``docs/training.md`` describes them.
 
+    These defaults suit a network of a user's own. An architecture's ``recipe`` overrides them.
+    """
+
+    architecture: str = "unfolded"
+    init: str | None = None
     modulation: str = "8psk"
     antennas: int = 128
     users: int = 16
-    layers: int = 14
+    layers: int | None = None
+    phases: int = 4
+    fft_size: int | None = None
+    subcarriers: int | None = None
     seed: int = 0
 
-    steps: int = 7000
-    imitate: float = 3.0
-    tune: float = 3.0
-    polish: float = 64.0
+    steps: int = 1000
+    imitate: float = 0.0
+    tune: float = 1.0
+    polish: float = 0.0
     learning_rate: float = 0.01
+    tune_rate: float = 1.0
+    gradient_decay: float = 1.0
     batch_channels: int = 4
+    power_db: list[float] = field(default_factory=lambda: [-4.0, 24.0])
     validate_every: int = 250
 
     scenario: str = "rayleigh"
     correlation: float = 0.0
     rician_k: float = 0.0
     gain_spread_db: float = 0.0
+    shadowing_db: float = 0.0
+    clustering: float = 0.0
+    taps: int = 1
+    delay_decay: float | None = None
+    spacing_khz: float = ChannelModel.spacing_khz
     csi_error_std: float = 0.0
-    mix_share: float | None = None
+    mix_share: float = 0.0
     mix_sizes: list[list[int]] = field(default_factory=lambda: [list(size) for size in _SIZES])
     mix_kinds: list[dict[str, Any]] = field(default_factory=lambda: [dict(k) for k in _KINDS])
+    mix_phases: list[int] = field(default_factory=list)
 
     channel_file: str | None = None
     channel_key: str | None = None
@@ -66,32 +85,46 @@ class Config:
     accelerator: str = "cpu"
     loader_workers: int = 0
 
+    @classmethod
+    def of(cls, architecture: type, settings: dict[str, Any]) -> "Config":
+        """The settings, on top of the architecture's recipe. One left at None takes its default."""
+        given = {name: value for name, value in settings.items() if value is not None}
+        recipe = dict(getattr(architecture, "recipe", {}))
+        if "channel_file" in given or "fft_size" in given:
+            recipe.pop("mix_share", None)
+        if "phases" in given:
+            recipe.pop("mix_phases", None)
+        if "init" in given:  # imitating the LP would undo what the first weights have learned
+            recipe.pop("imitate", None)
+        return cls(**recipe | given)
+
     def __post_init__(self) -> None:
-        object.__setattr__(self, "modulation", PSK.from_name(self.modulation).name)
-        check_integer("layers", self.layers, 1, _MAX_LAYERS)
+        object.__setattr__(self, "modulation", modulation_named(self.modulation).name)
+        if self.layers is not None:
+            check_integer("layers", self.layers, 1, _MAX_LAYERS)
         check_integer("seed", self.seed, 0, MAX_SEED)
         check_integer("steps", self.steps, 0, 10**8)
         check_integer("batch_channels", self.batch_channels, 1, 1024)
-        check_integer("validate_every", self.validate_every, 1, 10**8)
-        check_integer("devices", self.devices, 1, 64)
-        check_integer("loader_workers", self.loader_workers, 0, 64)
         check_number("learning_rate", self.learning_rate, 0, 1e30)
-        check_number("mix_share", self.mixed, 0, 1)
+        check_number("tune_rate", self.tune_rate, 0, 1e30)
+        check_number("mix_share", self.mix_share, 0, 1)
         for stage in STAGES:
             check_number(stage, getattr(self, stage), 0, 1e9)
         if not self.imitate + self.tune + self.polish:
             raise InputError("imitate, tune and polish are all 0; leave at least one stage on")
-        if self.accelerator not in ("cpu", "cuda"):
-            raise InputError(f"accelerator must be cpu or cuda, not {self.accelerator!r}")
-        for name in ("channel_file", "channel_key", "channel_axes"):
+        check_choice("accelerator", self.accelerator, ("cpu", "cuda"))
+        for name in ("architecture", "init", "channel_file", "channel_key", "channel_axes"):
             if not isinstance(getattr(self, name), str | None):
                 raise InputError(f"{name} must be text, not {getattr(self, name)!r}")
+        if not isinstance(self.mix_phases, list):
+            raise InputError("mix_phases must be a list, such as [4, 8]")
+        for phases in [self.phases, *self.mix_phases]:
+            DAC(phases)
         self._check_channels()
 
     def _check_channels(self) -> None:
-        if not (
-            _is_list_of(self.mix_sizes, list) and all(len(size) == 2 for size in self.mix_sizes)
-        ):
+        sizes = self.mix_sizes
+        if not (_is_list_of(sizes, list) and all(len(size) == 2 for size in sizes)):
             raise InputError("mix_sizes must be a list of [antennas, users] pairs")
         if not _is_list_of(self.mix_kinds, dict):
             raise InputError(f"mix_kinds must be a list of mappings with keys from {KIND_KEYS}")
@@ -102,11 +135,12 @@ class Config:
                 )
             channel_model(self.antennas, self.users, kind)
             check_number("csi_error_std", kind.get("csi_error_std", 0), 0, 1e6)
-        for antennas, users in [[self.antennas, self.users], *self.mix_sizes]:
+        samples, layers = max(64, self.fft_size or 1), self.layers or 1
+        for antennas, users in [[self.antennas, self.users], *(sizes if self.mix_share else [])]:
             check_size(antennas, users)
-            if self.batch_channels * self.layers * antennas * (64 + users) > _MAX_ACTIVATIONS:
+            if self.batch_channels * layers * antennas * (samples + users) > _MAX_ACTIVATIONS:
                 raise InputError(
-                    f"{self.layers} layers on {self.batch_channels} channels of "
+                    f"{layers} layers on {self.batch_channels} channels of "
                     f"{antennas} x {users} would not fit in memory; lower layers or batch_channels"
                 )
 
@@ -116,11 +150,19 @@ class Config:
         return {name: getattr(self, name) for name in KIND_KEYS}
 
     @property
-    def mixed(self) -> float:
-        """The share of steps on other sizes and kinds. With a channel file, by default none."""
-        if self.mix_share is not None:
-            return self.mix_share
-        return 0.0 if self.channel_file else 0.6
+    def ofdm(self) -> OFDM | None:
+        return ofdm_from(self.fft_size, self.subcarriers)
+
+    def mix(self) -> Mix:
+        """The other sizes, kinds and DACs that some steps take."""
+        kinds = [
+            [
+                Kind(channel_model(*size, kind), kind.get("csi_error_std", 0.0))
+                for kind in self.mix_kinds
+            ]  # type: ignore[call-arg]
+            for size in (self.mix_sizes if self.mix_share else [])
+        ]
+        return Mix(self.mix_share, kinds, self.mix_phases)
 
     def stage_lengths(self) -> dict[str, int]:
         """The steps, divided between the stages in proportion to their weights."""
@@ -128,17 +170,31 @@ class Config:
         ends = [round(self.steps * weight / weights[-1]) for weight in weights]
         return {stage: ends[at + 1] - ends[at] for at, stage in enumerate(STAGES)}
 
-    def stage_at(self, step: int) -> tuple[str, int, int]:
-        """The stage of a step, the step's place in it, and its length."""
-        for stage, length in self.stage_lengths().items():
-            if step < length:
-                return stage, step, length
-            step -= length
-        raise IndexError("past the end of training")
+    def stages(self) -> list[Stage]:
+        """Imitate the LP, tune for BER, then polish on hard decisions: those that are on."""
+        lengths, rate = self.stage_lengths(), self.learning_rate
+        polish = partial(ber_loss, deviations=_POLISH_DEVIATIONS)
+        stages = [
+            Stage(imitation_loss, lengths["imitate"], rate, name="imitate"),
+            Stage(
+                ber_loss,
+                lengths["tune"],
+                rate * self.tune_rate,
+                name="tune",
+                gradient_decay=self.gradient_decay,
+            ),
+            Stage(polish, lengths["polish"], rate, "search", name="polish"),
+        ]
+        return [stage for stage in stages if getattr(self, stage.name)]
 
     def to_dict(self) -> dict[str, Any]:
         """The settings as a config file holds them."""
         return {"format_version": FORMAT_VERSION, **asdict(self)}
+
+
+def stages_for(architecture: type) -> list[Stage]:
+    """The default stages of an architecture."""
+    return Config.of(architecture, {}).stages()
 
 
 def channel_model(antennas: int, users: int, kind: dict[str, Any]) -> ChannelModel:
@@ -147,57 +203,5 @@ def channel_model(antennas: int, users: int, kind: dict[str, Any]) -> ChannelMod
     return ChannelModel(antennas=antennas, users=users, **options)
 
 
-def read_settings(config: str) -> dict[str, Any]:
-    """The settings in a YAML file, given its path or the name of a shipped one."""
-    shipped = {path.stem: path for path in files.shipped("train/configs").glob("*.yaml")}
-    path = shipped.get(config) or files.existing_file(config, "config")
-    if path.stat().st_size > 2**20:
-        raise InputError(f"{path} is too large to be a config")
-    try:
-        stored = yaml.load(path.read_bytes(), _Loader)
-    except yaml.reader.ReaderError as error:
-        raise InputError(f"{path} is not UTF-8 or UTF-16 text; save it as UTF-8") from error
-    except (yaml.YAMLError, RecursionError, ValueError) as error:
-        reason = " ".join(str(error).replace('in "<byte string>", ', "at ").split())
-        raise InputError(f"{path} is not valid YAML: {first_line(ValueError(reason))}") from error
-    settings = checked_settings(stored, path)
-    if isinstance(settings.get("channel_file"), str):
-        settings["channel_file"] = str(path.parent / files.as_path(settings["channel_file"]))
-    return settings
-
-
-def checked_settings(stored: object, path: Path) -> dict[str, Any]:
-    """Stored settings without their version, refusing unknown names."""
-    if not isinstance(stored, dict):
-        raise InputError(f"{path} must hold 'name: value' settings")
-    settings = dict(stored)
-    files.check_version(settings.pop("format_version", 1), path, FORMAT_VERSION)
-    known = [entry.name for entry in fields(Config)]
-    for name in settings.keys() - set(known):
-        close = difflib.get_close_matches(str(name), known, n=1)
-        hint = f"did you mean {close[0]}?" if close else "docs/training.md lists them"
-        raise InputError(f"{path} has the unknown setting {name!r}; {hint}")
-    return settings
-
-
 def _is_list_of(value: object, kind: type) -> bool:
     return isinstance(value, list) and bool(value) and all(isinstance(item, kind) for item in value)
-
-
-class _Loader(yaml.SafeLoader):
-    """Safe YAML that refuses repeated keys, and reads ``1e-3`` and ``010`` as people mean them."""
-
-    def construct_mapping(self, node: Any, deep: bool = False) -> Any:
-        names = [key.value for key, _ in node.value]
-        for name in names:
-            if names.count(name) > 1:
-                raise yaml.YAMLError(f"{name} is set twice")
-        return super().construct_mapping(node, deep)
-
-
-_Loader.add_implicit_resolver(
-    "tag:yaml.org,2002:float",
-    re.compile(r"[-+]?(\d+\.?\d*|\.\d+)[eE][-+]?\d+$"),
-    list("-+.0123456789"),
-)
-_Loader.add_constructor("tag:yaml.org,2002:int", lambda loader, node: int(node.value))

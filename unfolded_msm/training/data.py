@@ -1,57 +1,90 @@
-"""Fresh channels and symbols for every step, with the exact layer's answers."""
+"""Fresh channels and symbols for every step."""
 
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import torch
-from torch import Tensor
-from torch.utils.data import Dataset
+from torch.utils.data import IterableDataset, get_worker_info
 
-from unfolded_msm.link.channels import ChannelSource
-from unfolded_msm.link.psk import PSK
+from unfolded_msm.link.dac import DAC
+from unfolded_msm.link.link import Link
 from unfolded_msm.link.seeds import Stream, complex_normal, generator
-from unfolded_msm.lp.solver import solve_msm
-from unfolded_msm.training.config import Config, channel_model
+from unfolded_msm.link.sources import Channels
+from unfolded_msm.training.batch import Batch
+from unfolded_msm.training.stages import Stage, place_of
 
-VECTORS = 64
-"""Per channel. After imitation the teacher solves just two, to set the scale of the noise."""
-
-
-class Batch(NamedTuple):
-    """One step's data. The teacher has solved the first few vectors of each channel."""
-
-    h: Tensor  # [B, M, N] the true channel
-    estimate: Tensor  # what the precoder sees
-    s: Tensor  # [B, S, M]
-    teacher_x: Tensor
-    teacher_margin: Tensor
-    search_seed: int
+_SYMBOLS = 64  # for each user and channel
+_SEARCH_CHANNELS = 4  # a search step has no backward pass, and affords this many times as many
 
 
-class Steps(Dataset[Batch]):
-    """The batches from ``first_step`` on. Each depends on the seed, step and rank alone."""
+class Kind(NamedTuple):
+    """Channels, and the deviation of the error in their estimates."""
 
-    def __init__(self, config: Config, source: ChannelSource, first_step: int, rank: int) -> None:
-        self._config, self._source, self._first_step, self._rank = config, source, first_step, rank
+    channels: Channels
+    csi_error_std: float = 0.0
 
-    def __len__(self) -> int:
-        return self._config.steps - self._first_step
 
-    def __getitem__(self, index: int) -> Batch:
-        config, step = self._config, self._first_step + index
-        psk, stage = PSK.from_name(config.modulation), config.stage_at(step)[0]
-        rng = generator(config.seed, Stream.TRAINING, step, self._rank)
-        source, kind = self._source, config.kind
-        if rng.random() < config.mixed:
-            antennas, users = config.mix_sizes[rng.integers(len(config.mix_sizes))]
-            kind = config.mix_kinds[rng.integers(len(config.mix_kinds))]
-            source = channel_model(antennas, users, kind)
+@dataclass(frozen=True)
+class Mix:
+    """A ``share`` of the steps takes a random row of ``kinds``, and a random entry of that row."""
 
-        # A search step has no backward pass, and affords more channels.
-        count = config.batch_channels * (4 if stage == "polish" else 1)
-        h = torch.stack([source._sample(rng) for _ in range(count)])
-        std = kind.get("csi_error_std", 0.0)
-        estimate = h + std * complex_normal(rng, *h.shape) if std else h
-        s = psk.points[rng.integers(psk.order, size=(len(h), VECTORS, source.users))]
+    share: float = 0.0
+    kinds: Sequence[Sequence[Kind]] = ()
+    phases: Sequence[int] = ()
+
+
+@dataclass(frozen=True)
+class Data:
+    """Each batch depends on the seed, the step and the process's rank alone."""
+
+    link: Link
+    main: Kind
+    mix: Mix
+    stages: Sequence[Stage]
+    batch_channels: int
+    power_db: tuple[float, float]
+    knows_power: bool
+    seed: int
+
+    @property
+    def steps(self) -> int:
+        return sum(stage.steps for stage in self.stages)
+
+    def batch(self, step: int, rank: int) -> Batch:
+        rng, link, kind = generator(self.seed, Stream.TRAINING, step, rank), self.link, self.main
+        settings = generator(self.seed, Stream.TRAINING_POWER, step, rank)
+        power = 10 ** (settings.uniform(*self.power_db) / 10)
+        if rng.random() < self.mix.share:
+            row = self.mix.kinds[rng.integers(len(self.mix.kinds))]
+            kind = row[rng.integers(len(row))]
+        if self.mix.phases:
+            link = replace(link, dac=DAC(int(settings.choice(self.mix.phases))))
+
+        searches = place_of(self.stages, step).stage.gradient == "search"
+        count = self.batch_channels * (_SEARCH_CHANNELS if searches else 1)
+        h = kind.channels.sample(rng, count, link.ofdm)
+        estimate = (
+            h + kind.csi_error_std * complex_normal(rng, *h.shape) if kind.csi_error_std else h
+        )
+        shape = count, -(-_SYMBOLS // link.waveform.subcarriers), *h.shape[1:-1]
+        s = torch.from_numpy(
+            link.modulation.point_array[rng.integers(link.modulation.order, size=shape)]
+        )
         h, estimate, s = (part.to(torch.complex64) for part in (h, estimate, s))
-        teacher = solve_msm(estimate, s if stage == "imitate" else s[:, :2], psk, strict=False)
-        return Batch(h, estimate, s, teacher.x, teacher.margin, int(rng.integers(2**63)))
+        return Batch(
+            h, estimate, s, torch.tensor(power), self.knows_power, link, int(rng.integers(2**63))
+        )
+
+
+class Batches(IterableDataset[Batch]):
+    """From the step that ``position`` names when a pass begins. Loader workers take turns."""
+
+    def __init__(self, data: Data, position: Callable[[], int], rank: int) -> None:
+        self._data, self._position, self._rank = data, position, rank
+
+    def __iter__(self) -> Iterator[Batch]:
+        worker = get_worker_info()
+        offset, stride = (worker.id, worker.num_workers) if worker else (0, 1)
+        steps = range(self._position() + offset, self._data.steps, stride)
+        return (self._data.batch(step, self._rank) for step in steps)

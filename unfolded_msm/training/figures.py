@@ -1,23 +1,28 @@
 """The figures that training sends to TensorBoard."""
 
 import math
+from typing import Any
 
 import numpy as np
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
-from unfolded_msm.kernels.steps import Step
-from unfolded_msm.training.validation import Report
-from unfolded_msm.unfolded.network import UnfoldedMSM
+from unfolded_msm.link.constellation import Constellation
+from unfolded_msm.networks.loop import UnfoldedNetwork
+from unfolded_msm.training.validation import Report, Validation
+
+_COLUMNS, _REGION_PIXELS = 5, 300
 
 
-def images(network: UnfoldedMSM, report: Report) -> dict[str, np.ndarray]:
+def images(
+    model: Any, modulation: Constellation, report: Report, validation: Validation
+) -> dict[str, np.ndarray]:
     """Each figure as ``[height, width, 3]`` pixels; torch's own converter would load pyplot."""
-    figures = {
-        "ber": report.result.plot(),
-        "constellation": _constellation(report, network.psk.order),
-        "steps": _steps(network),
-    }
+    figures = {"ber": report.result.plot(), "constellation": _constellation(report, modulation)}
+    if isinstance(model, UnfoldedNetwork):
+        figures["ber_by_layer"] = validation.by_layer(model).plot(against="layer")
+        if scalars := model.scalars_by_layer():
+            figures["steps"] = _steps(scalars)
     pixels = {}
     for name, figure in figures.items():
         canvas = FigureCanvasAgg(figure)
@@ -26,23 +31,27 @@ def images(network: UnfoldedMSM, report: Report) -> dict[str, np.ndarray]:
     return pixels
 
 
-def _constellation(report: Report, order: int) -> Figure:
+def _constellation(report: Report, modulation: Constellation) -> Figure:
     figure = Figure(figsize=(8, 4))
-    panels = figure.subplots(1, 2, sharex=True, sharey=True)
-    for axes, (name, y) in zip(panels, report.received.items(), strict=True):
+    reach = 1.05 * max(float(y.abs().max()) for y in report.received.values()) or 1.0
+    axis = np.linspace(-reach, reach, _REGION_PIXELS)
+    regions = modulation.detect(axis + 1j * axis[:, None])
+    borders = (np.diff(regions, axis=0)[:, 1:] != 0) | (np.diff(regions, axis=1)[1:] != 0)
+    for axes, (name, y) in zip(figure.subplots(1, 2), report.received.items(), strict=True):
+        axes.imshow(borders, "Greys", vmax=4, origin="lower", extent=(-reach, reach, -reach, reach))
         axes.plot(y.real, y.imag, ".", markersize=3)
-        for angle in 2 * math.pi * np.arange(min(order // 2, 32)) / order * max(1, order // 64):
-            axes.axline((0, 0), (math.cos(angle), math.sin(angle)), color="0.8", linewidth=0.5)
-        axes.set(title=f"{name}: received without noise", aspect="equal")
+        axes.set_title(f"{name}: received without noise")
     return figure
 
 
-def _steps(network: UnfoldedMSM) -> Figure:
-    figure = Figure(figsize=(11, 6))
-    figure.subplots_adjust(0.05, 0.08, 0.99, 0.95, wspace=0.35, hspace=0.45)
-    values = network.steps.detach()[0].T
-    for axes, name, row in zip(figure.subplots(3, 5).flat, Step._fields, values, strict=True):
-        axes.plot(range(1, len(row) + 1), row, ".-")
-        axes.set_title(name, fontsize=10)
+def _steps(scalars: dict[str, list[float]]) -> Figure:
+    columns = min(len(scalars), _COLUMNS)
+    rows = math.ceil(len(scalars) / columns)
+    figure = Figure(figsize=(2.2 * columns + 1, 2 * rows + 0.5))
+    figure.subplots_adjust(wspace=0.35, hspace=0.45, bottom=0.25 / rows)
+    for at, (name, values) in enumerate(scalars.items(), 1):
+        axes = figure.add_subplot(rows, columns, at)
+        axes.plot(range(1, len(values) + 1), values, ".-")
+        axes.set_title(name, fontsize=10, parse_math=False)
     figure.supxlabel("layer", fontsize=10)
     return figure

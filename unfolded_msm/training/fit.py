@@ -1,165 +1,283 @@
-"""Run one training: from settings to checkpoints in a folder."""
+"""Run one training: from a network and its stages to checkpoints in a folder."""
 
-import logging
-import math
-import warnings
-from collections.abc import Callable
-from dataclasses import replace
+import copy
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import lightning
 import torch
-from lightning.pytorch.loggers import TensorBoardLogger
-from lightning.pytorch.plugins.environments import LightningEnvironment
-from lightning.pytorch.utilities.exceptions import SIGTERMException
+from torch import nn
 
-from unfolded_msm import files
-from unfolded_msm.errors import ConvergenceError, InputError, first_line
-from unfolded_msm.link.channel_files import load_channels
-from unfolded_msm.link.channels import ChannelSource
-from unfolded_msm.training.config import Config, channel_model, checked_settings
-from unfolded_msm.training.module import Student
-from unfolded_msm.training.monitor import Monitor
-from unfolded_msm.training.validation import Report, Validation
-from unfolded_msm.unfolded.checkpoint import Checkpoint, read_checkpoint
+from unfolded_msm.errors import (
+    ConvergenceError,
+    InputError,
+    check_choice,
+    check_integer,
+    first_line,
+)
+from unfolded_msm.io import files
+from unfolded_msm.io.channel_files import as_channels
+from unfolded_msm.link.channel_set import ChannelSet
+from unfolded_msm.link.constellation import Constellation
+from unfolded_msm.link.sources import Channels
+from unfolded_msm.link.waveform import OFDM
+from unfolded_msm.networks.checkpoint import Checkpoint, describe, note_origin, read_checkpoint
+from unfolded_msm.sweeps.result import BERResult
+from unfolded_msm.training.config import stages_for
+from unfolded_msm.training.data import Mix
+from unfolded_msm.training.stages import Stage
 
-# These leave the data stream and the updates as they were.
-_FREE_ON_RESUME = ("accelerator", "loader_workers", "validate_every", "channel_file")
+if TYPE_CHECKING:
+    from unfolded_msm.training.module import TrainingModule
+    from unfolded_msm.training.monitor import Records
+
+
+@dataclass(frozen=True)
+class Run:
+    """A finished training.
+
+    Attributes:
+        model: The network that was passed in, with the weights of ``best.ckpt``.
+        folder: Holds ``best.ckpt``, ``last.ckpt`` and the TensorBoard events.
+        validation: The curves ``msm`` and ``unfolded``, for the teacher and this network.
+    """
+
+    model: Any
+    folder: Path
+    validation: BERResult
 
 
 def fit(
-    settings: dict[str, Any], out: Path | None, resume: Path | None, say: Callable[[str], None]
-) -> tuple[Path, Report]:
-    """Train, and return the folder and the best checkpoint's validation.
+    model: nn.Module,
+    modulation: Constellation,
+    source: Any = None,
+    *,
+    stages: Sequence[Stage] | None = None,
+    seed: int = 0,
+    out: files.PathLike | None = None,
+    resume: bool | files.PathLike = False,
+    phases: int = 4,
+    ofdm: OFDM | None = None,
+    power_db: float | tuple[float, float] = (-4.0, 24.0),
+    csi_error_std: float = 0.0,
+    batch_channels: int = 4,
+    validate_every: int = 250,
+    devices: int = 1,
+    accelerator: str = "cpu",
+    loader_workers: int = 0,
+    progress: Callable[[str], None] | None = print,
+) -> Run:
+    """Train any network from ``(h, s)`` or ``(h, s, power)`` to the unrounded x.
 
     Args:
-        settings: Fields of :class:`Config`.
-        out: By default a new folder under ``runs``, or the folder of a resumed ``last.ckpt``.
-        resume: A checkpoint to continue from, or the folder of its ``last.ckpt``.
-        say: Takes each line of progress. It must pickle, for more than one device.
+        model: It starts from the weights that it has, and ends with the best on validation.
+        modulation: A :class:`PSK` or :class:`QAM`.
+        source: As in :func:`simulate_ber`. Of a file or an array, a fifth is kept for validation.
+        stages: By default those of ``train/fit.py`` for this architecture.
+        seed: With the step and the process's rank, it fixes every batch.
+        out: By default a new folder under ``runs``. One that holds a run is never written over.
+        resume: True to continue the run in ``out``, or the checkpoint or folder to continue from.
+            Give the other arguments as before; the last stage may be longer.
+        phases: Q, the number of phases that each DAC can send.
+        ofdm: The OFDM symbol's layout; by default the channel is flat.
+        power_db: Each step draws its power evenly from this range.
+        csi_error_std: The network and the teacher see ``h + std * CN(0, 1)``.
+        batch_channels: Each has 64 symbols for every user. A search takes four times as many.
+        validate_every: Steps between checkpoints; short runs save more often.
+        devices: Data-parallel processes on this machine, each with its own batch.
+        accelerator: ``"cpu"``, or ``"cuda"``, which is untested.
+        loader_workers: DataLoader processes; they do not change the data.
+        progress: Takes each line of progress; None for silence.
     """
-    if resume and resume.is_dir():
-        resume /= "last.ckpt"
-    earlier = None if resume is None else read_checkpoint(resume)
+    if resume is True and out is None:
+        raise InputError("resume=True needs the run's folder as `out`")
+    earlier = checkpoint_to_resume(out if resume is True else resume) if resume else None  # type: ignore[arg-type]
+    if not isinstance(model, nn.Module):
+        raise InputError(f"the model must be a built torch.nn.Module, not {model!r}")
+    options = {
+        "stages": stages_for(type(model)) if stages is None else stages,
+        "seed": seed,
+        "phases": phases,
+        "ofdm": ofdm,
+        "power_db": power_db,
+        "csi_error_std": csi_error_std,
+        "batch_channels": batch_channels,
+        "loader_workers": loader_workers,
+        "mix": Mix(),
+    }
+    where = Where(None if out is None else files.as_path(out), validate_every, devices, accelerator)
+    say = progress or (lambda line: None)
+    return run_training(model, modulation, as_channels(source, ofdm), options, where, earlier, say)
+
+
+@dataclass(frozen=True)
+class Where:
+    """The settings of a training that leave its updates as they are, and its processes."""
+
+    out: Path | None
+    validate_every: int
+    devices: int
+    accelerator: str
+
+    def __post_init__(self) -> None:
+        check_integer("validate_every", self.validate_every, 1, 10**8)
+        check_integer("`devices`", self.devices, 1, 64)
+        check_choice("accelerator", self.accelerator, ("cpu", "cuda"))
+        if self.accelerator == "cuda" and (found := torch.cuda.device_count()) < self.devices:
+            raise InputError(f"{self.devices} CUDA devices are asked for, and {found} found")
+
+
+def checkpoint_to_resume(path: files.PathLike) -> Checkpoint:
+    """A checkpoint that holds a training's state, given the file or the run's folder."""
+    file = files.as_path(path)
+    earlier = read_checkpoint(file / "last.ckpt" if file.is_dir() else file)
+    if not isinstance(earlier.contents.get("training"), dict):
+        raise InputError(f"{earlier.path} holds no training state to resume from")
+    return earlier
+
+
+def run_training(
+    model: nn.Module,
+    modulation: Constellation,
+    source: Channels,
+    options: dict[str, Any],
+    where: Where,
+    earlier: Checkpoint | None,
+    say: Callable[[str], None],
+    config: dict[str, Any] | None = None,
+    arguments: dict[str, Any] | None = None,
+) -> Run:
+    """:func:`fit`, with the ``options`` of the Lightning module, and a command's ``config``."""
+    # Lightning takes seconds to load.
+    from unfolded_msm.training.module import TrainingModule
+    from unfolded_msm.training.monitor import Records
+
+    training, held_out = _split(source, say)
+    try:
+        student = copy.deepcopy(model)
+    except Exception as error:
+        raise InputError(f"{type(model).__name__} cannot be copied: {first_line(error)}") from error
+    module = TrainingModule(student, modulation, training, **options)
+    description = describe(model, modulation, arguments) | _trained_on(source, module)
+    out = where.out or (
+        earlier.path.parent if earlier and earlier.path.name == "last.ckpt" else None
+    )
+    out = out or files.unused_folder(Path("runs") / modulation.name)
+    records = Records(
+        out, held_out, description, _plan(module, where), config, where.validate_every
+    )
     if earlier:
-        settings = _resumed_settings(earlier, settings)
-    config, source, held_out, channels_sha256 = _sources(settings, say)
-    student = Student(config, source)
-    best_score = _restore(student, earlier, channels_sha256) if earlier else math.inf
-    if config.accelerator == "cuda" and torch.cuda.device_count() < config.devices:
-        raise InputError(
-            f"{config.devices} CUDA devices are asked for, and {torch.cuda.device_count()} found"
-        )
-    if out is None and resume and resume.name == "last.ckpt":
-        out = resume.parent
-    out = out or files.unused_folder(Path("runs") / config.modulation)
+        _restore(module, records, earlier)
 
     with files.locked_folder(out):
         _check_folder(out, earlier)
-        if earlier and not (out / "best.ckpt").exists():
-            best_score = math.inf
-        say(f"Training for {config.modulation} at {config.antennas} x {config.users}.")
+        if not (out / "best.ckpt").exists():
+            records.best_score = float("inf")
+        say(f"Training for {modulation.name} at {source.antennas} x {source.users}.")
         say(f"Watch it with: tensorboard --logdir {out}")
-        validation = Validation(student.psk, held_out, config.csi_error_std)
-        monitor = Monitor(validation, out, channels_sha256, best_score, say)
-        logger = TensorBoardLogger(out, name="", version="", default_hp_metric=False)
-        if student.step < config.steps:
-            _train(student, monitor, logger, out)
-        else:
-            monitor.record(student, logger, student.optimizer_state)
-        return out, validation(read_checkpoint(out / "best.ckpt").network)
+        _train(module, records, where, say)
+        read_checkpoint(out / "best.ckpt").fill(model)
+    note_origin(model, description)
+    return Run(model, out, records.validation(module)(model).result)
 
 
-def _train(student: Student, monitor: Monitor, logger: TensorBoardLogger, out: Path) -> None:
-    config = student.config
-    logging.getLogger("lightning.pytorch").setLevel(logging.WARNING)
-    trainer = lightning.Trainer(
-        accelerator=config.accelerator,
-        devices=config.devices,
-        strategy="ddp_spawn" if config.devices > 1 else "auto",
-        plugins=[LightningEnvironment()],  # one machine, also inside a SLURM job
-        use_distributed_sampler=False,
-        max_epochs=1,
-        log_every_n_steps=1,
-        logger=logger,
-        callbacks=[monitor],
-        enable_checkpointing=False,
-        enable_model_summary=False,
-        enable_progress_bar=False,
-    )
-    advice = f"{out / 'best.ckpt'} is kept. Try a lower learning_rate"
+def _train(
+    module: "TrainingModule", records: "Records", where: Where, say: Callable[[str], None]
+) -> None:
+    from unfolded_msm.training.loop import train
+    from unfolded_msm.training.parallel import ProcessFailure, train_in_processes
+
+    last, best = records.out / "last.ckpt", records.out / "best.ckpt"
+    again = f'continue with `resume="{last}"`'
     try:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", module="lightning")
-            trainer.fit(student)
+        if where.devices > 1:
+            train_in_processes(module, records, say, where.accelerator, where.devices)
+        else:
+            train(module, records, say, accelerator=where.accelerator, devices=1)
+    except ProcessFailure as error:
+        raise ConvergenceError(f"{error}; {again}" if last.exists() else str(error)) from error
     except ConvergenceError as error:
+        advice = (
+            f"{best} is kept. Try a lower learning rate" if best.exists() else "Check the network"
+        )
         raise ConvergenceError(f"training diverged: {error}. {advice}") from error
-    except torch.multiprocessing.ProcessRaisedException as error:
-        cause = str(error).strip().splitlines()[-1]
-        raise ConvergenceError(f"a training process failed: {cause}. {advice}") from error
-    except (SIGTERMException, SystemExit) as stop:  # how Lightning reports SIGTERM and Ctrl-C
-        raise KeyboardInterrupt(f"continue with --resume {out / 'last.ckpt'}") from stop
+    except KeyboardInterrupt:
+        raise KeyboardInterrupt(again if last.exists() else "nothing was saved yet") from None
 
 
-def _sources(
-    settings: dict[str, Any], say: Callable[[str], None]
-) -> tuple[Config, ChannelSource, ChannelSource, str | None]:
-    """The config at its final size, the training and validation channels, and the file's digest."""
-    config = Config(**settings)
-    model = channel_model(config.antennas, config.users, config.kind)
-    if config.channel_file is None:
-        if config.channel_key or config.channel_axes or config.normalize != Config.normalize:
-            raise InputError("--channel-key, --channel-axes and --normalize need --channel-file")
-        return config, model, model, None
-    if model != channel_model(config.antennas, config.users, {}):
-        raise InputError("a channel file cannot be combined with the options of a channel model")
-    channels = load_channels(
-        config.channel_file,
-        key=config.channel_key,
-        axes=config.channel_axes,
-        users=settings.get("users"),
-        normalize=config.normalize,
-    )
-    channels._expect_antennas(settings.get("antennas"))
-    training, held_out = channels._part("training"), channels._part("validation")
-    for note in (*channels.notes, f"{len(held_out)} channels are kept back for validation."):
-        say(note)
-    path = str(files.as_path(config.channel_file).resolve())
-    config = replace(config, antennas=channels.antennas, users=channels.users, channel_file=path)
-    return config, training, held_out, channels._sha256
+def _split(source: Channels, say: Callable[[str], None]) -> tuple[Channels, Channels]:
+    """What training draws from, and what validation does."""
+    if not isinstance(source, ChannelSet):
+        return source, source
+    if source.split == "validation":
+        raise InputError("these are the channels kept back for validation; train on the whole file")
+    whole = source.whole or source
+    held_out = whole.part("validation")
+    say(f"{len(held_out)} channels are kept back for validation.")
+    return whole.part("training"), held_out
 
 
-def _resumed_settings(earlier: Checkpoint, asked: dict[str, Any]) -> dict[str, Any]:
-    training = earlier.contents.get("training")
-    if not isinstance(training, dict):
-        raise InputError(f"{earlier.path} holds no training state to resume from")
-    stored = checked_settings(training.get("config"), earlier.path)
-    before, now = Config(**stored), Config(**stored | asked)
-    for name in asked.keys() - set(_FREE_ON_RESUME):
-        longer = name == "steps" and now.steps > before.steps
-        if getattr(before, name) != getattr(now, name) and not longer:
-            raise InputError(
-                f"{earlier.path} was trained with {name} {getattr(before, name)}, "
-                f"not {getattr(now, name)}; resume without changing it"
-            )
-    if now.steps > before.steps > 0:  # the extra steps go to the last stage
-        lengths = before.stage_lengths()
-        lengths[before.stage_at(before.steps - 1)[0]] += now.steps - before.steps
-        asked = asked | lengths
-    return stored | asked
+def _trained_on(source: Channels, module: "TrainingModule") -> dict[str, Any]:
+    size = {
+        "antennas": source.antennas,
+        "users": source.users,
+        "phases": module.data.link.dac.phases,
+    }
+    if isinstance(source, ChannelSet):
+        return size | {"channels_sha256": source.sha256, "channel_reading": source.reading}
+    return size
 
 
-def _restore(student: Student, earlier: Checkpoint, channels_sha256: str | None) -> float:
-    if channels_sha256 != earlier.channels_sha256:
+def _plan(module: "TrainingModule", where: Where) -> dict[str, Any]:
+    data, link = module.data, module.data.link
+    return {
+        "modulation": link.modulation.name,
+        "phases": link.dac.phases,
+        "ofdm": repr(link.ofdm),
+        "channels": data.main.channels.sequence(data.seed, 1, link.ofdm).description,
+        "csi_error_std": float(data.main.csi_error_std),
+        "power_db": list(data.power_db),
+        "batch_channels": int(data.batch_channels),
+        "seed": data.seed,
+        "devices": int(where.devices),
+        "stages": [
+            [s.name, s.gradient, float(s.rate), int(s.steps)] for s in data.stages if s.steps
+        ],
+    }
+
+
+def _restore(module: "TrainingModule", records: "Records", earlier: Checkpoint) -> None:
+    if records.description["channels_sha256"] != earlier.channels_sha256:
         raise InputError(f"the channel file has changed since {earlier.path} was written")
     training = earlier.contents["training"]
+    if records.config is None:  # a command compares its own settings
+        _check_plan(training.get("plan") or {}, records.plan, earlier.path)
+    earlier.check_class(type(module.model))
+    earlier.fill(module.model)
     try:
-        student.coordinates.load_state_dict(training["coordinates"])
-        student.step, student.optimizer_state = int(training["step"]), training["optimizer"]
-        return float(training["best_score"])
+        if module.free.coordinates:
+            module.free.coordinates.load_state_dict(training["coordinates"])
+        module.step, module.optimizer_state = int(training["step"]), training["optimizer"]
+        records.best_score = float(training["best_score"])
     except (KeyError, TypeError, ValueError, RuntimeError) as error:
         raise InputError(f"checkpoint {earlier.path} is damaged: {first_line(error)}") from error
+    if not 0 <= module.step <= module.data.steps:
+        raise InputError(f"{earlier.path} is at step {module.step}, past the end of these stages")
+
+
+def _check_plan(before: dict[str, Any], now: dict[str, Any], path: Path) -> None:
+    if not before:
+        raise InputError(f"{path} was begun by the command line; resume it there")
+    for name, value in now.items():
+        stored = copy.deepcopy(before.get(name))
+        if name == "stages" and stored and len(stored) == len(value):
+            stored[-1][-1] = max(stored[-1][-1], value[-1][-1])  # the last stage may grow
+        if stored != value and (stored or name != "stages"):
+            raise InputError(
+                f"{path} was trained with {name} {before.get(name)}, not {value}; "
+                "resume without changing it"
+            )
 
 
 def _check_folder(out: Path, earlier: Checkpoint | None) -> None:
@@ -169,6 +287,6 @@ def _check_folder(out: Path, earlier: Checkpoint | None) -> None:
         return
     if any((out / name).exists() for name in ("last.ckpt", "best.ckpt", "used-config.yaml")):
         raise InputError(
-            f"{out} already holds a training run; continue it with --resume {last}, "
-            "or choose another --out"
+            f'{out} already holds a training run; continue it with `resume="{last}"`, '
+            "or choose another `out`"
         )

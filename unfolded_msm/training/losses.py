@@ -5,39 +5,58 @@ import math
 import torch
 from torch import Tensor
 
-from unfolded_msm.link.psk import PSK, margins
+from unfolded_msm.link.arrays import parts_of, squared
+from unfolded_msm.link.receivers import block_gain
+from unfolded_msm.training.batch import Batch
+
+_CLOSE_ENOUGH = 1e-4  # a mean squared distance below which imitation gains nothing
+_SCALE_VECTORS = 2  # the teacher solves this many of each channel to set the noise
+_LEAST_MARGIN = 1e-3  # of the weakest user's norm; dependent users can leave the LP's at zero
+_WATERFALL = 3.5  # a margin, in noise deviations, in the middle of a BER curve
+_NEVER = 100.0  # deviations; single precision loses the slope of log Q further out
 
 
-def imitation_loss(x: Tensor, teacher_x: Tensor) -> Tensor:
-    """``[B]``: the log of the mean squared distance to the teacher, for ``[B, S, N]`` inputs."""
-    return (torch.view_as_real(x - teacher_x).square().sum(-1).mean((1, 2)) + 1e-4).log()
+def imitation_loss(x: Tensor, batch: Batch) -> Tensor:
+    """For each channel, the log of the mean squared distance to the teacher's x."""
+    distance = squared(x - batch.teacher.x).flatten(-batch.s.ndim + 1).mean(-1)
+    return (distance + _CLOSE_ENOUGH).log()
 
 
-def ber_loss(
-    x: Tensor, h: Tensor, s: Tensor, psk: PSK, teacher_margin: Tensor, deviations: tuple[float, ...]
-) -> Tensor:
-    """``[B]``: the log of the mean probability of crossing a threshold, at several noise levels.
+def ber_loss(x: Tensor, batch: Batch, deviations: tuple[float, ...] = (_WATERFALL,)) -> Tensor:
+    """For each channel, the log of the mean probability of crossing a decision threshold.
 
-    x counts as the mean of independent random signs, whose variance
-    ``sum_n |h_mn|^2 (1 - |x_n|^2)`` adds to the noise. It is zero for 1-bit x.
+    x counts as the mean of independent random DAC outputs, whose variance
+    ``sum_n |h_mn|^2 (1 - |x_n|^2)`` adds to the noise. It is zero for a rounded x. With QAM each
+    user takes the one gain that fits the channel's vectors best.
+
+    A network that is told the power is scored at that power, by ``-log(-log(probability))``. That
+    is about the SNR it loses, and so weighs all powers alike.
 
     Args:
-        x: ``[B, S, N]``, inside the box.
-        h: ``[B, M, N]``, the true channel.
-        s: ``[B, S, M]``.
-        teacher_margin: ``[B, any]``, the LP's margins on some vectors of each channel.
-        deviations: Each sets a noise level: the teacher's margin is that many deviations.
+        x: The network's output, inside the DAC's hull.
+        batch: The step's data.
+        deviations: For a network that is blind to the power, each sets a noise level: the
+            teacher's margin is that many deviations.
     """
-    gains = torch.view_as_real(h).square().sum(-1)
-    spread = (1 - torch.view_as_real(x).square().sum(-1)).relu() @ gains.mT / 2
-    # Where users are dependent the LP's margin can be zero, which would leave no noise at all.
-    scale = torch.maximum(teacher_margin.mean(-1), 1e-3 * gains.sum(-1).amin(-1).sqrt())
-    distances = margins(x @ h.mT, s, psk)
-    loss = x.real.new_zeros(len(x))
-    for level in deviations:
-        deviation = (spread + (scale[:, None, None] / level) ** 2).sqrt()
-        log_errors = torch.special.log_ndtr(-distances / deviation[..., None]).flatten(1)
-        # log Q falls as level^2 / 2, so this weight makes a lost margin cost the same at each.
-        weight = (3.5 / level) ** 2 / len(deviations)
-        loss = loss + weight * (log_errors.logsumexp(-1) - math.log(log_errors.shape[-1]))
-    return loss
+    if x.ndim > batch.s.ndim:
+        return torch.stack([ber_loss(layer, batch, deviations) for layer in x])
+    channel, s = batch.link.operator(batch.h), batch.s.flatten(2)
+    y, spread = channel(x.flatten(2)), channel.spread((1 - squared(x.flatten(2))).relu()) / 2
+    gain = block_gain(y, s, batch.s.shape[-1]).relu() if batch.modulation.needs_gain else 0.0
+    distances = batch.modulation.distances(y, s, gain)
+
+    def log_probability(noise: Tensor) -> Tensor:
+        deviation = (spread + noise).sqrt()[..., None]
+        each = torch.special.log_ndtr((-distances / deviation).clamp(min=-_NEVER)).flatten(1)
+        return each.logsumexp(-1) - math.log(each.shape[-1])
+
+    if batch.knows_power:
+        return -(-log_probability(batch.h.shape[-1] / (2 * batch.power))).log()
+    weakest = parts_of(channel.matrices).square().sum((-2, -1)).flatten(1).amin(-1).sqrt()
+    margin = torch.maximum(batch.solve(_SCALE_VECTORS).margin.mean(-1), _LEAST_MARGIN * weakest)
+    # log Q falls as level^2 / 2, so this weight makes a lost margin cost the same at each level.
+    losses = [
+        (_WATERFALL / level) ** 2 * log_probability((margin[:, None, None] / level) ** 2)
+        for level in deviations
+    ]
+    return torch.stack(losses).mean(0)

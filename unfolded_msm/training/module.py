@@ -1,100 +1,224 @@
-"""The Lightning module: imitate the LP, tune for BER, then polish on hard decisions."""
+"""The Lightning module: it trains any network through its stages."""
 
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import lightning
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 from torch.utils.data import DataLoader
 
-from unfolded_msm.errors import ConvergenceError
-from unfolded_msm.link.channels import ChannelSource
-from unfolded_msm.link.psk import PSK
-from unfolded_msm.training.config import Config
-from unfolded_msm.training.coordinates import Coordinates
-from unfolded_msm.training.data import Batch, Steps
-from unfolded_msm.training.losses import ber_loss, imitation_loss
-from unfolded_msm.unfolded.network import relaxed, rounded
+from unfolded_msm.errors import ConvergenceError, InputError, check_integer, check_number
+from unfolded_msm.io.channel_files import as_channels
+from unfolded_msm.link.constellation import Constellation
+from unfolded_msm.link.link import Link, check_size
+from unfolded_msm.link.seeds import MAX_SEED, seeded_torch
+from unfolded_msm.link.waveform import OFDM
+from unfolded_msm.networks import calling
+from unfolded_msm.networks.loop import UnfoldedNetwork
+from unfolded_msm.training.batch import Batch
+from unfolded_msm.training.data import Batches, Data, Kind, Mix
+from unfolded_msm.training.stages import Stage, place_of
+from unfolded_msm.training.weights import Free
 
-_WARM_UP = 0.05
-# The last layers are close to chaotic, so gradients are heavy-tailed. Decay tames them, and even
-# so they only follow small steps.
-_GRADIENT_DECAY = 0.95
-_RATE = {"imitate": 1.0, "tune": 0.4, "polish": 1.0}
-_TUNE_DEVIATIONS = (3.5,)
-# Low power, the waterfall, and the rare bad vectors that make a floor.
-_POLISH_DEVIATIONS = (1.0, 3.5, 8.0)
-_SEARCH_RADIUS = 0.05
+_LARGEST_GRADIENT = 1.0
 
 
-class Student(lightning.LightningModule):
-    """Trains an unfolded network. ``step`` counts finished steps, across resumes."""
+class TrainingModule(lightning.LightningModule):
+    """What :func:`fit` trains, for a ``Trainer`` of your own. It brings its data and optimiser.
 
-    def __init__(self, config: Config, source: ChannelSource) -> None:
+    The model is trained in place, and the trainer stops after the last stage. The arguments are
+    those of :func:`fit`.
+
+    Attributes:
+        step: Finished steps, across resumes.
+    """
+
+    def __init__(
+        self,
+        model: nn.Module,
+        modulation: Constellation,
+        source: Any = None,
+        *,
+        stages: Sequence[Stage],
+        seed: int = 0,
+        phases: int = 4,
+        ofdm: OFDM | None = None,
+        power_db: float | tuple[float, float] = (-4.0, 24.0),
+        csi_error_std: float = 0.0,
+        batch_channels: int = 4,
+        loader_workers: int = 0,
+        mix: Mix = Mix(),  # noqa: B008 (it is frozen)
+    ) -> None:
         super().__init__()
-        self.config, self.source, self.psk = config, source, PSK.from_name(config.modulation)
-        self.coordinates = Coordinates(self.psk, config.layers)
-        self.step = 0
+        link, channels = Link.of(modulation, phases, ofdm), as_channels(source, ofdm)
+        check_size(channels.antennas, channels.users, link.waveform.subcarriers)
+        _check_model(model, link, stages)
+        check_integer("`seed`", seed, 0, MAX_SEED)
+        check_integer("batch_channels", batch_channels, 1, 1024)
+        check_integer("loader_workers", loader_workers, 0, 64)
+        check_number("`csi_error_std`", csi_error_std, 0, 1e6)
+        main, powers = Kind(channels, csi_error_std), power_range(power_db)
+        knows_power = calling.uses_power(model)
+        self.data = Data(
+            link, main, mix, tuple(stages), batch_channels, powers, knows_power, int(seed)
+        )
+        self.free, self._loader_workers = Free(model), loader_workers
         self.optimizer_state: dict[str, Any] | None = None
+        self._position = _Position()
+
+    @property
+    def model(self) -> nn.Module:
+        """The network, with its weights as they are now."""
+        return self.free.model
+
+    @property
+    def step(self) -> int:
+        return self._position.step
+
+    @step.setter
+    def step(self, step: int) -> None:
+        self._position.step = step
 
     def train_dataloader(self) -> DataLoader[Batch]:
-        steps = Steps(self.config, self.source, self.step, self.global_rank)
-        workers = self.config.loader_workers
-        return DataLoader(steps, batch_size=None, num_workers=workers, generator=torch.Generator())
+        # CUDA does not survive a fork, and drawing from Sionna initialises it wherever it exists.
+        spawns = self._loader_workers > 0 and torch.cuda.is_available()
+        return DataLoader(
+            Batches(self.data, self._position, self.global_rank),
+            batch_size=None,
+            num_workers=self._loader_workers,
+            multiprocessing_context="spawn" if spawns else None,
+            generator=torch.Generator(),
+        )
 
     def configure_optimizers(self) -> torch.optim.Optimizer:
-        optimizer = torch.optim.Adam(self.parameters())
+        optimizer = torch.optim.Adam(self.free.moved())
         if self.optimizer_state is not None:
             optimizer.load_state_dict(self.optimizer_state)
         return optimizer
 
-    def on_train_batch_start(self, batch: Batch, batch_idx: int) -> None:
-        """Each stage starts Adam afresh, and has one triangular cycle of the learning rate."""
-        stage, place, length = self.config.stage_at(self.step)
-        optimizer, progress = self.trainer.optimizers[0], (place + 0.5) / length
-        if place == 0:
-            optimizer.state.clear()
-        cycle = min(progress / _WARM_UP, (1 - progress) / (1 - _WARM_UP))
-        optimizer.param_groups[0]["lr"] = self.config.learning_rate * _RATE[stage] * cycle
+    def on_train_start(self) -> None:
+        self.model.train()
 
     def training_step(self, batch: Batch, batch_idx: int) -> Tensor:
-        stage = self.config.stage_at(self.step)[0]
-        loss = self._searched_loss(batch) if stage == "polish" else self._smooth_loss(batch, stage)
+        place, optimizer = place_of(self.data.stages, self.step), self.trainer.optimizers[0]
+        if place.done == 0:  # each stage starts Adam afresh
+            optimizer.state.clear()
+        optimizer.param_groups[0]["lr"] = place.rate
+        stage = place.stage
+        with seeded_torch(batch.seed):  # for a network or loss that draws, as dropout does
+            loss = (self._searched if stage.gradient == "search" else self._smooth)(batch, stage)
         if not loss.isfinite():
-            raise ConvergenceError(f"the {stage} loss is not finite")
-        return loss
+            raise ConvergenceError(f"the loss of stage {stage.name} is not finite")
+        if self.logger:
+            self.log(f"loss/{stage.name}", loss.detach(), batch_size=len(batch.h))
+        self.step += 1
+        self.trainer.should_stop |= self.step == self.data.steps
+        # Parallel processes wait for a gradient of every weight, whether it was used or not.
+        trainable = (weights for weights in self.parameters() if weights.requires_grad)
+        return loss + 0 * sum(weights.real.sum() for weights in trainable)
 
     def on_before_optimizer_step(self, optimizer: torch.optim.Optimizer) -> None:
-        if not torch.nn.utils.clip_grad_norm_(self.parameters(), 1.0).isfinite():
+        if not nn.utils.clip_grad_norm_(self.free.moved(), _LARGEST_GRADIENT).isfinite():
             raise ConvergenceError("the gradient is not finite")
 
-    def _smooth_loss(self, batch: Batch, stage: str) -> Tensor:
-        weights = self.coordinates.weights(self.coordinates.vector)
-        if stage == "imitate":
-            x = relaxed(batch.estimate, batch.s, self.psk, *weights)
-            return imitation_loss(x, batch.teacher_x).mean()
-        x = relaxed(batch.estimate, batch.s, self.psk, *weights, _GRADIENT_DECAY)
-        return ber_loss(
-            x, batch.h, batch.s, self.psk, batch.teacher_margin, _TUNE_DEVIATIONS
-        ).mean()
+    def optimizer_step(self, *arguments: Any, **options: Any) -> None:
+        super().optimizer_step(*arguments, **options)
+        self.free.assign(self.free.mapped_weights())
 
-    def _searched_loss(self, batch: Batch) -> Tensor:
-        """The BER loss of the rounded output, carrying a gradient estimated by random search.
+    def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        checkpoint["finished_steps"] = self.step
+
+    def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        self.step = checkpoint["finished_steps"]
+
+    def _smooth(self, batch: Batch, stage: Stage) -> Tensor:
+        options = {"every_layer": True} if stage.every_layer else {}
+        arguments = batch.estimate, batch.s, float(batch.power), batch.link
+        with _decaying(self.model, stage.gradient_decay):
+            x = calling.relaxed(self.model, *arguments, self.free.mapped_weights(), **options)
+        loss = _checked(stage, stage.loss(x.to(batch.h.dtype), batch)).mean()
+        if not loss.requires_grad:
+            raise InputError(
+                f"the loss of stage {stage.name} has no gradient in the weights; "
+                'give the stage gradient="search"'
+            )
+        return loss
+
+    def _searched(self, batch: Batch, stage: Stage) -> Tensor:
+        """The loss of the rounded output, carrying a gradient estimated by random search.
 
         Each channel is precoded twice, with the weights moved either way along its own random
         direction. Unlike backpropagation, this sees rounding and the vectors that fail to settle.
         """
-        vector = self.coordinates.vector
-        rng = torch.Generator().manual_seed(batch.search_seed)
-        directions = torch.randn(len(batch.h), len(vector), generator=rng).to(vector)
+        flat, power = self.free.flat(), float(batch.power)
+        rng = torch.Generator().manual_seed(batch.seed)
+        directions = torch.randn(len(batch.h), len(flat), generator=rng).to(flat)
         losses = []
-        for side in (_SEARCH_RADIUS, -_SEARCH_RADIUS):
-            weights = self.coordinates.weights(vector.detach() + side * directions)
-            blocks = zip(batch.estimate.split(1), batch.s.split(1), *weights, strict=True)
-            x = torch.cat([rounded(h, s, self.psk, start, steps) for h, s, start, steps in blocks])
-            losses.append(
-                ber_loss(x, batch.h, batch.s, self.psk, batch.teacher_margin, _POLISH_DEVIATIONS)
-            )
+        with torch.no_grad(), self.free.restored():
+            for side in (stage.radius, -stage.radius):
+                weights, sent = self.free.weights(flat + side * directions), []
+                for at, one in enumerate(batch.by_channel):
+                    self.free.assign({name: each[at] for name, each in weights.items()})
+                    sent.append(calling.rounded(self.model, one.estimate, one.s, power, batch.link))
+                loss = _checked(stage, stage.loss(torch.cat(sent), batch))
+                if loss.shape != (len(sent),):
+                    pairs = zip(sent, batch.by_channel, strict=True)
+                    loss = torch.stack([stage.loss(*pair).mean() for pair in pairs])
+                losses.append(loss.to(flat))
         gradient = (losses[0] - losses[1]) @ directions
         gradient = gradient / gradient.norm().clamp(min=1e-20)
-        return (losses[0] + losses[1]).mean() / 2 + gradient @ (vector - vector.detach())
+        flat = self.free.flat()
+        return (losses[0] + losses[1]).mean() / 2 + gradient @ (flat - flat.detach())
+
+
+class _Position:
+    """The step count, shared with the data without the module going along to loader workers."""
+
+    step = 0
+
+    def __call__(self) -> int:
+        return self.step
+
+
+def power_range(power_db: Any) -> tuple[float, float]:
+    """One power in dB, or the lowest and highest of several."""
+    values = list(power_db) if isinstance(power_db, Iterable) else [power_db]
+    for value in values or [None]:
+        check_number("`power_db`", value, -200, 200)
+    return float(min(values)), float(max(values))
+
+
+@contextmanager
+def _decaying(model: Any, factor: float) -> Iterator[None]:
+    if factor == 1:
+        yield
+        return
+    model.gradient_decay = factor
+    try:
+        yield
+    finally:
+        del model.gradient_decay
+
+
+def _checked(stage: Stage, loss: object) -> Tensor:
+    if not isinstance(loss, Tensor) or loss.is_complex():
+        found = getattr(loss, "dtype", type(loss).__name__)
+        raise InputError(f"the loss of stage {stage.name} must be a real tensor, not {found}")
+    return loss if loss.is_floating_point() else loss.float()
+
+
+def _check_model(model: nn.Module, link: Link, stages: Sequence[Stage]) -> None:
+    if not isinstance(model, nn.Module):
+        raise InputError(f"the model must be a built torch.nn.Module, not {model!r}")
+    calling.check_modulation_of(model, link.modulation)
+    if (
+        not isinstance(stages, Sequence)
+        or not stages
+        or not all(isinstance(s, Stage) for s in stages)
+    ):
+        raise InputError("stages must be a list of Stage, such as [Stage(ber_loss, steps=500)]")
+    layered = any(stage.every_layer or stage.gradient_decay != 1 for stage in stages)
+    if layered and not isinstance(model, UnfoldedNetwork):
+        raise InputError("every_layer and gradient_decay need the layers of an UnfoldedNetwork")

@@ -1,97 +1,99 @@
-"""The callback that logs, validates and saves. Only the first process writes."""
+"""The callback that logs, validates and saves. Only the first process has it."""
 
-import io
 import math
 import time
 from collections.abc import Callable
+from dataclasses import dataclass
 from datetime import timedelta
 from pathlib import Path
 from typing import Any
 
 import lightning
-import torch
 import yaml
+from torch.utils.tensorboard import SummaryWriter
 
-from unfolded_msm import files
+from unfolded_msm.io import files
+from unfolded_msm.link.sources import Channels
+from unfolded_msm.networks.checkpoint import serialize
 from unfolded_msm.training import figures
-from unfolded_msm.training.module import Student
+from unfolded_msm.training.losses import imitation_loss
+from unfolded_msm.training.module import TrainingModule
+from unfolded_msm.training.stages import place_of
 from unfolded_msm.training.validation import Report, Validation
-from unfolded_msm.unfolded.checkpoint import model_entries
 
 _LOG_EVERY = 20
 _FIGURES = 6
 
 
+@dataclass
+class Records:
+    """What a run writes, and where.
+
+    Attributes:
+        description: Of the network, for its checkpoints.
+        plan: What must stay the same when the run is resumed.
+        config: The settings of a run from the command line.
+    """
+
+    out: Path
+    held_out: Channels
+    description: dict[str, Any]
+    plan: dict[str, Any]
+    config: dict[str, Any] | None
+    validate_every: int
+    best_score: float = math.inf
+
+    def validation(self, module: TrainingModule) -> Validation:
+        data = module.data
+        return Validation(data.link, self.held_out, data.main.csi_error_std, data.power_db)
+
+
 class Monitor(lightning.Callback):
-    """Writes TensorBoard events, ``last.ckpt`` and ``best.ckpt`` under ``out``."""
+    """Writes TensorBoard events, ``last.ckpt`` and ``best.ckpt``.
+
+    It has its own writer, because Lightning's loggers fall silent wherever the environment names a
+    rank above zero, as in a SLURM job's second task.
+    """
 
     def __init__(
-        self,
-        validation: Validation,
-        out: Path,
-        channels_sha256: str | None,
-        best_score: float,
-        say: Callable[[str], None],
+        self, module: TrainingModule, records: Records, say: Callable[[str], None]
     ) -> None:
-        self._validation, self._out, self._say = validation, out, say
-        self._channels_sha256, self._best_score = channels_sha256, best_score
+        self._records, self._say = records, say
+        self.validation = records.validation(module)
+        self._writer = SummaryWriter(str(records.out))
         self._losses: list[float] = []
         self._figure_step = -math.inf
 
-    def on_train_start(self, trainer: lightning.Trainer, student: Any) -> None:
-        self._began = time.monotonic(), student.step
-        if trainer.is_global_zero and student.step == 0:
-            self.record(student, trainer.loggers[0], None)
+    def close(self) -> None:
+        self._writer.close()
+
+    def on_train_start(self, trainer: lightning.Trainer, module: Any) -> None:
+        self._began = time.monotonic(), module.step
 
     def on_train_batch_end(
-        self, trainer: lightning.Trainer, student: Any, outputs: Any, batch: Any, batch_idx: int
+        self, trainer: lightning.Trainer, module: Any, outputs: Any, batch: Any, batch_idx: int
     ) -> None:
-        config = student.config
-        stage, place, length = config.stage_at(student.step)
-        student.step += 1
-        if not trainer.is_global_zero:
-            return
-        optimizer, logger = trainer.optimizers[0], trainer.loggers[0]
+        step, steps, optimizer = module.step, module.data.steps, trainer.optimizers[0]
+        place = place_of(module.data.stages, step - 1)
         self._losses.append(float(outputs["loss"]))
-        if len(self._losses) == _LOG_EVERY or place + 1 == length:
-            loss, rate = sum(self._losses) / len(self._losses), optimizer.param_groups[0]["lr"]
-            logger.log_metrics({f"loss/{stage}": loss, "learning_rate": rate}, student.step)
+        if len(self._losses) == _LOG_EVERY or place.done + 1 == place.stage.steps:
+            loss = sum(self._losses) / len(self._losses)
+            self._log({f"loss/{place.stage.name}": loss, "learning_rate": place.rate}, step)
             self._losses.clear()
-        every = min(config.validate_every, max(config.steps // 10, 5))
-        if student.step % every == 0 or student.step == config.steps:
-            report = self.record(student, logger, optimizer.state_dict())
+        if step % min(self._records.validate_every, max(steps // 10, 5)) == 0 or step == steps:
+            report = self.record(module, optimizer.state_dict())
             began, first_step = self._began
-            pace = (time.monotonic() - began) / (student.step - first_step)
-            left = timedelta(seconds=round(pace * (config.steps - student.step)))
+            pace = (time.monotonic() - began) / (step - first_step)
             self._say(
-                f"step {student.step}/{config.steps} ({stage}): BER {report.ber_ratio:.3f} x "
-                f"MSM's, {report.sign_agreement:.1%} of signs agree, {left} left"
+                f"step {step}/{steps} ({place.stage.name}): BER {report.ber_ratio:.3f} x MSM's, "
+                f"{report.sign_agreement:.1%} of signs agree, "
+                f"{timedelta(seconds=round(pace * (steps - step)))} left"
             )
 
-    def record(
-        self, student: Student, logger: Any, optimizer_state: dict[str, Any] | None
-    ) -> Report:
-        """Validate, log and save the student as it is now."""
-        config, network = student.config, student.coordinates.network()
-        report = self._validation(network)
-        score = report.ber_ratio if config.tune or config.polish else -report.sign_agreement
-        improved = score <= self._best_score
-        self._best_score = min(score, self._best_score)
-        training = {
-            "config": config.to_dict(),
-            "step": student.step,
-            "best_score": self._best_score,
-            "coordinates": {k: v.cpu() for k, v in student.coordinates.state_dict().items()},
-            "optimizer": optimizer_state,
-        }
-        entries = model_entries(network, config.antennas, config.users, self._channels_sha256)
-        content = io.BytesIO()
-        torch.save({**entries, "training": training}, content)
-        for name in ["best.ckpt"] * improved + ["last.ckpt"]:
-            files.write_atomically(self._out / name, content.getvalue())
-        settings = yaml.safe_dump(config.to_dict(), sort_keys=False, default_flow_style=None)
-        files.write_atomically(self._out / "used-config.yaml", settings)
-
+    def record(self, module: TrainingModule, optimizer_state: dict[str, Any] | None) -> Report:
+        """Validate, log and save the network as it is now."""
+        report, step, steps = self.validation(module.model), module.step, module.data.steps
+        self._save(module, report, optimizer_state)
         metrics = {
             "validation/ber_over_teacher": report.ber_ratio,
             "validation/sign_agreement": report.sign_agreement,
@@ -99,14 +101,44 @@ class Monitor(lightning.Callback):
             "validation/rounded_margin_over_teacher": report.rounded_margin_ratio,
         }
         for point in report.result.points:
-            metrics[f"log10_ber_at_{point.power_db:02.0f}_dB/{point.precoder}"] = math.log10(
+            metrics[f"log10_ber_at_{point.power_db:02g}_dB/{point.precoder}"] = math.log10(
                 point.ber
             )
-        logger.log_metrics(metrics, student.step)
-        due = student.step - self._figure_step >= max(config.steps / _FIGURES, 100)
-        if due or student.step == config.steps:
-            self._figure_step = student.step
-            for name, image in figures.images(network, report).items():
-                logger.experiment.add_image(name, image, student.step, dataformats="HWC")
-        logger.experiment.flush()
+        self._log(metrics, step)
+        if step - self._figure_step >= max(steps / _FIGURES, 100) or step == steps:
+            self._figure_step, modulation = step, module.data.link.modulation
+            for name, image in figures.images(
+                module.model, modulation, report, self.validation
+            ).items():
+                self._writer.add_image(name, image, step, dataformats="HWC")
+        self._writer.flush()
         return report
+
+    def _save(
+        self, module: TrainingModule, report: Report, optimizer_state: dict[str, Any] | None
+    ) -> None:
+        records, coordinates = self._records, module.free.coordinates
+        only_imitates = all(stage.loss is imitation_loss for stage in module.data.stages)
+        score = -report.sign_agreement if only_imitates else report.ber_ratio
+        names = ["best.ckpt", "last.ckpt"] if score <= records.best_score else ["last.ckpt"]
+        records.best_score = min(score, records.best_score)
+        training = {
+            "config": records.config,
+            "plan": records.plan,
+            "step": module.step,
+            "best_score": records.best_score,
+            "coordinates": {k: v.cpu() for k, v in coordinates.state_dict().items()}
+            if coordinates
+            else None,
+            "optimizer": optimizer_state,
+        }
+        content = serialize(module.model, records.description, training=training)
+        for name in names:
+            files.write_atomically(records.out / name, content)
+        if records.config:
+            settings = yaml.safe_dump(records.config, sort_keys=False, default_flow_style=None)
+            files.write_atomically(records.out / "used-config.yaml", settings)
+
+    def _log(self, metrics: dict[str, float], step: int) -> None:
+        for name, value in metrics.items():
+            self._writer.add_scalar(name, value, step)

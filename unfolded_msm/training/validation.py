@@ -3,23 +3,27 @@
 import math
 from dataclasses import dataclass, replace
 
+import numpy as np
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
-from unfolded_msm.evaluation.result import BERResult
-from unfolded_msm.evaluation.simulate import run_sweep
+from unfolded_msm.evaluation.runs.loop import run_sweep
 from unfolded_msm.evaluation.sweep import plan_sweep
-from unfolded_msm.link.channels import ChannelSource
-from unfolded_msm.link.dac import quantize, to_real
-from unfolded_msm.link.psk import PSK, margins
+from unfolded_msm.link.link import Link
+from unfolded_msm.link.receivers import block_gain, equalized
 from unfolded_msm.link.seeds import MAX_SEED
-from unfolded_msm.lp.solver import solve_msm
-from unfolded_msm.precoders.unfolded import Unfolded
-from unfolded_msm.unfolded.network import UnfoldedMSM
+from unfolded_msm.link.sources import Channels
+from unfolded_msm.networks import calling
+from unfolded_msm.networks.architectures import name_of
+from unfolded_msm.networks.loop import UnfoldedNetwork
+from unfolded_msm.precoders.msm import solve_on
+from unfolded_msm.precoders.network import Network
+from unfolded_msm.sweeps.result import BERResult
 
 _SEED = MAX_SEED + 1
-_POWER_DB = range(0, 25, 4)
-_CHANNELS, _SYMBOLS = 40, 128
+_POWER_DB = tuple(range(0, 25, 4))
+_CHANNELS, _WIDEBAND_CHANNELS, _SYMBOLS, _SHOWN_SYMBOLS = 40, 4, 128, 16
+_MOST_LAYERS_SHOWN = 24
 # Below this, a validation set of this size holds only noise.
 _BER_FLOOR = 1e-6
 
@@ -38,49 +42,73 @@ class Report:
     def ber_ratio(self) -> float:
         """The geometric mean, over the powers, of the network's BER over the teacher's."""
         pairs = zip(self.result.curve("unfolded"), self.result.curve("msm"), strict=True)
-        logs = [
-            math.log((ours.ber + _BER_FLOOR) / (theirs.ber + _BER_FLOOR)) for ours, theirs in pairs
-        ]
+        logs = [math.log((ours.ber + _BER_FLOOR) / (msm.ber + _BER_FLOOR)) for ours, msm in pairs]
         return math.exp(sum(logs) / len(logs))
 
 
 class Validation:
     """Solves the teacher's side once."""
 
-    def __init__(self, psk: PSK, source: ChannelSource, csi_error_std: float) -> None:
-        self._sweep = plan_sweep(
+    def __init__(
+        self, link: Link, source: Channels, csi_error_std: float, power_db: tuple[float, float]
+    ) -> None:
+        subcarriers, (low, high) = link.waveform.subcarriers, power_db
+        covers = low <= _POWER_DB[0] and _POWER_DB[-1] <= high
+        sweep = plan_sweep(
             "msm",
-            psk,
+            link,
             source,
-            power_db=_POWER_DB,
-            channels=_CHANNELS,
-            symbols=_SYMBOLS,
+            power_db=_POWER_DB if covers else np.linspace(low, high, len(_POWER_DB)).round(1),
+            channels=_CHANNELS if subcarriers == 1 else _WIDEBAND_CHANNELS,
+            symbols=-(-_SYMBOLS // subcarriers),
             csi_error_std=csi_error_std,
             seed=_SEED,
         )
-        count = self._sweep.channels
-        self._h = torch.stack([self._sweep.channel(index) for index in range(count)])
-        self._sweep = replace(self._sweep, channel=self._h.__getitem__)
+        draws = [sweep.sequence.channel(index) for index in range(sweep.channels)]
+        self._sweep = replace(sweep, sequence=sweep.sequence._replace(channel=draws.__getitem__))
         self._teacher_curve = run_sweep(self._sweep, workers=1)
-        job = self._sweep.job
-        sent = [job.sent(i * job.blocks_per_channel, source.users)[:16] for i in range(count)]
-        self._s = psk.points[torch.stack(sent)]
-        self._teacher = solve_msm(self._h, self._s, psk)
+
+        job, shown = sweep.job, -(-_SHOWN_SYMBOLS // subcarriers)
+        self._link, self._h = link, torch.stack([draw.h for draw in draws])
+        blocks = range(0, sweep.blocks, job.blocks_per_channel)
+        self._s = torch.stack([job.points(job.sent(block)[:shown]) for block in blocks])
+        self._teacher = solve_on(link, self._h, self._s)
+        self._middle_db = job.power_db[2 * len(job.power_db) // 3]
 
     @torch.no_grad()
-    def __call__(self, network: UnfoldedMSM) -> Report:
-        job = replace(self._sweep.job, precoders={"unfolded": Unfolded(network)})
-        ours = run_sweep(replace(self._sweep, job=job), workers=1)
-        result = replace(ours, points=self._teacher_curve.points + ours.points)
+    def __call__(self, model: nn.Module) -> Report:
+        link, network = self._link, Network(self._link, model)
+        ours = self._curves({"unfolded": network}, self._sweep.job.power_db)
+        settings = ours.settings | {"models": {"unfolded": {"architecture": name_of(type(model))}}}
+        result = BERResult(self._teacher_curve.points + ours.points, settings, ours.versions)
 
-        x = network(self._h, self._s)
-        sent = {"msm": quantize(self._teacher.x), "unfolded": quantize(x)}
-        received = {name: signs @ self._h.mT for name, signs in sent.items()}
+        power = 10 ** (self._middle_db / 10)
+        x = calling.relaxed(network.model.cpu(), self._h, self._s, power, link).to(self._h.dtype)
+        sent = {"msm": link.dac.round(self._teacher.x), "unfolded": link.dac.round(x)}
+        agree = torch.view_as_real(sent["msm"]) == torch.view_as_real(sent["unfolded"])
+        points = {name: self._received(each)[0][0].flatten() for name, each in sent.items()}
+        ratios = self._margin_ratio(x), self._margin_ratio(sent["unfolded"])
+        return Report(result, float(agree.double().mean()), *ratios, points)
 
-        def ratio(y: Tensor) -> float:
-            worst = margins(y, self._s, network.psk).flatten(-2).amin(-1)
-            return float(worst.mean() / self._teacher.margin.mean().clamp(min=1e-300))
+    def by_layer(self, model: UnfoldedNetwork) -> BERResult:
+        """The BER after each layer, at one power."""
+        counts = range(model.layers, 0, -math.ceil(model.layers / _MOST_LAYERS_SHOWN))
+        cut = {f"Network [layer {k}]": Network(self._link, model.first(k)) for k in counts}
+        return self._curves(cut, (self._middle_db,))
 
-        agreement = float((to_real(sent["msm"]) == to_real(sent["unfolded"])).double().mean())
-        points = {name: y[0].flatten() for name, y in received.items()}
-        return Report(result, agreement, ratio(x @ self._h.mT), ratio(received["unfolded"]), points)
+    def _curves(self, networks: dict[str, Network], power_db: tuple[float, ...]) -> BERResult:
+        job = replace(self._sweep.job, precoders=dict(networks), power_db=power_db)
+        return BERResult(**vars(run_sweep(replace(self._sweep, job=job), workers=1)))
+
+    def _received(self, x: Tensor) -> tuple[Tensor, Tensor]:
+        """The points as the users scale them, and the gains that they divide by."""
+        y, s = self._link.receive(self._h, x), self._s.flatten(2)
+        gain = block_gain(y, s, self._s.shape[-1])
+        gain = gain if self._link.modulation.needs_gain else torch.ones_like(gain)
+        return equalized(y, gain), gain
+
+    def _margin_ratio(self, x: Tensor) -> float:
+        y, gain = self._received(x)
+        margins = self._link.modulation.margins(y, self._s.flatten(2)) * gain[..., None]
+        worst = margins.flatten(-2).amin(-1).mean()
+        return float(worst / self._teacher.margin.mean().clamp(min=1e-300))

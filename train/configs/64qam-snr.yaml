@@ -1,0 +1,12 @@
+# From the model that is blind to the power, by search alone. Makes checkpoints/64qam-snr.ckpt.
+format_version: 2
+architecture: unfolded-snr
+init: 64qam
+modulation: 64qam
+steps: 3000
+tune: 0
+polish: 1
+learning_rate: 0.008
+mix_share: 0.5
+power_db: [0, 28]
+users: 8

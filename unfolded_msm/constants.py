@@ -1,0 +1,57 @@
+"""The numbers that a torch definition and its kernel must share."""
+
+import numpy as np
+
+# The iteration.
+
+SILENT = 1e-12
+"""A user this much weaker in amplitude than the strongest entry counts as all zero."""
+LARGEST_COHERENCE = 4.0
+"""The most that training sees."""
+INVERSE_SNR_RANGE = 1e-9, 1e4
+"""Outside this range a user's noise is either nothing or everything."""
+LEAST_FULFILMENT = 1e-5
+"""The floor on the share of its target that the whitener delivers to a user."""
+LARGEST_LOG_SNR = 12.0
+"""Keeps the exponentials that share the power between users inside single precision."""
+WATER_STEPS = 6
+"""Newton steps on the level that decides the users' shares."""
+NOISY_KNEES = 2.0, 16.0
+"""Squared margins, in noise deviations, at which the two features of the SNR are half on."""
+
+# The simplex.
+
+FEASIBLE = 1e-11
+"""How far a basic variable may lie outside its bounds."""
+PIVOT = 1e-11
+"""The smallest usable pivot, relative to the norm of its row of the inverse."""
+CRASH_PIVOT = 1e-4
+"""The smallest pivot taken while building the first basis, where there is a choice."""
+CLOSED = 1e-9
+"""A relative gap above this means that small pivots have spoilt the inverse."""
+ROUNDS = 4
+"""How often a vector is optimised, with the inverse refreshed in between."""
+REFINEMENTS = 2
+"""Steps of iterative refinement on the primal and the dual, once small pivots are suspected."""
+TIE_BREAK = 1e-13
+"""Size of the costs put on x so that ties cannot make the method cycle."""
+
+
+def tie_costs(entries: int) -> np.ndarray:
+    """Distinct tiny costs, one per entry of x."""
+    golden_ratio = 0.6180339887498949
+    return TIE_BREAK * (0.5 + np.arange(entries) * golden_ratio % 1)
+
+
+# The flips.
+
+TRIES = 3
+"""Stop when this many of the screen's best flips all fail the exact test."""
+HOPELESS = 1.2
+"""... or when the next would raise the screen's own score by this factor."""
+LEAST_GAIN = 1e-4
+"""A flip must lower the summed error probability by this fraction."""
+LARGEST_MARGIN = 10.0
+"""Noise is raised until the mean margin is at most this many deviations, so Q cannot underflow."""
+LARGEST_SLOPE = 12.0
+"""Caps the screen's exponent for a typical flip. By then the worst margin decides anyway."""

@@ -1,0 +1,97 @@
+"""From the names and objects that a sweep is given to its precoders."""
+
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any, NamedTuple
+
+from torch import Tensor, nn
+
+from unfolded_msm.errors import InputError
+from unfolded_msm.link.link import Link
+from unfolded_msm.networks.architectures import name_of
+from unfolded_msm.networks.checkpoint import Architecture, Checkpoint, read_checkpoint
+from unfolded_msm.precoders.base import Method
+from unfolded_msm.precoders.network import Network
+from unfolded_msm.precoders.table import (
+    NETWORKS,
+    Model,
+    Name,
+    adopt,
+    base_precoder,
+    refined,
+    shipped_model,
+)
+
+Precoders = str | Iterable[str] | Mapping[str, Any]
+
+
+class Loaded(NamedTuple):
+    """A network, and what a result records of it."""
+
+    network: nn.Module
+    record: dict[str, str]
+
+    @classmethod
+    def of(cls, model: Model | Checkpoint, architecture: Architecture | None = None) -> "Loaded":
+        if isinstance(model, nn.Module):
+            return cls(model, {"architecture": name_of(type(model))})
+        stored = model if isinstance(model, Checkpoint) else read_checkpoint(model)
+        record = {
+            "architecture": stored.architecture,
+            "file": stored.path.name,
+            "sha256": stored.sha256,
+        }
+        return cls(stored.network(architecture), record)
+
+    def serves(self, names: Iterable[str]) -> str:
+        """Of the precoders named: that of its architecture if it is there, or else ``unfolded``."""
+        own = self.record["architecture"]
+        return own if own in NETWORKS and own in {Name.of(n).base for n in names} else Network.name
+
+
+class Choice(NamedTuple):
+    """A learned precoder's name, with the network that it is to run."""
+
+    name: str
+    model: Loaded
+
+
+def line_up(
+    precoders: Precoders, link: Link, model: Model | None, probe: Callable[[], Tensor]
+) -> tuple[dict[str, Method], dict[str, dict[str, str]]]:
+    """The precoders by label, and the records of the networks among them.
+
+    ``name`` and its refinements share one base, which is then solved once.
+    """
+    pairs = _labelled(precoders)
+    names = [choice for _, choice in pairs if isinstance(choice, str)]
+    networks: dict[str, Loaded] = {}
+    if model is not None and any(Name.of(name).base in NETWORKS for name in names):
+        given = Loaded.of(model)
+        networks[given.serves(names)] = given
+
+    built, records, bases = {}, {}, dict[tuple[str, int], Method]()
+    for label, choice in pairs:
+        if not isinstance(choice, str | Choice):
+            built[label] = adopt(choice, label, link, probe)
+            continue
+        name = Name.of(choice if isinstance(choice, str) else choice.name)
+        if isinstance(choice, str) and name.base in NETWORKS and name.base not in networks:
+            networks[name.base] = Loaded.of(shipped_model(name.base, link.modulation))
+        loaded = networks.get(name.base) if isinstance(choice, str) else choice.model
+        network = loaded.network if loaded else None
+        if (name.base, id(network)) not in bases:
+            bases[name.base, id(network)] = base_precoder(name.base, link, network, probe)
+        built[label] = refined(bases[name.base, id(network)], name)
+        if loaded:
+            records[label] = loaded.record
+    return built, records
+
+
+def _labelled(precoders: Precoders) -> list[tuple[str, Any]]:
+    listed = [precoders] if isinstance(precoders, str) else precoders
+    pairs: list[tuple[str, Any]] = []
+    if isinstance(listed, Iterable):
+        pairs = list(listed.items()) if isinstance(listed, Mapping) else [(n, n) for n in listed]
+    if not pairs or not all(isinstance(n, str) and n.isprintable() and n for n, _ in pairs):
+        raise InputError("precoders must be names, or a dict from labels to names or callables")
+    return pairs

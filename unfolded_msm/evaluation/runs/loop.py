@@ -1,0 +1,127 @@
+"""Run a sweep: hand out blocks, add them up in order, and save as it goes."""
+
+import time
+import warnings
+from collections import deque
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack
+from itertools import islice
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import torch
+
+from unfolded_msm.errors import InputError, check_integer
+from unfolded_msm.evaluation.result import Curves
+from unfolded_msm.evaluation.runs.cluster import cluster
+from unfolded_msm.evaluation.runs.store import Store
+from unfolded_msm.evaluation.runs.workers import MAX_WORKERS, Task, Workers, threads
+from unfolded_msm.evaluation.sweep import Sweep
+from unfolded_msm.evaluation.tally import Tally
+from unfolded_msm.io import files
+from unfolded_msm.precoders.own import OwnPrecoder
+
+Progress = Callable[[int, int], None]
+
+_SAVE_SECONDS = 1.0
+_POWER_TOLERANCE, _CHANCE_DEVIATIONS, _FEW_VECTORS = 0.01, 6, 100
+
+
+class Output(NamedTuple):
+    """A folder for the progress, and what writes the curves into it while it is locked."""
+
+    folder: Path
+    write: Callable[[Curves, Path], None]
+
+
+def run_sweep(
+    sweep: Sweep,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    out: Output | None = None,
+    progress: Progress | None = None,
+    say: Callable[[str], None] | None = None,
+) -> Curves:
+    """Run to the end. On an interrupt, write the curves so far to ``out`` and pass it on."""
+    if workers is not None and scheduler is not None:
+        raise InputError("give either `workers` or a `scheduler`, not both")
+    workers = torch.get_num_threads() if workers is None else workers
+    check_integer("the number of workers", workers, 1, MAX_WORKERS)
+    pool = threads(sweep.job, workers) if scheduler is None else cluster(sweep.job, scheduler)
+    with ExitStack() as stack:
+        store = Store(stack.enter_context(files.locked_folder(out.folder)), sweep) if out else None
+        tally = store.restore() if store else Tally.empty(sweep.job)
+        if say and store and tally.blocks:
+            say(f"Resuming: {tally.blocks} of {sweep.blocks} blocks are already in {store.folder}.")
+        if store and store.warning:
+            (say or warnings.warn)(store.warning)
+
+        def finish() -> Curves | None:
+            result = sweep.result(tally) if tally.channels.all() else None
+            if out and store and tally.blocks:
+                store.save(tally)
+                if result:
+                    out.write(result, out.folder)
+            return result
+
+        saved_at = -_SAVE_SECONDS
+        try:
+            for tally in _tallies(sweep, tally, stack.enter_context(pool)):  # noqa: B020
+                # Nothing is saved before a block has worked, so a mistake leaves the folder free.
+                if store and tally.blocks and time.monotonic() - saved_at >= _SAVE_SECONDS:
+                    store.save(tally)
+                    saved_at = time.monotonic()
+                if progress:
+                    progress(tally.blocks, sweep.blocks)
+        except KeyboardInterrupt:
+            finish()
+            raise
+        result = finish()
+    assert result is not None
+    return result
+
+
+def _tallies(sweep: Sweep, tally: Tally, workers: Workers) -> Iterator[Tally]:
+    """The tally now, and after each further block."""
+    yield tally
+    job, running = sweep.job, deque[Callable[[], np.ndarray]]()
+    groups, known = sweep.groups(tally.blocks), tally.blocks % job.group_size
+    while not sweep.is_finished(tally):
+        # Running a little ahead keeps workers busy, and bounds both memory and lost work.
+        at_once, size = workers.capacity()
+        while len(running) <= 2 * at_once and (task := list(islice(groups, size))):
+            running.append(workers.submit(Task(task, ~tally.precise)))
+        for sums in running.popleft()()[known:]:  # a resumed run may start inside a group
+            tally, known = tally.add(sums, job, sweep.precision), 0
+            _check_power(sweep, tally)
+            yield tally
+            if sweep.is_finished(tally):
+                return
+
+
+def _check_power(sweep: Sweep, tally: Tally) -> None:
+    """A linear precoder's power varies with the symbols, so only its mean can be held to one."""
+    job = sweep.job
+    if tally.blocks % job.blocks_per_channel:
+        return
+    for column, (name, precoder) in enumerate(job.precoders.items()):
+        if not isinstance(precoder, OwnPrecoder):
+            continue
+        vectors = tally.channels[:, column] * job.symbols
+        mean = tally.total(job, "power")[:, column] / vectors
+        variance = (tally.total(job, "squared_power")[:, column] / vectors - mean**2).clip(min=0)
+        # A few OFDM symbols give no variance of their own, but their many subcarriers bound it.
+        subcarriers = job.link.waveform.subcarriers
+        variance = np.where(vectors < _FEW_VECTORS, 2 / subcarriers, variance)
+        off = abs(mean - 1) > _POWER_TOLERANCE + _CHANCE_DEVIATIONS * np.sqrt(variance / vectors)
+        # `||T s||^2 <= ||s||^2 ||T||_F^2` bounds even a single vector.
+        most = job.streams * abs(job.link.modulation.point_array).max() ** 2
+        wrong = np.where(
+            vectors * subcarriers < _FEW_VECTORS, mean > (1 + _POWER_TOLERANCE) * most, off
+        )
+        if wrong.any():
+            raise InputError(
+                f"precoder {name} sends a mean |x_n|^2 of {mean[wrong][0]:.4g}; it must be 1 "
+                "on every channel, because the channel applies sqrt(P/N) itself"
+            )

@@ -1,0 +1,108 @@
+"""The output folder of a sweep: saved progress, and the rule for continuing from it."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+from unfolded_msm.errors import InputError
+from unfolded_msm.evaluation.result import DEFAULT_LINK
+from unfolded_msm.evaluation.runs.source_code import SOURCE_SHA256
+from unfolded_msm.evaluation.sweep import Sweep
+from unfolded_msm.evaluation.tally import Tally
+from unfolded_msm.io import files
+
+FORMAT_VERSION = 2
+_PLOTS = [
+    f"{m}.{kind}" for m in ("ber", "gmi", "bler", "spectrum") for kind in ("png", "pdf", "tex")
+]
+RESULT_FILES = ("ber.csv", "ber.json", *_PLOTS)
+_NAME = "progress.json"
+
+
+class Store:
+    """Keeps a sweep's tally in ``progress.json`` of a locked folder.
+
+    Attributes:
+        warning: Set by :meth:`restore` if the run was begun by other source code. That is no
+            reason to refuse it, since a later release must be able to resume.
+    """
+
+    def __init__(self, folder: Path, sweep: Sweep) -> None:
+        self.folder, self._sweep = folder, sweep
+        self._file, self._identity = folder / _NAME, sweep.identity()
+        self._source = SOURCE_SHA256
+        self.warning: str | None = None
+
+    def restore(self) -> Tally:
+        """The saved tally, or an empty one. Refuses a folder that belongs to another run."""
+        if not self._file.exists():
+            if any((self.folder / name).exists() for name in RESULT_FILES):
+                raise InputError(f"{self.folder} already holds other results; choose another `out`")
+            return Tally.empty(self._sweep.job)
+        stored = files.read_json(self._file, "progress", FORMAT_VERSION)
+        try:
+            self._source = str(stored["source_sha256"])
+            changes = _differences(DEFAULT_LINK | stored["identity"], self._identity)
+            tally = None if changes else Tally.from_json(stored["tally"], self._sweep.job)
+        except (KeyError, TypeError, ValueError, AttributeError) as error:
+            raise InputError(f"{self._file} is damaged: {error}") from error
+        if tally is None:
+            raise InputError(
+                f"{self.folder} holds a different run ({'; '.join(changes)}); choose another `out`"
+            )
+        if tally.blocks > self._sweep.blocks:
+            done = -(-tally.blocks // self._sweep.job.blocks_per_channel)
+            raise InputError(
+                f"{self.folder} already holds {done} channels; ask for at least that many, "
+                "or choose another `out`"
+            )
+        if self._source != SOURCE_SHA256:
+            self.warning = (
+                f"Warning: unfolded_msm has been edited or upgraded since the run in {self.folder} "
+                "began. Its finished blocks are kept; to simulate them anew, choose another `out`."
+            )
+        return tally
+
+    def save(self, tally: Tally) -> None:
+        header = files.format_header("progress", FORMAT_VERSION)
+        document = {
+            **header,
+            "source_sha256": self._source,
+            "identity": self._identity,
+            "tally": tally.to_json(),
+        }
+        files.write_atomically(self._file, json.dumps(document, allow_nan=False))
+
+
+def default_folder(sweep: Sweep, *others: Sweep) -> Path:
+    """Named after the settings and the source code, so that only the same run is resumed."""
+    identities = [sweep.identity(), *([other.identity(), other.channels] for other in others)]
+    digest = files.sha256(json.dumps([identities, SOURCE_SHA256]).encode())
+    folder = Path("results") / f"{sweep.job.link.modulation.name}-{digest[:8]}"
+    try:
+        done = files.read_json(folder / _NAME, "progress", FORMAT_VERSION)["tally"]["blocks"]
+    except (InputError, KeyError, TypeError):
+        return folder
+    return folder if done <= sweep.blocks else folder.with_name(f"{folder.name}-{sweep.channels}")
+
+
+def _differences(stored: dict[str, Any], now: dict[str, Any]) -> list[str]:
+    changes = []
+    for name, value in now.items():
+        before = stored[name]
+        if before == value:
+            continue
+        if name == "weights_or_code":
+            changed = [label for label in value if before.get(label, value[label]) != value[label]]
+            changes += [f"the model or code of {label} has changed" for label in changed]
+        elif name == "channel" and before.keys() == value.keys():
+            changes += _differences(before, value)
+        elif name == "channel" and ("file_sha256" in before) != ("file_sha256" in value):
+            changes.append("one run reads a channel file and the other does not")
+        elif name == "first_sha256":
+            changes.append("the source draws other channels for this seed and count")
+        elif name == "file_sha256":
+            changes.append("the channel file has changed")
+        else:
+            changes.append(f"{name} was {before} and is now {value}")
+    return changes

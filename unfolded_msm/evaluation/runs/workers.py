@@ -1,0 +1,73 @@
+"""Run blocks on threads of this process."""
+
+import copy
+import os
+import threading
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from typing import NamedTuple
+
+import numpy as np
+import torch
+
+from unfolded_msm.errors import InputError, first_line
+from unfolded_msm.evaluation.block import Group, simulate_group
+from unfolded_msm.evaluation.job import Job
+from unfolded_msm.kernels.threads import torch_threads
+
+MAX_WORKERS = 1024
+
+
+class Task(NamedTuple):
+    """Some groups of blocks, and the points to simulate."""
+
+    groups: list[Group]
+    wanted: np.ndarray
+
+
+class Workers(NamedTuple):
+    """Wherever tasks run.
+
+    Attributes:
+        submit: Starts a task, and returns a function that waits for its sums.
+        capacity: How many tasks can run at once just now, and how many groups each should hold.
+    """
+
+    submit: Callable[[Task], Callable[[], np.ndarray]]
+    capacity: Callable[[], tuple[int, int]]
+
+
+def usable_cores() -> int:
+    """The cores this process may run on."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+_local = threading.local()
+
+
+def run_task(job: Job, task: Task) -> np.ndarray:
+    """Each block runs on one thread, so that its roundings are the same everywhere."""
+    if getattr(_local, "job", None) is not job:
+        torch.get_num_threads()  # a thread's first torch call would undo the next line
+        torch.set_num_threads(1)
+        try:  # a user's precoder may keep state, so each thread gets its own
+            _local.copy = copy.deepcopy(job)
+        except Exception as error:
+            reason = first_line(error)
+            raise InputError(f"a precoder cannot be copied for a worker: {reason}") from error
+        _local.job = job
+    with torch.no_grad():
+        return np.concatenate([simulate_group(_local.copy, g, task.wanted) for g in task.groups])
+
+
+@contextmanager
+def threads(job: Job, count: int) -> Iterator[Workers]:
+    """The kernels and torch release the GIL, so threads scale as processes would."""
+    # A worker's setting also becomes the default of later threads, so it is put back afterwards.
+    with torch_threads(1):
+        pool = ThreadPoolExecutor(count, thread_name_prefix="sweep")
+        try:
+            yield Workers(lambda task: pool.submit(run_task, job, task).result, lambda: (count, 1))
+        finally:
+            pool.shutdown(cancel_futures=True)

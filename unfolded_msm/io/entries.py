@@ -1,0 +1,84 @@
+"""The things that a file holds, listed before any is read."""
+
+import re
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+MAX_ENTRIES = 2**26
+"""1 GB in double precision."""
+
+NUMERIC = ("complex", "real")
+_LAST_INDEX = re.compile(r"([({])\d+([)}])(?=[^({]*$)")
+
+
+@dataclass(frozen=True)
+class Entry:
+    """``kind`` is ``complex``, ``real``, or a name for what cannot be read.
+
+    Attributes:
+        aliases: Other spellings of its name.
+        is_cells: Its first axis counts the cells of a MATLAB cell array.
+        is_member: It is also part of such an entry, which is preferred.
+    """
+
+    name: str
+    shape: tuple[int, ...]
+    kind: str
+    read: Callable[[], np.ndarray] = partial(np.empty, 0)
+    aliases: tuple[str, ...] = ()
+    is_cells: bool = False
+    is_member: bool = False
+
+    def __str__(self) -> str:
+        return f"{self.name} ({self.kind}, {' x '.join(map(str, self.shape)) or 'scalar'})"
+
+
+def kind_of(dtype: np.dtype) -> str:
+    """An entry's kind, from its array's type."""
+    if dtype.hasobject:
+        return "pickled objects"
+    return "complex" if dtype.kind == "c" else "real" if dtype.kind in "fiu" else str(dtype)
+
+
+def element_names(
+    names: tuple[str, ...], shape: tuple[int, ...], at: int, brackets: str
+) -> tuple[str, ...]:
+    """MATLAB's spellings of element ``at``, counted down the columns from 0: ``H{2}``, ``H{2,1}``."""
+    subscripts = ",".join(str(i + 1) for i in np.unravel_index(at, shape, order="F"))
+    indexed = [f"{n}{brackets[0]}{i}{brackets[1]}" for n in names for i in (at + 1, subscripts)]
+    return (*names, *indexed) if brackets == "()" and np.prod(shape) == 1 else tuple(indexed)
+
+
+def with_stacks(listed: Iterable[Entry]) -> list[Entry]:
+    """Add ``H{:}`` or ``site(:).H`` wherever all the elements are numeric and of one shape."""
+    families: dict[str, list[Entry]] = {}
+    for entry in listed:
+        families.setdefault(_LAST_INDEX.sub(r"\1:\2", entry.name), []).append(entry)
+    entries = []
+    for name, members in families.items():
+        alike = all(m.kind in NUMERIC and m.shape == members[0].shape for m in members)
+        if alike and name != members[0].name:
+            is_cells, kind = name.endswith("{:}"), min(member.kind for member in members)
+            aliases, shape = (name.removesuffix("{:}"),), (len(members), *members[0].shape)
+            if len(members) > 1 or is_cells:
+                entries.append(
+                    Entry(
+                        name,
+                        shape,
+                        kind,
+                        partial(_stacked, members),
+                        aliases,
+                        is_cells,
+                        not is_cells,
+                    )
+                )
+            members = [replace(member, is_member=is_cells) for member in members]
+        entries += members
+    return entries
+
+
+def _stacked(members: list[Entry]) -> np.ndarray:
+    return np.stack([member.read() for member in members])

@@ -1,0 +1,189 @@
+"""The choices that make a link, and the one check of a caller's channels and symbols."""
+
+import math
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from unfolded_msm.errors import InputError, check_choice, check_integer, check_number
+from unfolded_msm.link.arrays import ArrayLike, as_array, complex_tensor, readable
+from unfolded_msm.link.constellation import Constellation, check_modulation
+from unfolded_msm.link.dac import DAC
+from unfolded_msm.link.waveform import OFDM, Flat, Operator, Waveform, band_share
+
+RECEIVERS = ("block", "blind", "genie")
+MAX_ANTENNAS = 4096
+MAX_USERS = 512
+MAX_CHANNEL_ENTRIES = 2**24
+"""Of subcarriers x users x antennas: 256 MB in double precision."""
+
+
+def check_size(antennas: int, users: int, subcarriers: int = 1) -> None:
+    """Refuse an array past the stated limits."""
+    check_integer("the number of antennas", antennas, 1, MAX_ANTENNAS)
+    check_integer("the number of users", users, 1, MAX_USERS)
+    if int(antennas) * int(users) * subcarriers > MAX_CHANNEL_ENTRIES:
+        raise InputError(
+            f"{subcarriers} subcarriers x {users} users x {antennas} antennas "
+            f"are past the limit of {MAX_CHANNEL_ENTRIES:,}"
+        )
+
+
+def checked_power(power: Any, needed_by: str | None) -> float:
+    """A caller's linear power as a float; 1 where none is given or needed."""
+    if power is None and needed_by:
+        raise InputError(f"{needed_by} depends on the transmit power; pass power=P")
+    value = 1.0 if power is None else power.item() if isinstance(power, Tensor) else power
+    check_number("power (linear, not dB)", value, 1e-30, 1e30)
+    return float(value)
+
+
+class Modulated:
+    """Offers ``modulation`` under its other name, ``psk``."""
+
+    modulation: Constellation
+
+    @property
+    def psk(self) -> Constellation:
+        return self.modulation
+
+    @psk.setter
+    def psk(self, modulation: Constellation) -> None:
+        self.modulation = modulation
+
+
+@dataclass(frozen=True)
+class Blocks:
+    """Checked inputs: ``h`` ``[B, M, N]`` and ``s`` ``[B, S, M]``.
+
+    With OFDM they are ``[B, F, M, N]`` and ``[B, S, F, M]``.
+    """
+
+    h: Tensor
+    s: Tensor
+    shape: tuple[int, ...]
+    from_numpy: bool
+
+    def restore(self, result: Tensor) -> Any:
+        """Give a ``[B, S, ...]`` result the caller's leading shape and array type."""
+        if result.shape[:2] != self.shape:
+            result = result.reshape(self.shape + result.shape[2:])
+        return as_array(result) if self.from_numpy else result
+
+
+@dataclass(frozen=True)
+class Link:
+    """What is sent, by which DACs, over which waveform, and how the users learn their gains."""
+
+    modulation: Constellation
+    dac: DAC
+    waveform: Waveform
+    receiver: str
+
+    @staticmethod
+    def of(
+        modulation: Constellation,
+        phases: int = 4,
+        ofdm: OFDM | None = None,
+        receiver: str = "block",
+    ) -> "Link":
+        """From the arguments of a public call."""
+        check_modulation(modulation)
+        if not isinstance(ofdm, OFDM | None):
+            raise InputError(f"ofdm must be an OFDM, such as OFDM(1024, 600), not {ofdm!r}")
+        check_choice("`receiver`", receiver, RECEIVERS)
+        return Link(modulation, DAC(phases), ofdm or Flat(), receiver)
+
+    @property
+    def ofdm(self) -> OFDM | None:
+        return self.waveform if isinstance(self.waveform, OFDM) else None
+
+    @property
+    def options(self) -> dict[str, Any]:
+        """The keywords that name this link in a public call, where they are not the default."""
+        options: dict[str, Any] = {} if self.dac == DAC() else {"phases": self.dac.phases}
+        return options | ({"ofdm": self.ofdm} if self.ofdm else {})
+
+    def matrices(self, h: Tensor) -> Tensor:
+        """Checked channels as ``[B, F, M, N]``."""
+        return h if self.ofdm else h[:, None]
+
+    def operator(self, h: Tensor) -> Operator:
+        """A, for checked channels. Users receive ``sqrt(P/N) A x + CN(0, 1)``."""
+        share = band_share(self.waveform)
+        return Operator(self.matrices(h if share == 1 else h * math.sqrt(share)), self.waveform)
+
+    def receive(self, h: Tensor, x: Tensor) -> Tensor:
+        """``A x`` ``[B, S, F M]``, for x as a precoder returns it."""
+        y = Operator(self.matrices(h), self.waveform)(x.flatten(2))
+        return y * math.sqrt(band_share(self.waveform)) if self.ofdm else y
+
+    def samples(self, x: Tensor) -> Tensor:
+        """``[..., T N]`` in the shape that a precoder returns."""
+        return x.unflatten(-1, (self.waveform.fft_size, -1)) if self.ofdm else x
+
+    def blocks(self, h: ArrayLike, s: ArrayLike, *, require_finite: bool = True) -> Blocks:
+        """Check a caller's ``h`` and ``s``, and broadcast their leading axes.
+
+        Values are checked only where reading them is free of cost and side effects.
+        """
+        from_numpy = isinstance(h, np.ndarray) and isinstance(s, np.ndarray)
+        h, s = complex_tensor("h", h), complex_tensor("s", s)
+        band = self.waveform.band_axes
+        axes = len(band) + 1  # of one symbol vector
+        channel, vector = tuple(h.shape[-axes - 1 :]), tuple(s.shape[-axes:])
+        if len(channel) <= axes or channel[:-1] != vector or vector[:-1] != band:
+            carriers = f"{band[0]} subcarriers, " if band else ""
+            raise InputError(
+                f"h must be [..., {carriers}users, antennas] and s [..., vectors, {carriers}users],"
+                f" not {list(h.shape)} and {list(s.shape)}"
+            )
+        check_size(channel[-1], channel[-2], self.waveform.subcarriers)
+        if h.device != s.device:
+            raise InputError(f"h is on {h.device} but s is on {s.device}")
+        self._check_values(readable(h) if require_finite else None, readable(s))
+
+        # The channel sets the precision: ``modulation.points`` is always double.
+        if s.dtype != h.dtype:
+            s = s.to(h.dtype)
+        vectors, leading = tuple(s.shape[-axes - 1 : -axes]), tuple(h.shape[: -axes - 1])
+        block = (*(vectors or (1,)), *vector)
+        if s.shape[: -axes - 1] != leading:
+            if vectors and s.ndim == axes + 1 and leading[-1:] == vectors != (1,):
+                _warn_of_every_pairing(h, s)
+            try:
+                leading = tuple(torch.broadcast_shapes(leading, s.shape[: -axes - 1]))
+            except RuntimeError:
+                raise InputError(
+                    f"the leading axes of h {list(h.shape)} and s {list(s.shape)} do not broadcast"
+                ) from None
+            h, s = h.expand(*leading, *channel), s.expand(*leading, *block)
+        count = math.prod(leading)
+        h, s = h.reshape(count, *channel), s.reshape(count, *block)
+        return Blocks(h, s, leading + vectors, from_numpy)
+
+    def _check_values(self, h: np.ndarray | None, s: np.ndarray | None) -> None:
+        if h is not None and not np.isfinite(h).all():
+            raise InputError("h holds NaN or infinite entries")
+        if s is None:
+            return
+        with np.errstate(all="ignore"):
+            valid = self.modulation.contains(s)
+        if not valid.all():
+            raise InputError(
+                f"s holds {complex(s[~valid][0]):.4g}, which is not a {self.modulation.name} "
+                f"point as in modulation.points: {self.modulation.definition}"
+            )
+
+
+def _warn_of_every_pairing(h: Tensor, s: Tensor) -> None:
+    if not torch.compiler.is_compiling():
+        warnings.warn(
+            f"h {list(h.shape)} with s {list(s.shape)} sends all {len(s)} vectors over every "
+            "channel. For one vector on each channel pass s[:, None]; to mean all, pass s[None].",
+            stacklevel=4,
+        )

@@ -1,0 +1,180 @@
+"""Where channels come from: the built-in models and files, or any generator of a user's."""
+
+import hashlib
+import math
+import warnings
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from unfolded_msm.errors import InputError, check_integer, first_line
+from unfolded_msm.link.arrays import complex_tensor
+from unfolded_msm.link.link import check_size
+from unfolded_msm.link.seeds import MAX_SEED, Stream, generator
+from unfolded_msm.link.waveform import OFDM
+
+_MOST_DRAWN = 2**27  # entries, by a call of `draw`
+_CHUNK = 2**22  # entries asked of a user's source at once
+
+
+class Source(Protocol):
+    """Any channel generator."""
+
+    @property
+    def antennas(self) -> int: ...
+
+    @property
+    def users(self) -> int: ...
+
+    def draw(self, count: int, seed: int) -> Any:
+        """``[count, users, antennas]``, or with OFDM ``[count, F, users, antennas]``; complex."""
+
+
+class Draw(NamedTuple):
+    """One channel.
+
+    Attributes:
+        h: ``[M, N]``, or with OFDM ``[F, M, N]``.
+        guard: The channel on the unused subcarriers by rising index, if the source knows it.
+    """
+
+    h: Tensor
+    guard: Callable[[], Tensor] | None = None
+
+
+class Sequence(NamedTuple):
+    """A sweep's channels by index, how many there are, and all that decides them as JSON."""
+
+    channel: Callable[[int], Draw]
+    length: float
+    description: dict[str, Any]
+
+
+class Channels(ABC):
+    """A source as evaluation and training use it."""
+
+    antennas: int
+    users: int
+
+    def draw(self, count: int, seed: int = 0, *, ofdm: OFDM | None = None) -> Tensor:
+        """The first ``count`` channels that a sweep with this seed uses.
+
+        Returns:
+            ``[count, M, N]``, or with ``ofdm`` ``[count, F, M, N]``; complex128.
+        """
+        entries = self.antennas * self.users * (ofdm.subcarriers if ofdm else 1)
+        sequence = self.sequence(seed, count, ofdm)
+        most = int(min(sequence.length, _MOST_DRAWN // entries))
+        check_integer("the number of channels", count, 1, most)
+        return torch.stack([sequence.channel(index).h for index in range(count)])
+
+    @abstractmethod
+    def sequence(self, seed: int, count: int, ofdm: OFDM | None) -> Sequence:
+        """The channels of a sweep that asks for ``count`` of them."""
+
+    @abstractmethod
+    def sample(self, rng: np.random.Generator, count: int, ofdm: OFDM | None) -> Tensor:
+        """``count`` channels for a step of training."""
+
+
+def from_taps(taps: Tensor, ofdm: OFDM | None) -> Draw:
+    """The channel whose impulse response is ``taps`` ``[L, M, N]``."""
+    if ofdm:
+        return Draw(ofdm.response(taps), lambda: ofdm.response(taps, ofdm.guard_indices))
+    if len(taps) > 1:
+        raise InputError(f"a channel of {len(taps)} taps needs OFDM: `fft_size`, `subcarriers`")
+    return Draw(taps[0])
+
+
+@dataclass
+class OwnSource(Channels):
+    """A user's :class:`Source`, with every draw checked.
+
+    A sweep asks it for ``draw(channels, seed)``. One too long for memory asks in several calls, the
+    later ones with seeds made from the sweep's.
+    """
+
+    source: Source
+
+    def __post_init__(self) -> None:
+        check_size(self.source.antennas, self.source.users)
+        self.antennas, self.users = int(self.source.antennas), int(self.source.users)
+
+    def sequence(self, seed: int, count: int, ofdm: OFDM | None) -> Sequence:
+        entries = self.antennas * self.users * (ofdm.subcarriers if ofdm else 1)
+        size = min(count, max(_CHUNK // entries, 1))
+        held: dict[int, Tensor] = {}
+
+        def chunk(number: int) -> Tensor:
+            if number not in held:
+                own = number == 0 and seed <= MAX_SEED
+                its_seed = seed if own else _new_seed(generator(seed, Stream.CHANNEL, number))
+                h = self._checked(size, its_seed, ofdm)
+                _warn_of_repeats(self.name, [*held.values(), h])
+                held.clear()
+                held[number] = h
+            return held[number]
+
+        description = {
+            "antennas": self.antennas,
+            "users": self.users,
+            "source": self.name,
+            "first_sha256": _digest(chunk(0)[0]),
+        }
+        return Sequence(
+            lambda at: _as_draw(chunk(at // size)[at % size], ofdm), math.inf, description
+        )
+
+    def sample(self, rng: np.random.Generator, count: int, ofdm: OFDM | None) -> Tensor:
+        return torch.stack(
+            [_as_draw(h, ofdm).h for h in self._checked(count, _new_seed(rng), ofdm)]
+        )
+
+    @property
+    def name(self) -> str:
+        return type(self.source).__name__
+
+    def _checked(self, count: int, seed: int, ofdm: OFDM | None) -> Tensor:
+        call = f"{self.name}.draw({count}, {seed})"
+        try:
+            drawn = self.source.draw(count, seed)
+        except Exception as error:
+            raise InputError(f"{call} failed: {first_line(error)}") from error
+        h = complex_tensor(call, drawn).detach().resolve_conj().to("cpu", torch.complex128)
+        shapes = [
+            [count, *band, self.users, self.antennas]
+            for band in (ofdm.band_axes if ofdm else (), ())
+        ]
+        if list(h.shape) not in shapes:
+            raise InputError(f"{call} returned {list(h.shape)}, not {shapes[0]}")
+        if not h.isfinite().all():
+            raise InputError(f"{call} returned NaN or infinite entries")
+        return h
+
+
+def _as_draw(h: Tensor, ofdm: OFDM | None) -> Draw:
+    return Draw(h) if h.ndim == 3 else from_taps(h[None], ofdm)
+
+
+def _new_seed(rng: np.random.Generator) -> int:
+    """Clear of the small seeds that people choose, and within what every generator takes."""
+    return int(rng.integers(2**20, 2**31))
+
+
+def _digest(h: Tensor) -> str:
+    return hashlib.sha256(h.numpy().tobytes()).hexdigest()
+
+
+def _warn_of_repeats(name: str, chunks: list[Tensor]) -> None:
+    digests = [_digest(h) for chunk in chunks for h in chunk]
+    if len(set(digests)) < len(digests):
+        warnings.warn(
+            f"{name}.draw repeats channels, or ignores its seed. The intervals take every draw as "
+            "independent; for a fixed array use load_channels(array).",
+            stacklevel=2,
+        )

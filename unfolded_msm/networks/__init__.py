@@ -1,0 +1,1 @@
+"""The layer loop, one file for each architecture, and checkpoints."""

@@ -1,0 +1,110 @@
+"""Architectures by name, and the arguments that build a network again."""
+
+import inspect
+from collections.abc import Iterator
+from typing import Any
+
+from torch import nn
+
+from unfolded_msm.errors import InputError, first_line, import_object
+from unfolded_msm.link.constellation import Constellation
+from unfolded_msm.link.seeds import seeded_torch
+from unfolded_msm.networks.c2po import LearnedC2PO
+from unfolded_msm.networks.loop import MAX_LAYERS, Arguments
+from unfolded_msm.networks.msm import UnfoldedMSM
+from unfolded_msm.networks.snr import UnfoldedSNR
+
+ARCHITECTURES: dict[str, type[nn.Module]] = {
+    kind.architecture: kind for kind in (UnfoldedMSM, UnfoldedSNR, LearnedC2PO)
+}
+_NO_SETTINGS = {*vars(nn.Module()), "gradient_decay"}
+
+
+def architecture_named(name: str) -> type[nn.Module]:
+    """A shipped architecture, or the class that a user names as ``module:Class``."""
+    if name in ARCHITECTURES:
+        return ARCHITECTURES[name]
+    if ":" not in name:
+        known = ", ".join(ARCHITECTURES)
+        raise InputError(
+            f"unknown architecture {name!r}; choose from {known}, or give module:Class"
+        )
+    found = import_object(name, "architecture")
+    if not (isinstance(found, type) and issubclass(found, nn.Module)):
+        raise InputError(f"architecture {name} must be a subclass of torch.nn.Module")
+    return found
+
+
+def name_of(kind: type[nn.Module]) -> str:
+    """The inverse of :func:`architecture_named`. A subclass is an architecture of its own."""
+    shipped = [name for name, known in ARCHITECTURES.items() if known is kind]
+    return shipped[0] if shipped else f"{kind.__module__}:{kind.__qualname__}"
+
+
+def build(
+    kind: type[nn.Module], modulation: Constellation, arguments: dict[str, Any], seed: int = 0
+) -> nn.Module:
+    """``kind(modulation, **arguments)``, with its random first weights decided by the seed."""
+    parameters = list(inspect.signature(kind).parameters)
+    first = [modulation] if parameters and parameters[0] not in arguments else []
+    try:
+        with seeded_torch(seed):
+            return kind(*first, **arguments)
+    except InputError:
+        raise
+    except Exception as error:
+        listed = ", ".join(["modulation", *(f"{k}={v!r}" for k, v in arguments.items())])
+        raise InputError(f"{kind.__name__}({listed}) failed: {first_line(error)}") from error
+
+
+def arguments_of(model: nn.Module, modulation: Constellation) -> dict[str, Any] | None:
+    """Plain arguments with which :func:`build` gives this network again; None if none are found."""
+    for arguments in _guesses(model):
+        try:
+            if is_plain(arguments) and _outline(
+                build(type(model), modulation, arguments)
+            ) == _outline(model):
+                return arguments
+        except InputError:
+            continue
+    return None
+
+
+def is_plain(value: object) -> bool:
+    """Whether a checkpoint can hold it and still load without running code."""
+    if type(value) in (list, tuple):
+        return all(map(is_plain, value))  # type: ignore[call-overload]
+    if type(value) is dict:
+        return all(type(name) is str and is_plain(item) for name, item in value.items())
+    return value is None or type(value) in (bool, int, float, str)
+
+
+def _guesses(model: nn.Module) -> Iterator[dict[str, Any]]:
+    """Our own loop records its call. Of another module, attributes and lengths must tell."""
+    signature = inspect.signature(type(model))
+    names = list(signature.parameters)
+    if isinstance(recorded := getattr(model, "built_with", None), Arguments):
+        given = dict(zip(names, recorded.positional, strict=False)) | recorded.named
+        yield {name: value for name, value in given.items() if not isinstance(value, Constellation)}
+    kept = {name: getattr(model, name) for name in names if is_plain(getattr(model, name, ...))}
+    yield kept
+    if "layers" in names:
+        lengths = [len(part) for part in model.modules() if hasattr(part, "__len__")]
+        lengths += [length for weights in model.parameters() for length in weights.shape]
+        lengths += [value for value in vars(model).values() if type(value) is int]
+        for layers in dict.fromkeys(lengths):
+            if 0 < layers <= MAX_LAYERS:
+                yield kept | {"layers": layers}
+
+
+def _outline(model: nn.Module) -> list[Any]:
+    """All that loading the weights leaves as it was: each part's type, shapes and settings."""
+    settings = [
+        (
+            name,
+            type(part),
+            {k: v for k, v in vars(part).items() if k not in _NO_SETTINGS and is_plain(v)},
+        )
+        for name, part in model.named_modules()
+    ]
+    return [settings, {name: getattr(v, "shape", None) for name, v in model.state_dict().items()}]

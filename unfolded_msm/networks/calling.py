@@ -1,0 +1,126 @@
+"""How any ``nn.Module`` from ``(h, s)`` or ``(h, s, power)`` to x is called."""
+
+import inspect
+from functools import cache
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+
+from unfolded_msm.errors import ConvergenceError, InputError
+from unfolded_msm.link.constellation import Constellation
+from unfolded_msm.link.link import Link
+from unfolded_msm.lp import fused
+from unfolded_msm.networks.msm import UnfoldedMSM
+from unfolded_msm.networks.snr import UnfoldedSNR
+
+_SINGLE_RANGE = 1e-30, 1e30
+
+
+def uses_power(model: nn.Module) -> bool:
+    """Whether ``forward`` has a third argument for it, unless a ``uses_power`` beside it tells."""
+    if "uses_power" in vars(model):
+        return bool(model.uses_power)
+    for kind in type(model).__mro__:
+        if "uses_power" in vars(kind):
+            return bool(model.uses_power)
+        if "forward" in vars(kind) and _needs_third_argument(kind):
+            return True
+    return _takes_power(type(model))
+
+
+def modulation_of(model: nn.Module) -> Constellation | None:
+    """The modulation that a network keeps, under any name."""
+    kept = {value for value in vars(model).values() if isinstance(value, Constellation)}
+    return kept.pop() if len(kept) == 1 else None
+
+
+def check_modulation_of(model: nn.Module, modulation: Constellation) -> None:
+    """Refuse a network that was made for another modulation."""
+    if (own := modulation_of(model)) not in (None, modulation):
+        raise InputError(f"the model was trained for {own.name}, not {modulation.name}")  # type: ignore[union-attr]
+
+
+def has_kernel(model: nn.Module) -> bool:
+    """A kernel computes what the exact shipped types define, so nothing may have altered them."""
+    hooked = model._forward_hooks or model._forward_pre_hooks
+    patched = any(callable(value) for value in vars(model).values())
+    shipped = type(model) in (UnfoldedMSM, UnfoldedSNR)
+    return shipped and not hooked and not patched and "uses_power" not in vars(model)
+
+
+def relaxed(
+    model: nn.Module,
+    h: Tensor,
+    s: Tensor,
+    power: float | None,
+    link: Link,
+    weights: dict[str, Tensor] | None = None,
+    **options: Any,
+) -> Tensor:
+    """The network's own output for checked inputs, which it gets in the precision of its weights.
+
+    ``weights`` stand in for some of its own.
+    """
+    like = next((w for w in model.parameters() if w.is_floating_point() or w.is_complex()), h)
+    dtype = torch.complex128 if like.real.dtype == torch.float64 else torch.complex64
+    if h.dtype == torch.complex128 and dtype == torch.complex64:
+        _check_fits_single(h)
+    arguments = [h.to(dtype, copy=True), s.to(dtype, copy=True)]
+    if uses_power(model):
+        arguments.append(arguments[0].real.new_full((), power))  # type: ignore[arg-type]
+    elif _needs_third_argument(type(model)):
+        arguments.append(None)  # type: ignore[arg-type]
+    accepted = _parameters(type(model))
+    takes_any = any(p.kind is p.VAR_KEYWORD for p in accepted.values())
+    options |= {
+        name: value for name, value in link.options.items() if takes_any or name in accepted
+    }
+    if weights:
+        x = torch.func.functional_call(model, weights, tuple(arguments), options)
+    else:
+        x = model(*arguments, **options)
+
+    expected = [*s.shape[:2], *link.waveform.time_axes, h.shape[-1]]
+    found = list(x.shape[bool(options.get("every_layer")) :]) if isinstance(x, Tensor) else None
+    if found != expected or not x.is_complex():
+        what = f"{x.dtype} {list(x.shape)}" if isinstance(x, Tensor) else type(x).__name__
+        raise InputError(f"{type(model).__name__} returned {what}, not a complex x {expected}")
+    return x
+
+
+@torch.no_grad()
+def rounded(model: nn.Module, h: Tensor, s: Tensor, power: float | None, link: Link) -> Tensor:
+    """What the DACs send, in the precision of ``h``."""
+    if isinstance(model, UnfoldedMSM) and has_kernel(model) and fused.has_kernel(link, h):
+        return fused.rounded(h, s, link, model.kernel_scalars(link, *h.shape[-2:]), power)
+    x = relaxed(model, h, s, power, link)
+    if not x.sum().isfinite():
+        raise ConvergenceError(f"{type(model).__name__} returned NaN or infinite entries")
+    return link.dac.round(x.to(h.dtype))
+
+
+def _check_fits_single(h: Tensor) -> None:
+    peak = float(torch.view_as_real(h.resolve_conj()).abs().max()) if h.numel() else 0.0
+    if peak and not _SINGLE_RANGE[0] < peak < _SINGLE_RANGE[1]:
+        raise InputError(f"channel entries of {peak:.0e} do not fit the network's single precision")
+
+
+@cache
+def _parameters(architecture: type[nn.Module]) -> dict[str, inspect.Parameter]:
+    return dict(list(inspect.signature(architecture.forward).parameters.items())[1:])
+
+
+def _third(architecture: type[nn.Module]) -> inspect.Parameter | None:
+    named = [p for p in _parameters(architecture).values() if p.kind < p.VAR_POSITIONAL]
+    return named[2] if len(named) > 2 else None
+
+
+def _needs_third_argument(architecture: type[nn.Module]) -> bool:
+    third = _third(architecture)
+    return third is not None and third.default is third.empty
+
+
+def _takes_power(architecture: type[nn.Module]) -> bool:
+    third = _third(architecture)
+    return third is not None and (third.name == "power" or third.default is third.empty)

@@ -1,0 +1,196 @@
+"""The loop that runs the layers of any unfolded network, and what it hands to each."""
+
+import copy
+from collections.abc import Iterable
+from functools import cached_property
+from typing import Any, Self
+
+import torch
+from torch import Tensor, nn
+
+from unfolded_msm.errors import InputError, accepts_psk, check_integer
+from unfolded_msm.link.arrays import ArrayLike, as_array, readable
+from unfolded_msm.link.constellation import Constellation, check_modulation
+from unfolded_msm.link.link import Link, Modulated, checked_power
+from unfolded_msm.link.scaling import unit_gain
+from unfolded_msm.link.waveform import OFDM, Operator
+
+MAX_LAYERS = 10_000
+
+
+class Problem:
+    """One call's channels and symbols, as a layer sees them.
+
+    With OFDM a layer works unchanged: it sees F M users and T N antennas.
+
+    Attributes:
+        h: The channels as given, ``[B, M, N]``; with OFDM ``[B, F, M, N]``.
+        s: The symbols, ``[B, S, M]``.
+        power: P, linear, as a tensor; None unless the network ``uses_power``.
+        modulation: The PSK or QAM.
+    """
+
+    def __init__(self, h: Tensor, s: Tensor, link: Link, power: Tensor | None) -> None:
+        self.h, self.s, self.power = h, s.flatten(2), power
+        self.link, self.modulation = link, link.modulation
+
+    def forward(self, x: Tensor) -> Tensor:
+        """``A x``, ``[B, S, M]``, where A is the channel at unit mean row norm."""
+        return self.operator(x)
+
+    def adjoint(self, y: Tensor) -> Tensor:
+        """``A^H y``, ``[B, S, N]``."""
+        return self.operator.adjoint(y)
+
+    def project(self, x: Tensor) -> Tensor:
+        """The nearest point of the DAC's hull, which for 1-bit DACs is a box."""
+        return self.link.dac.project(x)
+
+    @cached_property
+    def operator(self) -> Operator:
+        scaled = unit_gain(self.link.matrices(self.h))[0] * self.h.shape[-1] ** -0.5
+        return Operator(scaled, self.link.waveform)
+
+
+class UnfoldedNetwork(nn.Module, Modulated):
+    """Runs layers ``layer(x, problem) -> x`` in turn, from the matched filter.
+
+    To carry more than x between the layers, override :meth:`initial` and :meth:`output`.
+
+    Args:
+        modulation: The PSK or QAM.
+        layers: One module for each iteration.
+
+    Attributes:
+        uses_power: Set it to get ``problem.power``.
+        gradient_decay: Scales the gradient that passes back through each layer.
+    """
+
+    uses_power = False
+    gradient_decay = 1.0
+    _stop_after: int | None = None
+
+    def __new__(cls, *arguments: Any, **options: Any) -> Self:
+        network = super().__new__(cls)
+        network.__dict__["built_with"] = Arguments(arguments, options)
+        return network
+
+    @accepts_psk
+    def __init__(self, modulation: Constellation, layers: Iterable[nn.Module] = ()) -> None:
+        super().__init__()
+        check_modulation(modulation)
+        self.modulation = modulation
+        if modules := list(layers):
+            self.iterations = nn.ModuleList(modules)
+
+    @property
+    def layers(self) -> int:
+        """K, the number of iterations."""
+        return len(self.iterations)
+
+    def prepare(self, problem: Problem) -> Any:
+        """What the layers get as their second argument; by default the problem itself."""
+        return problem
+
+    def initial(self, problem: Any) -> Any:
+        """The state before the first layer: a tensor, or a tuple of them."""
+        s = problem.s
+        matched = problem.adjoint(s)
+        return problem.project(matched * (0.5 * (matched.shape[-1] / s.shape[-1]) ** 0.5))
+
+    def iterate(self, layer: int, state: Any, problem: Any) -> Any:
+        """The state after one more layer."""
+        return self.iterations[layer](state, problem)
+
+    def output(self, state: Any, problem: Any) -> Tensor:
+        """The x ``[B, S, N]`` that a state stands for."""
+        return state
+
+    def forward(
+        self,
+        h: ArrayLike,
+        s: ArrayLike,
+        power: Tensor | float | None = None,
+        *,
+        phases: int = 4,
+        ofdm: OFDM | None = None,
+        every_layer: bool = False,
+    ) -> Tensor:
+        """The last iterate: not rounded, and differentiable.
+
+        Args:
+            h: Channels, ``[..., M, N]``, complex; with OFDM ``[..., F, M, N]``.
+            s: Symbols, ``[..., S, M]``, complex; with OFDM ``[..., S, F, M]``.
+            power: The linear transmit power P, if the network ``uses_power``.
+            phases: Q, the number of phases that each DAC can send.
+            ofdm: The OFDM symbol's layout.
+            every_layer: Return each layer's output, along a new first axis.
+
+        Returns:
+            ``[..., S, N]``, complex; with OFDM ``[..., S, T, N]``.
+        """
+        link = Link.of(self.modulation, phases, ofdm)
+        blocks = link.blocks(h, s)
+        problem = self.prepare(Problem(blocks.h, blocks.s, link, self._power(power, blocks.h)))
+        state, outputs, layers = self.initial(problem), [], self.layers_run
+        for layer in range(layers):
+            if layer and self.gradient_decay != 1:
+                state = _decayed(state, self.gradient_decay)
+            state = self.iterate(layer, state, problem)
+            if every_layer or layer == layers - 1:
+                outputs.append(link.samples(self.output(state, problem)))
+        if not every_layer:
+            return blocks.restore(outputs[0])
+        stack = torch.stack(outputs).reshape(layers, *blocks.shape, *outputs[0].shape[2:])
+        return as_array(stack) if blocks.from_numpy else stack  # type: ignore[return-value]
+
+    def first(self, layers: int) -> Self:
+        """This network, with the same weights, stopped after some of its layers."""
+        check_integer("the number of layers", layers, 1, self.layers)
+        shorter = copy.copy(self)
+        shorter._stop_after = layers
+        return shorter
+
+    @property
+    def layers_run(self) -> int:
+        """K, or fewer after :meth:`first`."""
+        return self._stop_after or self.layers
+
+    def scalars_by_layer(self) -> dict[str, list[float]]:
+        """For TensorBoard: each single number that every layer learns."""
+        layers = [dict(layer.named_parameters()) for layer in self.iterations]
+        names = [n for n in layers[0] if all(n in each and each[n].numel() == 1 for each in layers)]
+        return {name: [each[name].real.item() for each in layers] for name in names}
+
+    def extra_repr(self) -> str:
+        return f"{self.modulation}, layers={self.layers_run}"
+
+    def _power(self, power: Tensor | float | None, h: Tensor) -> Tensor | None:
+        if not self.uses_power:
+            return None
+        if not isinstance(power, Tensor):
+            return h.real.new_full((), checked_power(power, type(self).__name__))
+        if power.numel() != 1:
+            raise InputError(f"power must be one number, not {list(power.shape)}")
+        if (value := readable(power)) is not None:
+            checked_power(value.item(), None)
+        return power.reshape(()).to(h.real)
+
+
+class Arguments:
+    """What a network's constructor was called with, for its checkpoint."""
+
+    __slots__ = ("named", "positional")
+
+    def __init__(self, positional: tuple[Any, ...], named: dict[str, Any]) -> None:
+        self.positional, self.named = positional, named
+
+
+def _decayed(state: Any, factor: float) -> Any:
+    """The same values, with their gradients scaled."""
+    if isinstance(state, Tensor):
+        return state.detach().lerp(state, factor) if state.requires_grad else state
+    if isinstance(state, tuple):
+        parts = [_decayed(part, factor) for part in state]
+        return type(state)(*parts) if hasattr(state, "_fields") else tuple(parts)
+    return state

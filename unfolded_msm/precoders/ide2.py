@@ -1,0 +1,69 @@
+"""Iterative discrete estimation, IDE2.
+
+Wang, Wen, Jin and Tsai, "Finite-Alphabet Precoding for Massive MU-MIMO with Low-resolution DACs".
+"""
+
+import torch
+from torch import Tensor
+
+from unfolded_msm.link.arrays import signs, squared
+from unfolded_msm.link.receivers import block_gain, pilot_symbols
+from unfolded_msm.link.scaling import unit_gain
+from unfolded_msm.precoders.base import Look, Method
+
+_ITERATIONS, _REFIT_EVERY, _DAMPING = 100, 10, 0.05
+# Gains to try, as shares of the amplitude at which the Wiener filter has full mean power.
+_SHARES = 0.5, 0.56, 0.62, 0.68, 0.74, 0.8, 0.86, 0.92, 1.0, 1.1
+_TRIAL_VECTORS = 24
+
+
+class IDE2(Method):
+    """Damped, rounded Jacobi steps on ``||s - beta H x / sqrt(N)||^2``.
+
+    As published, beta is refitted to each vector, which suits PSK and the genie receiver. For
+    receivers with one gain per channel it is held at the value that serves trial symbols best.
+    """
+
+    name, look = "ide2", Look("IDE2", "#AA4499", "P")
+    one_bit = True
+
+    def precode(self, h: Tensor, s: Tensor, power: float) -> Tensor:
+        h, amplitude = unit_gain(h)
+        h, noise = h * h.shape[-1] ** -0.5, 1 / (power * amplitude.double() ** 2)
+        noise = noise.clamp(1e-12, 1e12).to(amplitude)
+        if not self.modulation.needs_gain or self.link.receiver == "genie":
+            return self._iterate(h, s, torch.ones_like(s.real[..., :1]), noise)
+        return self._iterate(h, s, self._best_beta(h, noise), None)
+
+    def _iterate(self, h: Tensor, s: Tensor, beta: Tensor, noise: Tensor | None) -> Tensor:
+        """Given the noise, beta is refitted."""
+        back = h.conj() / squared(h).sum(-2, keepdim=True).clamp(min=1e-30)
+        x = torch.zeros_like(s @ back)
+        for turn in range(1, _ITERATIONS + 1):
+            q = self.link.dac.round(x.baddbmm(s / beta - x @ h.mT, back))
+            x.lerp_(q, _DAMPING)
+            if noise is not None and turn % _REFIT_EVERY == 0:
+                y = q @ h.mT
+                overlap = torch.linalg.vecdot(s, y).real[..., None]
+                beta = overlap / (squared(y).sum(-1, keepdim=True) + s.shape[-1] * noise)
+                beta = signs(beta) * beta.abs().clamp(min=1e-20)
+        return q * signs(beta)
+
+    def _best_beta(self, h: Tensor, noise: Tensor) -> Tensor:
+        """``[B, 1, 1]``: of several, the one whose trial vectors have the fewest expected errors."""
+        users, antennas = h.shape[-2:]
+        values = torch.linalg.eigvalsh(h @ h.mH).relu()[:, None]
+        ridge = (users / antennas * noise).clamp(min=1e-6)
+        energy = (values / (values + ridge) ** 2).sum(-1, keepdim=True).clamp(min=1e-20)
+        shares = self.link.dac.reach * noise.new_tensor(_SHARES)[:, None]
+        betas = (energy / antennas).sqrt() / shares  # [B, shares, 1]
+
+        trial = pilot_symbols(self.link, users, _TRIAL_VECTORS, 0).to(h)
+        s = trial.repeat(len(h), len(_SHARES), 1)
+        x = self._iterate(h, s, betas.repeat_interleave(len(trial), 1), None)
+        y = (x @ h.mT).unflatten(1, (len(_SHARES), -1))
+        gain = block_gain(y, trial, users)
+        variance = squared(y - gain * trial).mean(-1, keepdim=True) + noise[..., None]
+        distance = gain * self.modulation.half_distance * (2 / variance).sqrt()
+        best = torch.special.log_ndtr(-distance).logsumexp((-2, -1)).argmin(-1)
+        return betas.gather(1, best[:, None, None])

@@ -1,0 +1,110 @@
+"""Any ``nn.Module`` as a precoder, and the shipped ones by name."""
+
+import copy
+from typing import Any, ClassVar
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from unfolded_msm.errors import ConvergenceError, InputError, first_line
+from unfolded_msm.kernels import iteration as compiled
+from unfolded_msm.kernels.checks import are_valid
+from unfolded_msm.link.arrays import ArrayLike, as_array
+from unfolded_msm.link.constellation import SYMBOL_TOLERANCE
+from unfolded_msm.link.link import MAX_ANTENNAS, MAX_USERS, Link, checked_power
+from unfolded_msm.link.psk import PSK
+from unfolded_msm.lp import fused
+from unfolded_msm.networks import calling
+from unfolded_msm.networks.checkpoint import trained_for
+from unfolded_msm.precoders.base import Look, Method
+from unfolded_msm.precoders.own_code import failure, home_of
+from unfolded_msm.scalars import Scalars
+
+
+class Network(Method):
+    """Run a network, then round. It keeps a copy of the weights as they are now.
+
+    Attributes:
+        shipped_suffix: After the modulation, in the names of this method's shipped models.
+    """
+
+    name, look = "unfolded", Look("Unfolded MSM", "#D55E00", "s")
+    shipped_suffix: ClassVar[str] = ""
+    one_bit, uses_power, takes_ofdm = True, False, True
+
+    def __init__(self, link: Link, model: nn.Module) -> None:
+        super().__init__(link)
+        calling.check_modulation_of(model, link.modulation)
+        if (known := trained_for(model)) not in (None, link.modulation):
+            raise InputError(f"the model was trained for {known.name}, not {link.modulation.name}")  # type: ignore[union-attr]
+        try:
+            self.model: Any = copy.deepcopy(model).eval()
+        except Exception as error:
+            raise InputError(
+                f"{type(model).__name__} cannot be copied: {first_line(error)}"
+            ) from error
+        self.uses_power, self.has_kernel = calling.uses_power(model), calling.has_kernel(model)
+        self._is_direct = self.has_kernel and type(link.modulation) is PSK and not link.ofdm
+        self._scalars: dict[tuple[int, ...], Scalars] = {}
+
+    def __call__(self, h: ArrayLike, s: ArrayLike, power: float | None = None) -> Any:
+        # For one vector, the general checks and reshapes would cost as much as the layers. So a
+        # plainly valid block on the CPU goes straight to the kernel.
+        if (
+            self._is_direct
+            and isinstance(h, Tensor)
+            and isinstance(s, Tensor)
+            and _is_one_block(h, s)
+        ):
+            channel, psk = as_array(h).astype(np.complex128), self.modulation
+            symbols = as_array(s).astype(np.complex64, copy=False)
+            tolerance = psk.order * SYMBOL_TOLERANCE
+            if are_valid(channel.ravel().view(np.float64), symbols.ravel(), psk.bits, tolerance):
+                power = checked_power(power, self.name if self.uses_power else None)
+                block, shapes = symbols.reshape(1, -1, len(channel)), fused.shapes(self.link)
+                x = compiled.run(
+                    channel[None], block, self.scalars(channel.shape), shapes, power, True
+                )
+                x = x.reshape(*symbols.shape[:-1], x.shape[-1])
+                return fused.dac_tensor(x, self.link.dac, h.dtype)
+        return super().__call__(h, s, power)
+
+    def precode(self, h: Tensor, s: Tensor, power: float) -> Tensor:
+        if self.has_kernel and fused.has_kernel(self.link, h):
+            return fused.rounded(h, s, self.link, self.scalars(h.shape[-2:]), power)
+        try:
+            return calling.rounded(self.model.to(h.device), h, s, power, self.link)
+        except (InputError, ConvergenceError):
+            raise
+        except Exception as error:
+            name = f"network {type(self.model).__name__}"
+            raise InputError(failure(name, error, home_of(self.model))) from error
+
+    def scalars(self, size: tuple[int, ...]) -> Scalars:
+        """The kernel's weights for ``(users, antennas)``."""
+        if size not in self._scalars:
+            self._scalars[size] = self.model.kernel_scalars(self.link, *size)
+        return self._scalars[size]
+
+
+class SNRNetwork(Network):
+    """Unfolded MSM that knows the power."""
+
+    name, look = "unfolded-snr", Look("Unfolded MSM, given P", "#CC3311", "X")
+    shipped_suffix, uses_power = "-snr", True
+
+
+class C2PONetwork(Network):
+    """C2PO with learned steps."""
+
+    name, look = "learned-c2po", Look("Learned C2PO", "#666611", "8")
+    shipped_suffix = "-c2po"
+
+
+def _is_one_block(h: Tensor, s: Tensor) -> bool:
+    if not (h.is_cpu and s.is_cpu and h.ndim == 2 and s.ndim > 0):
+        return False
+    (users, antennas), dtypes = h.shape, (torch.complex64, torch.complex128)
+    sized = 0 < users <= MAX_USERS and 0 < antennas <= MAX_ANTENNAS and s.shape[-1] == users
+    return sized and h.dtype in dtypes and s.dtype in dtypes

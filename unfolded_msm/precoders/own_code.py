@@ -1,0 +1,44 @@
+"""Finding a user's own code: to name the line that failed, to notice edits, and to send it along."""
+
+import sys
+import traceback
+from collections.abc import Iterable
+from functools import partial
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+from unfolded_msm.errors import InputError, first_line
+
+
+def home_of(thing: Any) -> ModuleType | None:
+    """The module that defines a user's function, class or object; None for ours and torch's."""
+    while isinstance(thing, partial):
+        thing = thing.func
+    name = getattr(thing, "__module__", None) or ""
+    return None if name.partition(".")[0] in ("torch", "unfolded_msm") else sys.modules.get(name)
+
+
+def failure(name: str, error: Exception, home: ModuleType | None) -> str:
+    """One line in place of a traceback, with the last place in the user's own file."""
+    file = getattr(home, "__file__", None)
+    lines = [at.lineno for at in traceback.extract_tb(error.__traceback__) if at.filename == file]
+    place = f" at {Path(file).name}, line {lines[-1]}" if file and lines else ""
+    return f"{name} failed{place}: {type(error).__name__}: {first_line(error)}"
+
+
+def pickled(value: Any, homes: Iterable[ModuleType | None], purpose: str) -> bytes:
+    """For another process, with the code of these modules, which it may not have."""
+    import cloudpickle
+
+    registered = cloudpickle.list_registry_pickle_by_value()
+    modules = {module for module in homes if module and module.__name__ not in registered}
+    try:
+        for module in modules:
+            cloudpickle.register_pickle_by_value(module)
+        return cloudpickle.dumps(value)
+    except Exception as error:
+        raise InputError(f"your code cannot be sent to {purpose}: {first_line(error)}") from error
+    finally:
+        for module in modules:
+            cloudpickle.unregister_pickle_by_value(module)

@@ -1,0 +1,82 @@
+"""A sweep's curves with the means to show, draw and save them."""
+
+import html
+from pathlib import Path
+from typing import Any
+
+from unfolded_msm.errors import InputError, check_choice
+from unfolded_msm.evaluation.result import Curves, as_json, as_rows, table, title
+from unfolded_msm.evaluation.runs.store import RESULT_FILES
+from unfolded_msm.io import files
+from unfolded_msm.io.csv_writing import csv_text
+from unfolded_msm.plotting.chart import AXES, Chart, chart, spectrum_chart
+
+
+class BERResult(Curves):
+    """BER curves. In a notebook it shows as a table; ``pandas.DataFrame(result.points)`` works.
+
+    Attributes:
+        points: One per precoder, CSI error and power, with the columns of ``ber.csv``.
+        settings: What was simulated.
+        versions: Of this package and those it computes with.
+        spectra: With OFDM, one for each curve.
+    """
+
+    def plot(self, axes: Any = None, *, measure: str = "ber", against: str = "power") -> Any:
+        """Draw on Matplotlib ``axes``, or on a new figure. Returns the figure.
+
+        Args:
+            measure: ``"ber"``, ``"gmi"``, ``"bler"``, ``"coded_ber"`` or ``"spectrum"``.
+            against: ``"power"``, ``"csi-error-std"``, or ``"layer"`` for labels ``[layer K]``.
+        """
+        from unfolded_msm.plotting import plots
+
+        return plots.draw(_chart(self, measure, against), axes)
+
+    def save(self, folder: files.PathLike, *, overwrite: bool = False) -> None:
+        """Write ``ber.csv``, ``ber.json`` and each plot as ``.png``, ``.pdf`` and ``.tex``."""
+        with files.locked_folder(files.as_path(folder)) as out:
+            if not overwrite and any((out / name).exists() for name in RESULT_FILES):
+                raise InputError(
+                    f"{out} already holds results; pass overwrite=True to replace them"
+                )
+            write(self, out)
+
+    def __repr__(self) -> str:
+        rows = table(self)
+        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+        lines = ("  ".join(map(str.rjust, row, widths)) for row in rows)
+        return "\n".join([title(self), *lines, *self.settings.get("warnings", ())])
+
+    def _repr_html_(self) -> str:
+        rows = ("".join(f"<td>{html.escape(cell)}</td>" for cell in row) for row in table(self))
+        body = "".join(f"<tr>{row}</tr>" for row in rows)
+        notes = "".join(f"<p>{html.escape(note)}</p>" for note in self.settings.get("warnings", ()))
+        return f"<table><caption>{html.escape(title(self))}</caption>{body}</table>{notes}"
+
+
+def plotted(curves: Curves) -> list[str]:
+    """The measures that get a plot of their own."""
+    first = curves.points[0]
+    present = {"ber": True, "gmi": first.gmi is not None, "bler": first.bler is not None}
+    return [name for name, is_there in (present | {"spectrum": curves.spectra}).items() if is_there]
+
+
+def write(curves: Curves, folder: Path) -> None:
+    """Every file of a result, into a locked folder."""
+    files.write_json(folder / "ber.json", as_json(curves))
+    files.write_for_viewing(folder / "ber.csv", csv_text(as_rows(curves)))
+
+    from unfolded_msm.plotting import plots
+
+    for measure in plotted(curves):
+        plots.save(_chart(curves, measure, "power"), folder / measure)
+
+
+def _chart(curves: Curves, measure: str, against: str) -> Chart:
+    check_choice("against", against, AXES)
+    if measure != "spectrum":
+        return chart([curves], measure=measure, against=against)
+    if not curves.spectra:
+        raise InputError("only a run with OFDM has a spectrum")
+    return spectrum_chart(curves)

@@ -1,0 +1,155 @@
+"""From the settings of ``train/fit.py`` to a training."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from torch import nn
+
+from unfolded_msm.errors import InputError
+from unfolded_msm.io import files
+from unfolded_msm.io.channel_files import read_channels
+from unfolded_msm.link.qam import modulation_named
+from unfolded_msm.link.sources import Channels
+from unfolded_msm.networks.architectures import ARCHITECTURES, architecture_named, build
+from unfolded_msm.networks.checkpoint import Checkpoint, read_checkpoint
+from unfolded_msm.training.config import Config, channel_model
+from unfolded_msm.training.config_files import checked_settings
+from unfolded_msm.training.fit import Run, Where, checkpoint_to_resume, run_training
+
+# These leave the data stream and the updates as they were.
+_FREE_ON_RESUME = (
+    "accelerator",
+    "loader_workers",
+    "validate_every",
+    "channel_file",
+    "architecture",
+)
+
+
+def fit_from_settings(
+    settings: dict[str, Any],
+    architecture: str | None,
+    out: Path | None,
+    resume: Path | None,
+    say: Callable[[str], None],
+) -> Run:
+    """Train.
+
+    Args:
+        settings: Fields of :class:`Config`.
+        architecture: As the user typed it. A class named only in a file is never imported.
+        out: By default a new folder under ``runs``, or the folder of a resumed ``last.ckpt``.
+        resume: A checkpoint to continue from, or the folder of its ``last.ckpt``.
+        say: Takes each line of progress.
+    """
+    earlier = None if resume is None else checkpoint_to_resume(resume)
+    init = read_checkpoint(settings["init"]) if settings.get("init") and not earlier else None
+    origin = earlier or init
+    name = (
+        architecture
+        or settings.get("architecture")
+        or (origin.architecture if origin else "unfolded")
+    )
+    if name not in ARCHITECTURES and ":" in str(name) and architecture is None:
+        raise InputError(f'a file never causes an import by itself; pass `architecture="{name}"`')
+    kind, settings = architecture_named(str(name)), settings | {"architecture": name}
+    if earlier:
+        settings = _resumed_settings(earlier, kind, settings)
+    elif init:
+        settings = _defaults_from(init, name, settings) | settings
+    config, source = _with_source(kind, settings, say)
+
+    modulation, arguments = modulation_named(config.modulation), {}
+    if origin and origin.holds(kind):
+        arguments = dict(origin.contents["model"]["arguments"] or {})
+    arguments |= {"layers": config.layers} if config.layers else {}
+    model = build(kind, modulation, arguments, config.seed)
+    if init:
+        _start_from(model, init)
+    options = {
+        "stages": config.stages(),
+        "seed": config.seed,
+        "phases": config.phases,
+        "ofdm": config.ofdm,
+        "power_db": config.power_db,
+        "csi_error_std": config.csi_error_std,
+        "batch_channels": config.batch_channels,
+        "loader_workers": config.loader_workers,
+        "mix": config.mix(),
+    }
+    where = Where(out, config.validate_every, config.devices, config.accelerator)
+    return run_training(
+        model, modulation, source, options, where, earlier, say, config.to_dict(), arguments
+    )
+
+
+def _defaults_from(init: Checkpoint, architecture: str, settings: dict[str, Any]) -> dict[str, Any]:
+    defaults: dict[str, Any] = {"modulation": init.modulation.name}
+    if not settings.get("channel_file"):
+        defaults |= {"antennas": init.antennas, "users": init.users}
+    if init.architecture == architecture or not init.is_shipped_architecture:
+        defaults["layers"] = (init.contents["model"]["arguments"] or {}).get("layers")
+    return defaults
+
+
+def _start_from(model: Any, init: Checkpoint) -> None:
+    """An architecture with ``start_from`` can take weights from another depth or a relative."""
+    if hasattr(model, "start_from"):
+        model.start_from(init.network(type(model) if init.holds(type(model)) else None))
+    else:
+        init.check_class(type(model))
+        init.fill(model)
+
+
+def _with_source(
+    kind: type[nn.Module], settings: dict[str, Any], say: Callable[[str], None]
+) -> tuple[Config, Channels]:
+    """The config at its final size, and the channels."""
+    config = Config.of(kind, settings)
+    model = channel_model(config.antennas, config.users, config.kind)
+    if config.channel_file is None:
+        if config.channel_key or config.channel_axes or config.normalize != Config.normalize:
+            raise InputError("`channel_key`, `channel_axes` and `normalize` need `channel_file`")
+        return config, model
+    if model != channel_model(config.antennas, config.users, {}):
+        raise InputError("a channel file cannot be combined with the options of a channel model")
+    channels = read_channels(
+        config.channel_file,
+        config.channel_key,
+        config.channel_axes,
+        settings.get("users"),
+        config.normalize,
+    )
+    channels.expect_antennas(settings.get("antennas"))
+    for note in channels.notes:
+        say(note)
+    path = str(files.as_path(config.channel_file).resolve())
+    config = replace(config, antennas=channels.antennas, users=channels.users, channel_file=path)
+    if channels.band == "subcarriers" and config.subcarriers is None:
+        config = replace(config, subcarriers=channels.band_size)
+    return config, channels
+
+
+def _resumed_settings(earlier: Checkpoint, kind: type, asked: dict[str, Any]) -> dict[str, Any]:
+    if earlier.contents["training"].get("config") is None:
+        raise InputError(
+            f"{earlier.path} was begun from Python; resume it there, with fit(resume=...)"
+        )
+    stored = checked_settings(earlier.contents["training"]["config"], earlier.path)
+    before, now = Config.of(kind, stored), Config.of(kind, stored | asked)
+    for name in asked.keys() - set(_FREE_ON_RESUME):
+        longer = name == "steps" and now.steps > before.steps
+        if getattr(before, name) != getattr(now, name) and not longer:
+            raise InputError(
+                f"{earlier.path} was trained with {name} {getattr(before, name)}, "
+                f"not {getattr(now, name)}; resume without changing it"
+            )
+    if now.steps > before.steps > 0:  # the extra steps go to the last stage
+        lengths = before.stage_lengths()
+        lengths[[stage for stage, length in lengths.items() if length][-1]] += (
+            now.steps - before.steps
+        )
+        asked = asked | lengths
+    return stored | asked

@@ -1,1 +1,0 @@
-"""The learned network and its checkpoint format."""
