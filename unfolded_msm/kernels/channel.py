@@ -84,23 +84,19 @@ def prepare(
 
     concession = aligned_zeros((1, users), np.float32)[0]
     if noise is not None:
-        scalars, variance = (
-            Noise(*to_fixed_tuple(_on_channel(noise, coherence), _NOISE_SIZE)),
-            np.zeros(users),
-        )
+        scalars = Noise(*to_fixed_tuple(_on_channel(noise, coherence), _NOISE_SIZE))
+        variance = np.zeros(users)
         distortion = math.exp(scalars.log_distortion) * coarseness * (users / antennas) ** 2
         for m in range(users):
             inverse_snr = users / (power * (norms[m] * scale) ** 2)
             inverse_snr = min(max(inverse_snr, INVERSE_SNR_RANGE[0]), INVERSE_SNR_RANGE[1])
             noise_ridge[m] = math.exp(scalars.log_ridge) * inverse_snr
-            variance[m], concession[m] = (
-                inverse_snr + distortion,
-                scalars.concession * noise_ridge[m],
-            )
+            variance[m] = inverse_snr + distortion
+            concession[m] = scalars.concession * noise_ridge[m]
     whitener = _inverse(gram, math.exp(first.log_ridge), noise_ridge)
     if noise is not None:
         log_sharpness = scalars.log_sharpness + math.log(2 * half_distance**2)
-        share_power(gram, whitener, variance, log_sharpness, weight, features)
+        share_power(whitener, noise_ridge, variance, log_sharpness, weight, features)
     _blend(whitener, gram, first.blend, noise_ridge)
     whitened = padded_zeros(2 * users, antennas)
     multiply(whitener, rows, whitened)

@@ -196,7 +196,8 @@ def _start(
         put(tile.probe, m, (re, im))
         put(tile.conceded, m, (channel.concession[m] * re, channel.concession[m] * im))
         overlap = overlap + along_symbol(constellation, (re, im), s) * channel.weight[m]
-    scale = 1 / maximum(linear_energy if channel.knows_power else overlap, SILENT)
+        overlap = overlap - channel.concession[m] * fma(re, re, im * im)
+    scale = 1 / maximum(maximum(overlap, linear_energy) if channel.knows_power else overlap, SILENT)
     for m in range(users):
         re, im = get(zero, tile.probe, m)
         put(tile.probe, m, (re * scale, im * scale))

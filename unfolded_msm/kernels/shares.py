@@ -12,13 +12,12 @@ from unfolded_msm.constants import (
     WATER_STEPS,
 )
 from unfolded_msm.kernels.compiling import routine
-from unfolded_msm.kernels.dense import dot
 
 
 @routine
 def share_power(
-    gram: np.ndarray,
     inverse: np.ndarray,
+    ridge: np.ndarray,
     variance: np.ndarray,
     log_sharpness: float,
     weight: np.ndarray,
@@ -28,7 +27,7 @@ def share_power(
     users = len(weight)
     fulfilment, rho, mean_rho = np.empty(users), np.empty(users), 0.0
     for m in range(users):
-        fulfilment[m] = max(dot(gram[m], inverse[m], 2 * users), LEAST_FULFILMENT)
+        fulfilment[m] = max(1 - ridge[m] * inverse[m, m], LEAST_FULFILMENT)
         log_rho = log_sharpness - math.log(variance[m] * inverse[m, m] / fulfilment[m])
         rho[m] = math.exp(min(max(log_rho, -LARGEST_LOG_SNR), LARGEST_LOG_SNR))
         mean_rho += rho[m] / users

@@ -54,11 +54,11 @@ class Iteration:
         self.first_field = self._by_sample(linear * (channel.gain / linear_rms))
         pressure = per_subcarrier(channel.whitener, wanted.unflatten(-1, (-1, s.shape[-1])))
         pressure = self._in_frame(pressure.flatten(2))
-        if channel.concession is None:
-            self.conceded, overlap = None, _dot(pressure, self.aim)
-        else:
+        self.conceded, overlap = None, _dot(pressure, self.aim)
+        if channel.concession is not None:
             self.conceded = channel.concession[..., None] * pressure
-            overlap = linear_rms.square() * linear.shape[-1]
+            least = linear_rms.square() * linear.shape[-1]
+            overlap = torch.maximum(overlap - _dot(pressure, self.conceded), least)
         self.probe = pressure / overlap.clamp(min=SILENT)[..., None]
 
         # A user who needs its gain needs the same one for every vector.

@@ -64,7 +64,7 @@ def prepare(h: Tensor, link: Link, scalars: Scalars, power: Tensor | float | Non
         load = band_share(link.waveform) * users / antennas
         distortion = noise.log_distortion.exp() * link.dac.coarseness * load**2
         sharpness = noise.log_sharpness + math.log(2 * link.modulation.half_distance**2)
-        weight, snr_features = _share_power(gram, inverse, inverse_snr, distortion, sharpness)
+        weight, snr_features = _share_power(inverse, noise_ridge, inverse_snr, distortion, sharpness)
         weight, features = weight * (norm > SILENT), features + snr_features
         concession = (noise.concession * noise_ridge).flatten(1)[:, None]
     weight = weight.flatten(1)[:, None]
@@ -84,7 +84,7 @@ def prepare(h: Tensor, link: Link, scalars: Scalars, power: Tensor | float | Non
 
 
 def _share_power(
-    gram: Tensor, inverse: Tensor, inverse_snr: Tensor, distortion: Tensor, log_sharpness: Tensor
+    inverse: Tensor, ridge: Tensor, inverse_snr: Tensor, distortion: Tensor, log_sharpness: Tensor
 ) -> tuple[Tensor, list[Tensor]]:
     """The targets ``[B, F, M, 1]`` that minimise the users' summed error rate, and three features.
 
@@ -93,8 +93,9 @@ def _share_power(
     ``gamma^2 = W(level rho^2)``, for which ``log(1 + level rho^2)`` stands. So strong users get
     nearly equal margins, and a hopeless one little of the power.
     """
-    fulfilment = (gram * inverse.mT).real.sum(-1, keepdim=True).clamp(constants.LEAST_FULFILMENT)
-    cost = inverse.diagonal(dim1=-2, dim2=-1).real[..., None] / fulfilment
+    diagonal = inverse.diagonal(dim1=-2, dim2=-1).real[..., None]
+    fulfilment = (1 - ridge * diagonal).clamp(constants.LEAST_FULFILMENT)
+    cost = diagonal / fulfilment
 
     # A user has one gain across the band, so shares are chosen from means over the subcarriers.
     mean_inverse_snr = inverse_snr.mean(1, keepdim=True)

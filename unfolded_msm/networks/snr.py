@@ -37,7 +37,7 @@ class UnfoldedSNR(UnfoldedMSM):
             {},
             {"correlation": 0.9},
             {"rician_k": 10.0, "shadowing_db": 4.0},
-            {"gain_spread_db": 10.0},
+            {"gain_spread_db": 6.0},
             {"shadowing_db": 4.0, "correlation": 0.7},
             {"shadowing_db": 8.0},
             {"shadowing_db": 8.0, "correlation": 0.98},
