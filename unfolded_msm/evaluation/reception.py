@@ -11,7 +11,7 @@ from unfolded_msm.evaluation.error_rates import counted_errors, expected_errors
 from unfolded_msm.evaluation.job import Job
 from unfolded_msm.evaluation.statistics import SMALLEST_RATE
 from unfolded_msm.link import receivers
-from unfolded_msm.link.arrays import squared
+from unfolded_msm.link.arrays import Array, squared
 from unfolded_msm.link.seeds import Stream, complex_normal
 
 
@@ -31,11 +31,15 @@ class Reception:
         modulation, is_soft = job.link.modulation, job.gmi or job.code is not None
         needs_gain = modulation.needs_gain or is_soft
         gains = [self._gain(y, amplitude) if needs_gain else None for amplitude in amplitudes]
+        points, sent = self._by_vector(data), self._by_vector(self._sent)
+        divisors = [None if gain is None else self._by_vector(gain) for gain in gains]
         if job.noise == "exact":
-            errors = expected_errors(data, self._sent, modulation, amplitudes, gains)
+            errors = expected_errors(points, sent, modulation, amplitudes, divisors)
             errors[errors < SMALLEST_RATE] = 0
         else:
-            errors = counted_errors(data, self._sent, modulation, amplitudes, gains, self._noise)
+            noise = self._by_vector(self._noise)
+            errors = counted_errors(points, sent, modulation, amplitudes, divisors, noise)
+        errors = errors.reshape(*errors.shape[:3], -1)
         measures = {
             "bit_errors": errors[:, 0].sum(-1),
             "symbol_errors": errors[:, 1].sum(-1),
@@ -45,6 +49,10 @@ class Reception:
             soft = [self._soft_measures(y, *pair) for pair in zip(amplitudes, gains, strict=True)]
             measures |= {name: np.stack([each[name] for each in soft]) for name in soft[0]}
         return measures
+
+    def _by_vector(self, values: Array) -> Array:
+        """``[B, S, F M]`` as ``[B, S, F, M]``: in the statistics, each subcarrier is a vector."""
+        return values.reshape(*values.shape[:2], -1, min(self._job.users, values.shape[2]))
 
     @cached_property
     def _noise(self) -> Tensor:

@@ -74,7 +74,7 @@ class Tally:
             channels=self.channels,
             trials=symbols * trials_per_symbol,
             symbols=symbols,
-            vectors=job.symbols,
+            vectors=job.symbols * job.link.waveform.subcarriers,
             counted=job.noise == "count",
         )
 

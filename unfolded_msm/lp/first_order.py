@@ -1,4 +1,71 @@
 """The MSM program by the first-order iteration alone, for OFDM symbols too large for the simplex."""
 
+import torch
+from torch import Tensor
 
-def solve_first_order(h, s, link): ...
+from unfolded_msm.link.arrays import parts_of
+from unfolded_msm.link.link import Link
+from unfolded_msm.link.scaling import unit_gain
+from unfolded_msm.lp.iteration import Iteration, State, plain_scalars
+from unfolded_msm.lp.program import row_values
+from unfolded_msm.lp.solution import MSMSolution, relative_gap
+
+TOLERANCE = 0.02
+"""The gap closes as one over the iterations. The signs settle long before it has closed."""
+ROUGH_TOLERANCE = 0.15
+"""Enough for a teacher."""
+_ROUND, _MOST_ROUNDS = 50, 20
+_REACH = 1.0  # the matched filter's amplitude bounds the LP's, and a lower target converges sooner
+
+
+def solve_first_order(
+    h: Tensor, s: Tensor, link: Link, tolerance: float
+) -> MSMSolution:
+    """For checked inputs. Each OFDM symbol stops once its gap is within the tolerance."""
+    scaled, amplitude = unit_gain(h)
+    scaled, symbols = scaled.to(torch.complex64), s.to(torch.complex64)
+    iteration = Iteration(scaled, symbols, link, plain_scalars(1, _REACH))
+    state, found = iteration.start(), None
+    for _ in range(_MOST_ROUNDS):
+        for _ in range(_ROUND):
+            state = iteration.step(state, 0)
+        latest = _certified(iteration, state, scaled, symbols)
+        if found is None:
+            found = latest
+        unfinished = found[2] > tolerance
+        for kept, new in zip(found, latest, strict=True):
+            kept[unfinished] = new[unfinished]
+        if (found[2] <= tolerance).all():
+            break
+    assert found is not None
+    x, margin, gap, dual = found
+    real = h.real.dtype
+    return MSMSolution(
+        link.samples(x).to(h.dtype),
+        margin * amplitude.flatten(1),
+        gap.to(real),
+        gap <= tolerance,
+        dual.unflatten(2, s.shape[2:]).to(real),
+    )
+
+
+def _certified(iteration: Iteration, state: State, h: Tensor, s: Tensor) -> list[Tensor]:
+    """x, its margin, its gap to the bound that the state's dual gives, and that dual."""
+    link, x, s = iteration.link, iteration.output(state), s.flatten(2)
+    channel, rows = link.operator(h), link.modulation.rows(s)
+    values = row_values(channel(x), rows.normal).flatten(2)
+    least = values.amin(-1, keepdim=True)
+    # A pinned row that lies off the others counts against the margin.
+    margin = (least - rows.pinned.flatten(2) * (values - least)).amin(-1)
+
+    # Every row is worth the half distance at y = s, which gives the sum of their weights.
+    norms = torch.linalg.vector_norm(h, dim=-1).flatten(1)[:, None]
+    combination = torch.where(norms > 0, iteration.pull(state) / norms, 0)
+    weights = torch.linalg.vecdot(s, combination).real / link.modulation.half_distance
+    combination = combination / weights.clamp(min=1e-30)[..., None]
+    direction = channel.adjoint(combination)
+    bound = torch.linalg.vecdot(direction, link.dac.round(direction)).real
+    bound = torch.where(weights > 0, bound, torch.inf)
+    dual = torch.linalg.pinv(parts_of(rows.normal).mT) @ parts_of(combination)[..., None]
+    gap = relative_gap(margin, bound, channel.matrices.flatten(1, 2))
+    return [x, margin, gap.clamp(max=1), dual[..., 0]]

@@ -52,8 +52,7 @@ class Iteration:
         linear = to_real(channel.whitened.adjoint(wanted))
         linear_rms = rms(linear).clamp(min=SILENT)
         self.first_field = self._by_sample(linear * (channel.gain / linear_rms))
-        pressure = per_subcarrier(channel.whitener, wanted.unflatten(-1, (-1, s.shape[-1])))
-        pressure = self._in_frame(pressure.flatten(2))
+        pressure = self._in_frame(self._whiten(wanted))
         self.conceded, overlap = None, _dot(pressure, self.aim)
         if channel.concession is not None:
             self.conceded = channel.concession[..., None] * pressure
@@ -131,9 +130,17 @@ class Iteration:
         """``x`` ``[B, S, T N]``, complex, in the DAC's own hull."""
         return to_complex(LEVEL * self.project(state.field)).flatten(2)
 
+    def pull(self, state: State) -> Tensor:
+        """``P p`` ``[B, S, F M]``: the combination of the unit rows that x climbs along."""
+        return self._whiten(self.received(state.dual))
+
     def received(self, in_frame: Tensor) -> Tensor:
         """From the symbols' frames back to the users' complex planes."""
         return torch.view_as_complex(in_frame) * self.turn
+
+    def _whiten(self, y: Tensor) -> Tensor:
+        by_subcarrier = y.unflatten(-1, (self.link.waveform.subcarriers, -1))
+        return per_subcarrier(self.channel.whitener, by_subcarrier).flatten(2)
 
     def _in_frame(self, y: Tensor) -> Tensor:
         return parts_of(y * self.turn.conj())
@@ -155,16 +162,17 @@ def ramp(start: Start, first: Step, last: Step, layers: int) -> Scalars:
     return Scalars(*(torch.stack([part, torch.zeros_like(part)]) for part in values))
 
 
-def plain_scalars(layers: int) -> Scalars:
+def plain_scalars(layers: int, reach: float = 8.0) -> Scalars:
     """The setting in which the iteration provably converges to the LP's optimum.
 
     It is the Condat-Vu form of PDHG on ``max T t - t^2/2`` over the LP's constraints. That has
-    the LP's solution whenever the amplitude ``t`` stays below ``T``, here 8 times zero forcing's.
+    the LP's solution whenever the amplitude ``t`` stays below ``T``, which is ``reach`` times
+    the matched filter's.
     """
     step = Step(
         extrapolation=1.0,
         ambition=-1.0,
-        offset=8.0,
+        offset=reach,
         restraint=0.5,
         radial_step=1.0,
         radial_memory=1.0,

@@ -11,7 +11,7 @@ from torch import Tensor
 from unfolded_msm.link.link import Blocks, Link
 from unfolded_msm.link.scaling import unit_mean_square
 from unfolded_msm.link.waveform import Flat
-from unfolded_msm.lp.first_order import solve_first_order
+from unfolded_msm.lp.first_order import ROUGH_TOLERANCE, TOLERANCE, solve_first_order
 from unfolded_msm.lp.solution import MSMSolution
 from unfolded_msm.lp.solver import solve
 from unfolded_msm.precoders.base import Look, Method
@@ -20,7 +20,7 @@ from unfolded_msm.precoders.base import Look, Method
 def solve_on(link: Link, h: Tensor, s: Tensor, strict: bool = True) -> MSMSolution:
     """For checked inputs: exactly, or for a whole OFDM symbol by the first-order iteration."""
     if link.waveform.fft_size > 1:
-        return solve_first_order(h, s, link)
+        return solve_first_order(h, s, link, TOLERANCE if strict else ROUGH_TOLERANCE)
     blocks = Blocks(link.matrices(h)[:, 0], s.flatten(2), tuple(s.shape[:2]), from_numpy=False)
     solution = solve(blocks, replace(link, waveform=Flat()), strict=strict)
     return replace(solution, x=link.samples(solution.x))

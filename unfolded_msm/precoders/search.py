@@ -1,16 +1,77 @@
 """Several tries of a precoder, each refined by flips, of which the best is sent."""
 
+import math
+
+import torch
+from torch import Tensor
+
 from unfolded_msm.errors import check_integer
+from unfolded_msm.link.constellation import Thresholds
+from unfolded_msm.link.receivers import pilot_symbols
+from unfolded_msm.link.scaling import unit_gain
+from unfolded_msm.link.seeds import Stream, complex_normal, generator
 from unfolded_msm.precoders.base import Look, Method
-from unfolded_msm.precoders.flip import Flipped
+from unfolded_msm.precoders.flip import Flipped, Refined
 
 DEFAULT_TRIES, MAX_TRIES = 16, 4096
+_KICK = 0.4  # how far a try's channel error moves a received point, in RMS channel entries
+_TYPICAL_SHARE = 0.8  # of the tries, for a vector whose errors are and stay the channel's median
+_PILOTS = 16
 
 
 class Searched(Flipped):
+    """Run the base again on slightly wrong channels, flip on the true one, and keep the best.
+
+    A further try takes about the same share off any vector's errors, so each vector gets tries in
+    proportion to its own. They are measured against fixed pilots and not against its block.
+    """
+
     name, look = "+search", Look(" + search", "", "", "-.")  # added to the base's
 
     def __init__(self, base: Method, tries: int = DEFAULT_TRIES) -> None:
         super().__init__(base)
         check_integer("the number of tries", tries, 1, MAX_TRIES)
         self.tries = tries
+
+    def refine(self, h: Tensor, s: Tensor, x: Tensor, power: float) -> Tensor:
+        thresholds = self.thresholds(h, s, x, power)
+        best = self.flipped(h, thresholds, x, power)
+        typical = self._typical_errors(h, power)
+        scaled, amplitude = unit_gain(h)
+        kick = _KICK * math.sqrt(self.link.dac.coarseness) / h.shape[-1]
+        deviation = kick * amplitude * torch.linalg.vector_norm(scaled, dim=-1, keepdim=True)
+        for turn in range(1, self.tries):
+            deserves = best.errors * (_TYPICAL_SHARE * self.tries) > turn * typical
+            if not deserves.any():
+                break
+            error = complex_normal(generator(0, Stream.TRIES, turn), *h.shape[1:]).to(h)
+            self._try(h, h + deviation * error, s, thresholds, power, deserves, best)
+        return self.sent(best.x, h)
+
+    def _typical_errors(self, h: Tensor, power: float) -> Tensor:
+        """``[B, 1]``: the median after one try."""
+        s = pilot_symbols(self.link, h.shape[-2], _PILOTS, 0).to(h).repeat(len(h), 1, 1)
+        x = self.base.precode(h, s, power)
+        errors = self.flipped(h, self.thresholds(h, s, x, power), x, power).errors
+        return errors.quantile(0.5, dim=1, keepdim=True)
+
+    def _try(
+        self,
+        h: Tensor,
+        wrong_h: Tensor,
+        s: Tensor,
+        thresholds: Thresholds,
+        power: float,
+        deserves: Tensor,
+        best: Refined,
+    ) -> None:
+        """Improve ``best`` in place. Channels with fewer such vectors are filled up with others."""
+        channels = deserves.any(1).nonzero()
+        order = deserves[channels[:, 0]].byte().argsort(dim=1, descending=True, stable=True)
+        at = channels, order[:, : int(deserves.sum(1).max())]
+        x = self.base.precode(wrong_h[channels[:, 0]], s[at], power)
+        its_thresholds = Thresholds(thresholds.normal[at], thresholds.offset[at])
+        found = self.flipped(h[channels[:, 0]], its_thresholds, x, power)
+        better = (deserves[at] & (found.errors < best.errors[at])).nonzero(as_tuple=True)
+        where = channels[better[0], 0], at[1][better]
+        best.x[where], best.errors[where] = found.x[better], found.errors[better]

@@ -7,12 +7,15 @@ from pathlib import Path
 
 import numpy as np
 
-from unfolded_msm.evaluation.result import BERResult, csv_text
-from unfolded_msm.evaluation.simulate import Progress, simulate_ber
+from unfolded_msm.evaluation.result import Point, by_curve
+from unfolded_msm.evaluation.runs.loop import Progress
 from unfolded_msm.io import files
+from unfolded_msm.io.csv_writing import csv_text
 from unfolded_msm.link.psk import PSK
-from unfolded_msm.plotting.chart import Chart, Line, chart
+from unfolded_msm.plotting.chart import Chart, chart
 from unfolded_msm.reports.published import CURVES, POWER_DB, STATED_LOSS_DB
+from unfolded_msm.sweeps.result import BERResult
+from unfolded_msm.sweeps.simulate import simulate_ber
 
 Bar = Callable[[str], AbstractContextManager[Progress]]
 
@@ -87,8 +90,8 @@ def write(out: Path, results: dict[str, BERResult]) -> tuple[dict[str, list[list
     judged = {key: judge(key, [p.ber for p in results[key[0]].curve(*key[1:])]) for key in CURVES}
     rows = [row for curve in judged.values() for row in curve]
     losses = _loss_table(results)
-    files.write_atomically(out / "deviations.csv", csv_text([asdict(row) for row in rows]))
-    files.write_atomically(
+    files.write_for_viewing(out / "deviations.csv", csv_text([asdict(row) for row in rows]))
+    files.write_for_viewing(
         out / "losses.csv", csv_text([dict(zip(losses[0], row, strict=True)) for row in losses[1:]])
     )
     _figures(out, results)
@@ -161,23 +164,19 @@ def _figures(out: Path, results: dict[str, BERResult]) -> None:
     from unfolded_msm.plotting import plots
 
     overview = plots.new_figure(7.0, 9.0)
-    for axes, (modulation, result) in zip(overview.subplots(3), results.items(), strict=True):
-        lines = chart([result]).lines
-        whole = Chart(result._title(), [], _LOWEST, 1.0)
-        perfect = [line for line in lines if not line.points[0].csi_error_std]
-        imperfect = [line for line in lines if line.points[0].precoder in ("msm", "unfolded")]
-        for stem, chosen, target in [(modulation, perfect, None), (None, imperfect, axes)]:
-            figure = plots.draw(
-                replace(whole, lines=[_with_published(line) for line in chosen]), target
-            )
-            if stem:
-                plots.save_figure(figure, out / f"figure-{stem}")
+    for axes, (name, result) in zip(overview.subplots(3), results.items(), strict=True):
+        perfect = tuple(point for point in result.points if not point.csi_error_std)
+        plots.save_figure(plots.draw(_beside_published(result, perfect)), out / f"figure-{name}")
+        imperfect = tuple(point for point in result.points if point.precoder in ("msm", "unfolded"))
+        plots.draw(_beside_published(result, imperfect), axes)
     plots.save_figure(overview, out / "figure-csi")
 
 
-def _with_published(line: Line) -> Line:
-    first = line.points[0]
-    published = CURVES.get((first.modulation, first.precoder, first.csi_error_std), ())
-    return replace(
-        line, published=[(db, ber) for db, ber in zip(POWER_DB, published, strict=False) if ber]
-    )
+def _beside_published(result: BERResult, points: tuple[Point, ...]) -> Chart:
+    chosen = replace(result, points=points)
+    drawing, lines = chart([chosen], lowest=_LOWEST), []
+    for line, (precoder, std) in zip(drawing.lines, by_curve(chosen), strict=True):
+        published = CURVES.get((points[0].modulation, precoder, std), ())
+        marks = [(db, ber) for db, ber in zip(POWER_DB, published, strict=False) if ber]
+        lines.append(replace(line, published=marks))
+    return replace(drawing, lines=lines, highest=1.0)
