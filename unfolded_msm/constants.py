@@ -19,6 +19,11 @@ WATER_STEPS = 6
 NOISY_KNEES = 2.0, 16.0
 """Squared margins, in noise deviations, at which the two features of the SNR are half on."""
 
+# The quantised Wiener filter.
+
+LOADING_RANGE = 1e-30, 1e30
+"""Of the noise on the Gram matrix's diagonal, for a channel whose entries are near one."""
+
 # The simplex.
 
 FEASIBLE = 1e-11

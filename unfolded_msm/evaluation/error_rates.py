@@ -28,12 +28,11 @@ def expected_errors(
     Returns:
         ``[amplitudes, 2, ...]``: bit errors, then symbol errors.
     """
-    out = np.empty((len(amplitudes), 2, *sent.shape[:-1]))
+    out = np.zeros((len(amplitudes), 2, *sent.shape[:-1]))
     if type(modulation) is PSK:
-        index = sent.reshape(-1, sent.shape[-1])
-        z = as_array(y).reshape(index.shape) * modulation.point_array.conj()[index]
-        for amplitude, row in zip(amplitudes, out, strict=True):
-            compiled.expected_errors(z, index, amplitude, *_tables(modulation), row.reshape(2, -1))
+        index, by_vector = sent.reshape(-1, sent.shape[-1]), out.reshape(len(out), 2, -1)
+        points, scales = as_array(y).reshape(index.shape), np.array(amplitudes, float)
+        compiled.expected_errors(points, index, scales, _tables(modulation), by_vector)
     else:
         for amplitude, gain, row in zip(amplitudes, gains, out, strict=True):
             divisor = np.ones(()) if gain is None else as_array(gain)
@@ -60,15 +59,15 @@ def counted_errors(
 
 
 @cache
-def _tables(psk: PSK) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The kernel's lines, sector costs and crossing factors, relative to the symbol sent."""
-    index, half = np.arange(psk.order), psk.order // 2
+def _tables(psk: PSK) -> compiled.Tables:
+    index, k = np.arange(psk.order), np.arange(compiled.HARMONICS)
     bits = psk.bit_errors[index[:, None], (index[:, None] + index) % psk.order]
-    cost = np.stack([bits, bits > 0], axis=1)
-    jump = np.roll(cost, -1, axis=-1) - cost
-    ray, opposite = jump[..., :half], jump[..., half:]
-    crossing = np.stack([ray - opposite, ray + opposite], axis=2)
-    angles = psk.theta * (2 * index[:half] + 1)
-    padding = (0, -half % compiled.LANES)
-    lines = np.pad([np.cos(angles), np.sin(angles)], [(0, 0), padding])
-    return lines, np.ascontiguousarray(cost), np.pad(crossing, [(0, 0)] * 3 + [padding])
+    cost = np.stack([bits, bits > 0], axis=1)  # by the symbol sent, in each sector from its own on
+    angles = psk.theta * (2 * index[: psk.order // 2] + 1)
+    one_sector = np.where(k > 0, 2, 1) * np.sinc(k / psk.order) / psk.order
+    return compiled.Tables(
+        turns=psk.point_array.conj(),
+        lines=np.column_stack([np.cos(angles), np.sin(angles)]),
+        jumps=np.ascontiguousarray(np.roll(cost, -1, axis=-1) - cost),
+        series=np.ascontiguousarray(np.fft.fft(cost)[..., k % psk.order] * one_sector),
+    )

@@ -73,11 +73,8 @@ def prepare(
         else:
             _scale_user(rows, m, 0.0)
 
-    columns = padded_zeros(antennas, 2 * users)
-    for n in range(antennas):
-        for i in range(2 * users):
-            columns[n, i] = rows[i, n]
-    gram, energy = _gram(rows, columns)
+    columns = transposed(rows, antennas)
+    gram, energy = gram_matrix(rows, columns)
     coherence = (max(energy / users - 1, 0.0) * antennas + 1) / users
     features[0] = coherence = min(max(math.log(coherence), 0.0), LARGEST_COHERENCE)
     first = Start(*to_fixed_tuple(_on_channel(start, coherence), _START_SIZE))
@@ -93,7 +90,7 @@ def prepare(
             noise_ridge[m] = math.exp(scalars.log_ridge) * inverse_snr
             variance[m] = inverse_snr + distortion
             concession[m] = scalars.concession * noise_ridge[m]
-    whitener = _inverse(gram, math.exp(first.log_ridge), noise_ridge)
+    whitener = inverse_with_ridge(gram, math.exp(first.log_ridge), noise_ridge)
     if noise is not None:
         log_sharpness = scalars.log_sharpness + math.log(2 * half_distance**2)
         share_power(whitener, noise_ridge, variance, log_sharpness, weight, features)
@@ -117,6 +114,16 @@ def prepare(
         backward=_panels(whitened, antennas, users, (users, 0), -1.0),
         leverage=_leverage(rows, whitened, antennas),
     )
+
+
+@routine
+def transposed(rows: np.ndarray, width: int) -> np.ndarray:
+    """Of the first ``width`` columns, padded in its turn."""
+    columns = padded_zeros(width, len(rows))
+    for n in range(width):
+        for i in range(len(rows)):
+            columns[n, i] = rows[i, n]
+    return columns
 
 
 @routine
@@ -168,7 +175,7 @@ def _leverage(rows: np.ndarray, whitened: np.ndarray, antennas: int) -> np.ndarr
 
 
 @routine
-def _gram(rows: np.ndarray, columns: np.ndarray) -> tuple[np.ndarray, float]:
+def gram_matrix(rows: np.ndarray, columns: np.ndarray) -> tuple[np.ndarray, float]:
     """``G = Hn Hn^H`` as the real matrix ``[[Re, -Im], [Im, Re]]``, and ``||G||_F^2``."""
     size, users = len(rows), len(rows) // 2
     products, gram, energy = padded_zeros(size, size), padded_zeros(size, size), 0.0
@@ -184,7 +191,7 @@ def _gram(rows: np.ndarray, columns: np.ndarray) -> tuple[np.ndarray, float]:
 
 
 @routine
-def _inverse(gram: np.ndarray, ridge: float, noise_ridge: np.ndarray) -> np.ndarray:
+def inverse_with_ridge(gram: np.ndarray, ridge: float, noise_ridge: np.ndarray) -> np.ndarray:
     """Of G plus the ridges, by Gauss-Jordan. A positive definite matrix needs no pivoting."""
     size, users = len(gram), len(noise_ridge)
     matrix, direction = padded_zeros(size, size), padded_zeros(1, size)[0]

@@ -3,7 +3,7 @@
 import numpy as np
 
 from unfolded_msm.kernels.compiling import inlined, loop, routine
-from unfolded_msm.kernels.lanes import aligned_zeros, doubles, fma, load, store
+from unfolded_msm.kernels.lanes import STRIPE, aligned_zeros, doubles, fma, load, store, stripe_doubles
 
 GROUP = 32
 
@@ -28,8 +28,8 @@ def combine_rows(weights: np.ndarray, matrix: np.ndarray, out: np.ndarray) -> No
 @loop
 def multiply(left: np.ndarray, right: np.ndarray, out: np.ndarray) -> None:
     """``out = left @ right``, for an even number of rows, four to each pass over ``right``."""
-    zero, last = doubles(), len(out) - 2
-    for first in range(0, right.shape[1], GROUP):
+    zero, last = stripe_doubles(), len(out) - 2
+    for first in range(0, right.shape[1], STRIPE):
         for upper in range(0, len(out), 4):
             lower = min(upper + 2, last)
             a = b = c = d = zero

@@ -1,16 +1,16 @@
 """Error probabilities with the noise averaged out exactly. Twin: ``PSK.expected_errors``.
 
-The D thresholds are D/2 lines through the origin, which lie across the SIMD lanes. A point at
-distance ``a`` from a line and ``b`` along it (in noise deviations) crosses the ray ``b > 0`` with
-probability ``Q(a)/2 + T(a, b/a)`` and the other ray with ``Q(a)/2 - T(a, b/a)``.
+Points that carry one symbol lie across the SIMD lanes, turned so that the symbol is at angle 0.
+A weak point's errors come from the Fourier series of its noisy phase. A strong one's come from its
+distances to the thresholds, which are D/2 lines through the origin.
 """
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from unfolded_msm.kernels.compiling import inlined, kernel
+from unfolded_msm.kernels.compiling import inlined, kernel, strict
 from unfolded_msm.kernels.lanes import (
     eight_doubles,
     fill,
@@ -18,79 +18,169 @@ from unfolded_msm.kernels.lanes import (
     if_negative,
     load,
     magnitude,
-    maximum,
     minimum,
-    total,
+    store,
+    any_negative,
 )
-from unfolded_msm.kernels.special import gaussian, q_function
+from unfolded_msm.kernels.special import q_function
 
-LANES = 8
-# Past this received power the far ray of a line adds less than 1e-8 of the result.
-_FAR_POWER = 30.0
-_FAR_POWER_NARROW = 20.0  # sectors of 8PSK and up get there sooner
-# The integrand of Owen's T is even, so half of a 12-point Gauss-Legendre rule does.
-_NODES, _WEIGHTS = (tuple(part[6:].tolist()) for part in np.polynomial.legendre.leggauss(12))
+HARMONICS = 50
+"""Enough for 1e-10 up to the strong power."""
+_LANES = 8
+# Past this received power, noise that carries a point beyond the origin adds under 1e-8 of the rest.
+_STRONG_POWER = 20.0
+_NEGLIGIBLE = 42.0  # a line this much further than the nearest, in squared noise deviations
+
+Pair = tuple[Any, Any]
+
+
+class Tables(NamedTuple):
+    """For D-PSK. The axis of two that follows the symbol sent is bit errors, then symbol errors."""
+
+    turns: np.ndarray  # [D] what turns each symbol to angle 0
+    lines: np.ndarray  # [D/2, 2] cosine and sine of each line's angle
+    jumps: np.ndarray  # [D, 2, D] what crossing each threshold anticlockwise adds
+    series: np.ndarray  # [D, 2, HARMONICS] the Fourier coefficients of the errors against the phase
 
 
 @kernel
 def expected_errors(
-    z: np.ndarray,
-    sent: np.ndarray,
-    gain: float,
-    lines: np.ndarray,
-    cost: np.ndarray,
-    crossing: np.ndarray,
+    y: np.ndarray, sent: np.ndarray, gains: np.ndarray, tables: Tables, out: np.ndarray
+) -> None:
+    """Add each vector's expected bit and symbol errors to ``out`` ``[gains, 2, S]``.
+
+    ``y`` and ``sent`` are the ``[S, M]`` noiseless points and the indices of their symbols. Each of
+    ``gains`` scales ``y`` to noise of unit power.
+    """
+    order, (vectors, users) = len(tables.turns), y.shape
+    ends = np.zeros(order, np.int64)
+    for vector in range(vectors):
+        for user in range(users):
+            ends[sent[vector, user]] += 1
+    starts, size = np.zeros(order, np.int64), 0
+    for symbol in range(order):
+        starts[symbol], size = size, size + -(-ends[symbol] // _LANES) * _LANES
+        ends[symbol] = starts[symbol]
+
+    points, owners = np.zeros((2, size)), np.zeros(size, np.int64)
+    for vector in range(vectors):
+        for user in range(users):
+            symbol = sent[vector, user]
+            z, at = y[vector, user] * tables.turns[symbol], ends[symbol]
+            points[0, at], points[1, at], owners[at] = z.real, z.imag, vector
+            ends[symbol] += 1
+    errors = np.zeros((2, _LANES))
+    for symbol in range(order):
+        _add_errors(points, owners, starts[symbol], ends[symbol], symbol, gains, tables, errors, out)
+
+
+@strict
+def _add_errors(
+    points: np.ndarray,
+    owners: np.ndarray,
+    start: int,
+    end: int,
+    symbol: int,
+    gains: np.ndarray,
+    tables: Tables,
+    errors: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    """Write the expected bit and symbol errors of each vector to ``out`` ``[2, S]``.
-
-    Args:
-        z: ``[S, M]``, noiseless points turned so that each symbol lies at angle 0.
-        sent: ``[S, M]``, the index of each symbol.
-        gain: Scales ``z`` to noise of unit power.
-        lines: ``[2, lines]``, cosine and sine of each line's angle, padded to whole registers.
-        cost: ``[D, 2, D]``, bit and symbol errors for a symbol sent and a sector relative to it.
-        crossing: ``[D, 2, 2, lines]``, the factors of ``Q/2`` and ``T`` in each of those costs.
-    """
-    zero, order = eight_doubles(), len(cost)
-    far_power = _FAR_POWER if order <= 4 else _FAR_POWER_NARROW
-    for vector in range(z.shape[0]):
-        bits = symbols = zero
-        certain_bits = certain_symbols = 0.0
-        for user in range(z.shape[1]):
-            point, symbol = z[vector, user] * (gain * math.sqrt(2)), sent[vector, user]
-            re, im = point.real + 1e-100, point.imag  # the origin has no sector
-            is_far = re * re + im * im > 2 * far_power
-            passed = zero
-            for first in range(0, lines.shape[1], LANES):
-                cos, sin = load(zero, lines, (0, first)), load(zero, lines, (1, first))
-                across, along = re * sin - im * cos, re * cos + im * sin
-                passed = passed + if_negative(across, 1, zero)
-                half_q = 0.5 * q_function(magnitude(across))
-                t = half_q if is_far else _owens_t(magnitude(across), magnitude(along), half_q)
-                side = if_negative(across, -1, fill(zero, 1))
-                half_q, t = side * half_q, side * if_negative(along, zero - t, t)
-                bits = fma(load(zero, crossing, (symbol, 0, 0, first)), half_q, bits)
-                bits = fma(load(zero, crossing, (symbol, 0, 1, first)), t, bits)
-                symbols = fma(load(zero, crossing, (symbol, 1, 0, first)), half_q, symbols)
-                symbols = fma(load(zero, crossing, (symbol, 1, 1, first)), t, symbols)
-            count = int(total(passed))
-            sector = count if re * lines[1, 0] - im * lines[0, 0] < 0 else -count & (order - 1)
-            certain_bits += cost[symbol, 0, sector]
-            certain_symbols += cost[symbol, 1, sector]
-        out[0, vector] = certain_bits + total(bits)
-        out[1, vector] = certain_symbols + total(symbols)
+    zero = eight_doubles()
+    for row in range(len(gains)):
+        for first in range(start, end, _LANES):
+            re, im = load(zero, points, (0, first)), load(zero, points, (1, first))
+            bits, symbols = _errors(re * gains[row], im * gains[row], symbol, tables)
+            store(bits, errors, (0, 0))
+            store(symbols, errors, (1, 0))
+            for lane in range(min(_LANES, end - first)):
+                vector = np.uint64(owners[np.uint64(first + lane)])
+                out[row, 0, vector] += errors[0, lane]
+                out[row, 1, vector] += errors[1, lane]
 
 
 @inlined
-def _owens_t(a: Any, b: Any, half_q_a: Any) -> Any:
-    """``T(a, b/a)`` for ``a, b >= 0``: by quadrature if ``b <= a``, else by reflection."""
-    low, high = minimum(a, b), maximum(a, b)
-    integral = fill(a, 0)
-    for node in range(len(_NODES)):
-        radius_squared = high * high + low * low * _NODES[node] ** 2
-        term = gaussian(radius_squared) / maximum(radius_squared, 1e-280)
-        integral = fma(_WEIGHTS[node], term, integral)
-    t = integral * (high * low) * (0.5 / math.pi)
-    q_b = q_function(b)
-    return if_negative(a - b, half_q_a + q_b * (0.5 - 2 * half_q_a) - t, t)
+def _errors(re: Any, im: Any, symbol: int, tables: Tables) -> Pair:
+    bits = symbols = zero = fill(re, 0)
+    if len(tables.turns) <= 4:
+        bits, symbols = _by_axes(re * math.sqrt(2), im * math.sqrt(2), tables.lines)
+    else:
+        strength = fma(re, re, im * im) - _STRONG_POWER
+        if any_negative(if_negative(strength, 0, zero - 1)):
+            bits, symbols = _by_lines(re * math.sqrt(2), im * math.sqrt(2), symbol, tables)
+        if any_negative(strength):
+            re, im = if_negative(strength, re, 0), if_negative(strength, im, 0)
+            found = _by_series(re, im, tables.series[symbol])
+            bits, symbols = if_negative(strength, found[0], bits), if_negative(strength, found[1], symbols)
+    return bits, symbols
+
+
+@inlined
+def _by_axes(re: Any, im: Any, lines: np.ndarray) -> Pair:
+    """BPSK has one threshold, and QPSK two that the noise crosses independently."""
+    bits = symbols = fill(re, 0)
+    for line in range(len(lines)):
+        distance = re * lines[0, 1] + im * (lines[0, 0] * (2 * line - 1))
+        tail = q_function(magnitude(distance))
+        wrong = if_negative(distance, 1 - tail, tail)
+        bits, symbols = bits + wrong, fma(wrong, 1 - symbols, symbols)
+    return bits, symbols
+
+
+@inlined
+def _by_lines(re: Any, im: Any, symbol: int, tables: Tables) -> Pair:
+    """The errors where the point lies, plus each line's jump times the chance of crossing it."""
+    zero, lines, half, jumps = fill(re, 0), tables.lines, len(tables.lines), tables.jumps[symbol]
+    first, last = re * lines[0, 1] - im * lines[0, 0], re * lines[0, 1] + im * lines[0, 0]
+    reach = minimum(first * first, last * last) + _NEGLIGIBLE
+    certain_bits = certain_symbols = bits = symbols = zero
+    for line in range(half):
+        across = re * lines[line, 1] - im * lines[line, 0]
+        ray, opposite = np.uint64(line), np.uint64(half + line)
+        ahead, behind = (jumps[0, ray], jumps[1, ray]), (-jumps[0, opposite], -jumps[1, opposite])
+        ahead_bits, ahead_symbols = fill(re, ahead[0]), fill(re, ahead[1])
+        certain_bits += if_negative(across, if_negative(first, ahead_bits, behind[0]), 0)
+        certain_symbols += if_negative(across, if_negative(first, ahead_symbols, behind[1]), 0)
+        if any_negative(across * across - reach):
+            side = if_negative(across * across - reach, if_negative(across, -1, zero + 1), 0)
+            along = re * lines[line, 0] + im * lines[line, 1]
+            crossing = side * q_function(magnitude(across))
+            bits = fma(crossing, if_negative(along, behind[0], ahead_bits), bits)
+            symbols = fma(crossing, if_negative(along, behind[1], ahead_symbols), symbols)
+    return certain_bits + bits, certain_symbols + symbols
+
+
+@inlined
+def _by_series(re: Any, im: Any, series: np.ndarray) -> Pair:
+    """``sum_k Re(series_k c_k exp(j k phi))`` for ``z = sqrt(r) exp(j phi)``.
+
+    Noise shrinks harmonic k by ``c_k = sqrt(pi r)/2 exp(-r/2) (I_(k-1)/2 + I_(k+1)/2)(r/2)``. With
+    ``u = r/4`` and ``I_n = u^n beta_n``, Miller's recurrence gives the betas downward up to a common
+    factor, and Horner's rule takes them in the same order: the even harmonics, then the odd.
+    """
+    zero, u = fill(re, 0), fma(re, re, im * im) / 4
+    w_re, w_im = (re * re - im * im) / 4, re * im / 2
+    bits = symbols = zero
+    for odd in range(2):
+        beta, beta_above, shrink, exponential = zero + 1, zero, zero, zero
+        bit_sum = symbol_sum = zero, zero
+        for k in range(HARMONICS - 2 + odd, -1, -2):
+            beta, beta_above = fma((k + 1) / 2, beta, u * u * beta_above), beta
+            shrink, exponential = fma(u, beta_above, beta), fma(u, exponential, beta)
+            bit_sum = _horner(bit_sum, w_re, w_im, shrink, series[0, np.uint64(k)])
+            symbol_sum = _horner(symbol_sum, w_re, w_im, shrink, series[1, np.uint64(k)])
+        if odd:  # exp(r/2) = I_0 + 2 sum I_n
+            scale = math.sqrt(math.pi) / 2 / (2 * exponential - beta)
+            bits += (bit_sum[0] * re - bit_sum[1] * im) * scale
+            symbols += (symbol_sum[0] * re - symbol_sum[1] * im) * scale
+        else:  # c_0 = 1
+            bits, symbols = bit_sum[0] / shrink, symbol_sum[0] / shrink
+    return bits, symbols
+
+
+@inlined
+def _horner(sum_: Pair, w_re: Any, w_im: Any, shrink: Any, coefficient: complex) -> Pair:
+    return (
+        fma(sum_[0], w_re, shrink * coefficient.real - sum_[1] * w_im),
+        fma(sum_[0], w_im, fma(sum_[1], w_re, shrink * coefficient.imag)),
+    )

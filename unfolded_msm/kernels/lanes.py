@@ -14,9 +14,9 @@ import numba
 import numpy as np
 from llvmlite import ir
 from numba.core import cgutils, types
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
-from unfolded_msm.kernels.compiling import inlined, routine
+from unfolded_msm.kernels.compiling import routine
 
 
 def _register_bytes() -> int:
@@ -71,47 +71,43 @@ def _call(builder: Any, name: str, *values: Any) -> Any:
     return builder.call(function, values)
 
 
-def _lanewise(emit: Callable[..., Any]) -> Any:
-    """An operation on a tuple of operands, of which any but one may be plain numbers."""
-
-    def define(typing: Any, operands: Any) -> Any:
-        kind = next(operand for operand in operands if isinstance(operand, Lanes))
-
-        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-            values = cgutils.unpack_tuple(builder, arguments[0])
-            for at, operand in enumerate(operands):
-                if not isinstance(operand, Lanes):
-                    scalar = context.cast(builder, values[at], operand, kind.dtype)
-                    values[at] = _spread(builder, scalar, kind.width)
-            return emit(builder, *values)
-
-        return kind(operands), generate
-
-    return intrinsic(define)
+def _kind_of(operands: Any) -> Lanes | None:
+    return next((operand for operand in operands if isinstance(operand, Lanes)), None)
 
 
-def _overload_binary(function: Any, emit: Callable[..., Any]) -> None:
-    operation = _lanewise(emit)
+def _lanewise(emit: Callable[..., Any]) -> Callable[..., Any]:
+    """The code of an operation whose operands, all but one, may be plain numbers."""
 
-    @overload(function, jit_options={"forceinline": True})
-    def choose(a: Any, b: Any) -> Any:
-        if not isinstance(a, Lanes) and not isinstance(b, Lanes):
-            return None
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        kind, values = signature.return_type, list(arguments)
+        for at, operand in enumerate(signature.args):
+            if not isinstance(operand, Lanes):
+                scalar = context.cast(builder, values[at], operand, kind.dtype)
+                values[at] = _spread(builder, scalar, kind.width)
+        return emit(builder, *values)
 
-        def apply(a: Any, b: Any) -> Any:
-            return operation((a, b))
+    return generate
 
-        return apply
+
+# Operations are emitted in place. As functions of their own, each would cost a run of the compiler.
+def _define_operator(functions: list[Any], emit: Callable[..., Any]) -> None:
+    for function in functions:
+        type_callable(function)(lambda context: lambda a, b: _kind_of((a, b)))
+        for operands in ((Lanes, Lanes), (Lanes, types.Number), (types.Number, Lanes)):
+            lower_builtin(function, *operands)(_lanewise(emit))
 
 
 def _define(emit: Callable[..., Any], arity: int) -> Any:
-    operation = _lanewise(emit)
-    function = {
-        1: lambda a: operation((a,)),
-        2: lambda a, b: operation((a, b)),
-        3: lambda a, b, c: operation((a, b, c)),
-    }[arity]
-    return inlined(function)
+    def typed(*operands: Any) -> Any:
+        kind = _kind_of(operands)
+        return kind and (kind(*operands), _lanewise(emit))
+
+    signatures = {
+        1: lambda typing, a: typed(a),
+        2: lambda typing, a, b: typed(a, b),
+        3: lambda typing, a, b, c: typed(a, b, c),
+    }
+    return intrinsic(signatures[arity])
 
 
 def _emit_power_of_two(builder: Any, exponent: Any) -> Any:
@@ -124,10 +120,10 @@ def _emit_power_of_two(builder: Any, exponent: Any) -> Any:
     return builder.bitcast(moved, exponent.type)
 
 
-_overload_binary(operator.add, lambda ir_, a, b: ir_.fadd(a, b))
-_overload_binary(operator.sub, lambda ir_, a, b: ir_.fsub(a, b))
-_overload_binary(operator.mul, lambda ir_, a, b: ir_.fmul(a, b))
-_overload_binary(operator.truediv, lambda ir_, a, b: ir_.fdiv(a, b))
+_define_operator([operator.add, operator.iadd], lambda ir_, a, b: ir_.fadd(a, b))
+_define_operator([operator.sub], lambda ir_, a, b: ir_.fsub(a, b))
+_define_operator([operator.mul], lambda ir_, a, b: ir_.fmul(a, b))
+_define_operator([operator.truediv], lambda ir_, a, b: ir_.fdiv(a, b))
 
 fill = _define(lambda ir_, like, value: value, 2)
 fma = _define(lambda ir_, a, b, c: _call(ir_, "fmuladd", a, b, c), 3)
@@ -152,6 +148,9 @@ many_singles = _zeros(types.float32, 64)
 panel_singles = _zeros(types.float32, PANEL)
 one_single = _zeros(types.float32, 1)
 doubles = _zeros(types.float64, 32)
+STRIPE = 32 if WIDTH == 16 else WIDTH
+"""Doubles, of which four stripes stay in the registers."""
+stripe_doubles = _zeros(types.float64, STRIPE)
 eight_doubles = _zeros(types.float64, 8)
 
 
@@ -206,6 +205,17 @@ def total(typing: Any, value: Any) -> Any:
         return parts[0]
 
     return value.dtype(value), generate
+
+
+@intrinsic
+def any_negative(typing: Any, value: Any) -> Any:
+    """Whether a lane is below zero."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        below, mask = builder.fcmp_ordered("<", arguments[0], value.vector(0.0)), ir.IntType(value.width)
+        return builder.icmp_unsigned("!=", builder.bitcast(below, mask), mask(0))
+
+    return types.boolean(value), generate
 
 
 @intrinsic

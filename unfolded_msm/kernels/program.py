@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from unfolded_msm.kernels.channel import unit_rows
+from unfolded_msm.kernels.channel import transposed, unit_rows
 from unfolded_msm.kernels.compiling import inlined, loop, routine
 from unfolded_msm.kernels.dense import combine_rows, padded_zeros
 
@@ -40,15 +40,12 @@ def new_program(h: np.ndarray, costs: np.ndarray) -> Program:
     users, antennas = h.shape
     size, entries = 2 * users, 2 * antennas
     unit, user_norms, scale = unit_rows(h)
-    rows, columns = padded_zeros(size, entries), padded_zeros(entries, size)
+    rows = padded_zeros(size, entries)
     for m in range(users):
         for n in range(antennas):
             real, imag = unit[m, n], unit[users + m, n]
             rows[2 * m, 2 * n] = rows[2 * m + 1, 2 * n + 1] = real
             rows[2 * m, 2 * n + 1], rows[2 * m + 1, 2 * n] = -imag, imag
-    for i in range(size):
-        for j in range(entries):
-            columns[j, i] = rows[i, j]
 
     weakest = math.inf
     for norm in user_norms:
@@ -60,17 +57,14 @@ def new_program(h: np.ndarray, costs: np.ndarray) -> Program:
         weight[i], norms[i] = (weakest / norm if norm > 0 else 1.0), norm * scale
     norms[size] = weakest * scale
 
-    lower, upper, cost = (
-        np.empty(entries + size + 1),
-        np.empty(entries + size + 1),
-        np.zeros(entries + size + 1),
-    )
+    variables = entries + size + 1
+    lower, upper, cost = np.empty(variables), np.empty(variables), np.zeros(variables)
     for j in range(entries):
         lower[j], upper[j], cost[j] = -1.0, 1.0, costs[j]
     lower[-1], upper[-1], cost[-1] = -math.inf, math.inf, 1.0
     return Program(
         rows,
-        columns,
+        transposed(rows, entries),
         np.empty((2, size)),
         weight,
         norms,

@@ -39,17 +39,12 @@ def rough_exp2(x: Any) -> Any:
 
 
 @inlined
-def gaussian(squared: Any) -> Any:
-    """``exp(-squared / 2)``, in double precision, for ``0 <= squared < 1400``."""
-    return _exp2(_FINE, squared * (-0.5 / math.log(2)))
-
-
-@inlined
 def q_function(a: Any) -> Any:
     """The Gaussian tail for ``a >= 0``, in double precision, to a relative 1e-9."""
     near = minimum(a, _LARGEST_DISTANCE)
     t = _KNEE / (_KNEE + near)
-    return if_negative(a - _LARGEST_DISTANCE, gaussian(near * near) * t * _horner(_TAIL, t), 0)
+    gaussian = _exp2(_FINE, near * near * (-0.5 / math.log(2)))
+    return if_negative(a - _LARGEST_DISTANCE, gaussian * t * _horner(_TAIL, t), 0)
 
 
 @inlined

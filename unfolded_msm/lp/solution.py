@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from unfolded_msm.errors import ConvergenceError
-from unfolded_msm.link.arrays import as_array
+from unfolded_msm.link.arrays import as_array, to_real
 from unfolded_msm.link.link import Blocks
 
 TOLERANCE = 1e-7
@@ -42,8 +42,9 @@ class MSMSolution:
 
 def relative_gap(margin: Tensor, bound: Tensor, h: Tensor) -> Tensor:
     """The gap of ``[B, S]`` objectives on channels ``[B, M, N]``; infinite where one is NaN."""
-    peaks = h.abs().amax(-1, keepdim=True)
-    norms = torch.linalg.vector_norm(h / peaks, dim=-1) * peaks[..., 0]  # NaN for a silent user
+    parts = to_real(h)
+    peaks = parts.abs().amax(-1, keepdim=True)
+    norms = torch.linalg.vector_norm(parts / peaks, dim=-1) * peaks[..., 0]  # NaN for a silent user
     weakest = norms.nan_to_num(nan=math.inf).amin(-1, keepdim=True).nan_to_num(posinf=1.0)
     gap = (bound - margin).relu() / torch.maximum(bound, _SMALLEST_SCALE * weakest)
     return gap.nan_to_num(nan=math.inf, posinf=math.inf)

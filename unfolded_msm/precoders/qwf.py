@@ -7,13 +7,19 @@ reading that matches the curves of Jedda et al.
 import math
 from collections.abc import Iterator, Sequence
 
+import numpy as np
 import torch
 from torch import Tensor
 
-from unfolded_msm.link.arrays import parts_of, squared, to_complex, to_real
+from unfolded_msm.constants import LOADING_RANGE
+from unfolded_msm.kernels import qwf as compiled
+from unfolded_msm.link.arrays import as_array, squared, to_complex, to_real
+from unfolded_msm.link.dac import DAC
 from unfolded_msm.link.scaling import unit_gain, unit_mean_square
 from unfolded_msm.link.waveform import Operator, band_share
 from unfolded_msm.precoders.base import Look, Method
+
+_ENTRIES_AT_ONCE = 2**17
 
 
 class EqualGainQWF(Method):
@@ -26,6 +32,20 @@ class EqualGainQWF(Method):
         return next(self.at_powers(h, s, [power]))
 
     def at_powers(self, h: Tensor, s: Tensor, powers: Sequence[float]) -> Iterator[Tensor]:
+        if not h.is_cpu or self.link.ofdm or self.link.dac != DAC():
+            yield from self.defined(h, s, powers)
+            return
+        channel, symbols = (as_array(part).astype(complex, copy=False) for part in (h, s))
+        shape = (*s.shape[:2], h.shape[-1])
+        together = max(1, _ENTRIES_AT_ONCE // max(math.prod(shape), 1))
+        for first in range(0, len(powers), together):
+            some = np.array(powers[first : first + together], float)
+            x = np.empty((len(some), *shape), complex)
+            compiled.precode(channel, symbols, some, not self.one_bit, x)
+            yield from torch.from_numpy(x).to(h.dtype)
+
+    def defined(self, h: Tensor, s: Tensor, powers: Sequence[float]) -> Iterator[Tensor]:
+        """The torch form, which defines ``kernels/qwf.py``."""
         for matrices in self._filters(h, powers):
             linear = Operator(matrices.to(s.dtype), self.link.waveform).adjoint(s.flatten(2))
             yield self._amplified(self.link.dac.round(self.link.samples(linear)), matrices)
@@ -44,7 +64,7 @@ class EqualGainQWF(Method):
         diagonal = squared(h).sum(-2, keepdim=True).mean(1, keepdim=True)
         distortion = rho * band_share(self.link.waveform) * diagonal
         for power in powers:
-            loading = distortion + (users / (power * amplitude**2)).clamp(1e-30, 1e30)
+            loading = distortion + (users / (power * amplitude**2)).clamp(*LOADING_RANGE)
             scaled = h * (loading.amin(-1, keepdim=True) / loading)
             small = loading.amin(-1, keepdim=True) * torch.eye(users, device=h.device)
             inverse = torch.linalg.inv_ex(small + (1 - rho) * scaled @ h.mH).inverse
@@ -58,6 +78,6 @@ class QWF(EqualGainQWF):
     one_bit = False
 
     def _amplified(self, x: Tensor, matrices: Tensor) -> Tensor:
-        gains = unit_mean_square(parts_of(matrices).square().sum((1, 2, 4)).sqrt(), (-1,))
+        gains = unit_mean_square(squared(matrices).sum((1, 2)).sqrt(), (-1,))
         by_part = gains.repeat_interleave(2, -1).reshape(len(x), *[1] * (x.ndim - 2), -1)
         return to_complex(to_real(x).mul_(by_part))
