@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: ber fit test test-cpus lint wheel-check
+.PHONY: ber fit test test-slow lint wheel-check
 
 ber: .venv/base
 	$(BIN)/python eval/ber.py $(ARGS)
@@ -13,8 +13,8 @@ fit: .venv/base
 test: .venv/dev
 	$(BIN)/python -m pytest $(ARGS)
 
-test-cpus: .venv/dev
-	$(BIN)/python -m pytest -m other_cpus
+test-slow: .venv/dev
+	$(BIN)/python -m pytest -m slow
 
 lint: .venv/dev
 	$(BIN)/ruff check .

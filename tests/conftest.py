@@ -1,6 +1,7 @@
 import os
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import pytest
@@ -32,6 +33,21 @@ def python(*arguments, env=(), **options):
     )
     assert done.returncode == 0, done.stderr
     return done
+
+
+def wait_until(condition, process):
+    """Poll for as long as the process lives."""
+    deadline = time.monotonic() + 300
+    while not condition():
+        assert process.poll() is None, process.stderr.read()
+        assert time.monotonic() < deadline
+        time.sleep(0.01)
+
+
+@pytest.fixture
+def no_figures(monkeypatch):
+    """Drawing for TensorBoard takes longer than a short training does."""
+    monkeypatch.setattr("unfolded_msm.training.figures.images", lambda *_: {})
 
 
 @pytest.fixture

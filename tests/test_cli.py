@@ -3,10 +3,8 @@ from pathlib import Path
 
 import pytest
 
+import unfolded_msm as um
 from unfolded_msm.cli.arguments import number_list
-from unfolded_msm.evaluation.result import BERResult
-from unfolded_msm.reports import paper, speed
-from unfolded_msm.reports.published import CURVES
 
 
 @pytest.mark.parametrize(
@@ -25,7 +23,12 @@ def test_ranges_include_their_end(text, values):
 
 def test_a_range_may_start_below_zero(cli):
     cli("ber --precoders zf --channels 2 --symbols 2 --power-db -10:0:5 3 --out run")
-    assert [point.power_db for point in BERResult.load("run").points] == [-10, -5, 0, 3]
+    assert [point.power_db for point in um.BERResult.load("run").points] == [-10, -5, 0, 3]
+
+
+def test_a_range_that_may_be_in_matlabs_order_keeps_its_meaning_and_warns():
+    with pytest.warns(UserWarning, match="write -10:6:2"):
+        assert number_list("-10:2:6") == [-10, -4, 2]
 
 
 def test_the_output_names_the_channels_and_an_unused_model(cli):
@@ -66,7 +69,26 @@ def test_a_target_missed_by_a_short_sweep_is_explained(cli):
         ("ber --csi-error-std -0.1", "CSI error"),
         ("ber --seed -1", "--seed"),
         ("ber --workers 0", "workers"),
-        ("ber --modulation 16qam", "unknown modulation"),
+        ("ber --modulation 16apsk", "unknown modulation"),
+        ("ber --modulation 32qam", "16, 64, 256"),
+        ("ber --modulation 16qam --precoders nl1p", "PSK only"),
+        ("ber --modulation 16qam --receiver blind --symbols 1", "16 samples"),
+        ("ber --modulation 16qam --receiver blind --noise exact", "--noise count"),
+        ("ber --receiver genie", "without a gain"),
+        ("ber --phases 6", "--phases must be one of"),
+        ("ber --phases 8 --precoders opsu", "4 phases only"),
+        ("ber --taps 4", "needs OFDM"),
+        ("ber --subcarriers 12", "--subcarriers needs --fft-size"),
+        ("ber --fft-size 16 --subcarriers 11", "must be even"),
+        ("ber --fft-size 16 --precoders unfolded+flip", "flat channels only"),
+        ("ber --fft-size 8192 --antennas 4096", "past the limit"),
+        ("ber --ldpc 2", "code rate"),
+        ("ber --ldpc 1/2 --symbols 4", "raise --symbols"),
+        ("ber --device nowhere", "--device nowhere cannot be used"),
+        ("ber --precoders msm+search0", "number of tries"),
+        ("ber --architecture mine:Net", "none is given"),
+        ("fit --architecture transformer", "unknown architecture"),
+        ("fit --init 8psk --architecture learned-c2po", "holds the architecture unfolded"),
         ("ber --model qpsk --modulation 8psk", "trained for qpsk"),
         ("ber --precoders msm mmse", "unknown precoder"),
         ("ber --precoders optimum", "stops at 12"),
@@ -97,29 +119,3 @@ def test_a_missing_extra_names_its_command(cli, monkeypatch, module, flags, extr
     Path("h.h5").write_text("anything")
     monkeypatch.setitem(sys.modules, module, None)
     assert f'pip install ".[{extra}]"' in cli("ber", flags, status=2)
-
-
-def test_the_quick_paper_run_matches_the_published_curves(cli):
-    assert "FAIL" not in cli("paper --quick --out paper")
-    assert len(list(Path("paper").glob("figure-*.pdf"))) == 4
-    losses = [line.split(",") for line in Path("paper/losses.csv").read_text().splitlines()[1:]]
-    assert all(abs(float(row[2]) - float(row[3])) < 0.3 for row in losses)
-
-
-def test_the_paper_check_can_fail_and_excuses_only_a_lower_msm_floor():
-    def verdicts(precoder, factor):
-        key = ("16psk", precoder, 0.0)
-        return [row.verdict for row in paper.judge(key, [factor * ber for ber in CURVES[key]])]
-
-    assert set(verdicts("msm", 1.07)) == {"ok"}
-    assert set(verdicts("msm", 1.09)) == set(verdicts("linf", 0.9)) == {"FAIL"}
-    assert verdicts("msm", 0.9) == ["FAIL"] * 8 + ["lower in floor"] * 5
-
-
-def test_the_benchmark_times_every_peer_and_draws():
-    rows = speed.against_linprog(rounds=1, seed=0)
-    assert {"linprog", "highspy", "msm", "unfolded+flip", "torch.mm floor"} <= {
-        r["name"] for r in rows
-    }
-    figure = speed.figure({"against_linprog": rows, "hardware": "any"})
-    assert len(figure.axes[0].patches) == len(rows)

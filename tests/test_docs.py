@@ -15,17 +15,7 @@ import unfolded_msm as um
 from unfolded_msm.cli.main import build_parser
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-LAYERS = [
-    "link",
-    "kernels",
-    "lp",
-    "unfolded",
-    "precoders",
-    "evaluation",
-    "training",
-    "reports",
-    "cli",
-]
+LAYERS = "link io kernels lp networks precoders evaluation plotting sweeps training reports cli"
 COMMAND = re.compile(r"(?:python (?:train|eval)/(\w+)\.py|unfolded-msm (\w+))(.*)")
 
 
@@ -88,12 +78,12 @@ def test_the_reflecting_surface_example_improves_its_margin():
     assert example["after"] > 1.3 * example["before"]
 
 
-@pytest.mark.parametrize("layer", LAYERS)
+@pytest.mark.parametrize("layer", LAYERS.split())
 def test_a_folder_imports_only_from_those_above_it(layer):
-    sources = [path.read_text() for path in (ROOT / "unfolded_msm" / layer).glob("*.py")]
-    imports = [
-        n.module for s in sources for n in ast.walk(ast.parse(s)) if isinstance(n, ast.ImportFrom)
-    ]
+    sources = [path.read_text() for path in (ROOT / "unfolded_msm" / layer).rglob("*.py")]
+    nodes = [n for s in sources for n in ast.walk(ast.parse(s)) if isinstance(n, ast.ImportFrom)]
+    imports = [node.module for node in nodes]
+    assert [a.name for node in nodes for a in node.names if re.match("_[a-zA-Z]", a.name)] == []
     used = {module.split(".")[1] for module in imports if module.startswith("unfolded_msm.")}
     assert used
-    assert not used & set(LAYERS[LAYERS.index(layer) + 1 :])
+    assert not used & set(LAYERS.partition(layer)[2].split())

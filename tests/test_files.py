@@ -11,6 +11,8 @@ import torch
 
 import unfolded_msm as um
 
+pytestmark = pytest.mark.filterwarnings("ignore:the axes of|every entry|the mean channel")
+
 H = um.ChannelModel(antennas=6, users=3).draw(5).numpy()
 QPSK, AXES = um.PSK(4), "draws,users,antennas"
 
@@ -176,7 +178,7 @@ def test_training_never_sees_what_is_kept_back(tmp_path, shape, users):
         load(tmp_path, H.reshape(shape), split=s, **options) for s in ("training", "validation")
     )
     rng = np.random.default_rng(0)
-    seen = {entry for _ in range(100) for entry in training._sample(rng)[:, 0].tolist()}
+    seen = {entry for _ in range(100) for entry in training.sample(rng, 1, None)[0, :, 0].tolist()}
     assert len(seen) == 12
     assert not seen & set(held.draw(len(held))[..., 0].flatten().tolist())
 
@@ -251,8 +253,8 @@ CELL = np.array([H[0], H[0, :2]], dtype=object)
         ),
         ("h.npy", lambda path: np.save(path, np.stack([H, H])), "name the axes"),
         ("h.npz", lambda path: np.savez(path, a=H, b=H), "a (complex, 5 x 3 x 6), b (complex"),
-        ("h.mat", lambda path: scipy.io.savemat(path, {"H": CELL}), "cell array"),
-        ("h.mat", lambda path: hdf5storage.savemat(path, {"H": CELL}), "cell array"),
+        ("h.mat", lambda path: scipy.io.savemat(path, {"H": CELL}), "H{2} (complex, 2 x 6)"),
+        ("h.mat", lambda path: hdf5storage.savemat(path, {"H": CELL}), "H{2} (complex, 2 x 6)"),
         ("h.npz", huge_npz, "past the limit"),
         ("h.h5", huge_hdf5, "past the limit"),
         ("h.csv", text("1+2i,3+4i\n5+6i\n"), "line 2: 1 values"),

@@ -7,8 +7,9 @@ import torch
 from conftest import draw
 
 import unfolded_msm as um
-from unfolded_msm.link.dac import to_real
-from unfolded_msm.link.psk import margin_columns, margin_matrix, margins_transposed
+from unfolded_msm.link.arrays import to_real
+from unfolded_msm.link.dac import DAC
+from unfolded_msm.lp.program import row_columns, row_combination, row_matrix
 
 
 @pytest.mark.parametrize("order", [2, 4, 8, 16, 64, 1024])
@@ -46,10 +47,11 @@ def test_every_form_of_the_margin_matrix_agrees():
     psk = um.PSK(8)
     h, s = draw(psk, 3, 5, 4, blocks=(1,))
     x = draw(psk, 4, 5, 1, seed=1)[0]
-    margins, c = um.margins(x @ h.mT, s, psk), margin_matrix(h[:, None], s, psk)
+    normal = psk.rows(s).normal
+    margins, c = um.margins(x @ h.mT, s, psk), row_matrix(h[:, None], normal)
     torch.testing.assert_close((c @ to_real(x)[..., None])[..., 0], margins.flatten(-2))
-    torch.testing.assert_close(margin_columns(h, s, psk, torch.arange(10).expand(1, 4, 10)), c.mT)
-    adjoint = to_real(margins_transposed(margins, s, psk) @ h.conj())
+    torch.testing.assert_close(row_columns(h, normal, torch.arange(10).expand(1, 4, 10)), c.mT)
+    adjoint = to_real(row_combination(margins, normal) @ h.conj())
     torch.testing.assert_close(adjoint, (c.mT @ margins.flatten(-2)[..., None])[..., 0])
 
 
@@ -59,7 +61,15 @@ def test_the_sign_of_zero_is_plus():
 
 
 @pytest.mark.parametrize(
-    "options", [{}, {"correlation": 0.9}, {"rician_k": 5}, {"gain_spread_db": 6}]
+    "options",
+    [
+        {},
+        {"correlation": 0.9},
+        {"rician_k": 5},
+        {"gain_spread_db": 6},
+        {"shadowing_db": 8},
+        {"clustering": 0.9},
+    ],
 )
 def test_models_have_unit_mean_gain(options):
     h = um.ChannelModel(antennas=16, users=8, **options).draw(1000)
@@ -121,3 +131,47 @@ def test_numpy_arrays_give_arrays_of_the_same_values():
         assert found == pytest.approx(function(y).numpy(), abs=1e-14)
         with pytest.raises(um.InputError, match="complex"):
             function(y.real.numpy())
+
+
+@pytest.mark.parametrize("order", [16, 64, 256])
+def test_qam_is_a_gray_labelled_grid_of_unit_energy(order):
+    qam = um.QAM(order)
+    points, labels, side = qam.points.numpy(), qam.labels.numpy(), math.isqrt(order)
+    assert np.mean(abs(points) ** 2) == pytest.approx(1)
+    assert sorted(labels) == list(range(order))
+    apart = abs(points[:, None] - points)
+    neighbours = np.isclose(apart, apart[apart > 0].min())
+    assert neighbours.sum() == 4 * side * (side - 1)
+    assert (np.bitwise_count(labels[:, None] ^ labels)[neighbours] == 1).all()
+
+    noise, s = draw(qam, 1, 2000, 2000)
+    y = s[:, 0] + noise[0] / side
+    nearest = (y[:, None] - qam.points).abs().argmin(-1)
+    assert torch.equal(qam.detect(y), nearest)
+    assert torch.equal((um.margins(y, s[:, 0], qam) > 0).all(-1), qam.points[nearest] == s[:, 0])
+
+
+@pytest.mark.parametrize("phases", [4, 8, 16, 64])
+def test_a_dac_rounds_to_its_nearest_phase_and_projects_on_their_hull(phases):
+    x = draw(um.PSK(4), 1, 500, 1)[0][0].requires_grad_()
+    corners = torch.exp(1j * math.pi * (2 * torch.arange(phases).double() + 1) / phases)
+    rounded = um.quantize(x, phases=phases)
+    torch.testing.assert_close(rounded, corners[(x[:, None] - corners).abs().argmin(-1)])
+    rounded.real.sum().backward()
+    assert not x.grad.any()
+
+    # The nearest point of a convex set sees every corner at an obtuse angle.
+    near = DAC(phases).project(x).detach()
+    assert ((x - near)[:, None].conj() * (corners - near[:, None])).real.max() < 1e-12
+    edges = corners * cmath.exp(1j * math.pi / phases)
+    assert (near[:, None] * edges.conj()).real.max() < math.cos(math.pi / phases) + 1e-12
+
+
+def test_a_vector_for_each_channel_without_its_axis_keeps_its_meaning_and_warns(recwarn):
+    psk = um.PSK(4)
+    h, s = draw(psk, 2, 6, 1, blocks=(3,))
+    precoder = um.make_precoder("unfolded", psk)
+    assert precoder(h, s).shape == (3, 1, 6)
+    assert not recwarn
+    with pytest.warns(UserWarning, match=r"pass s\[:, None\]"):
+        assert precoder(h, s[:, 0]).shape == (3, 3, 6)

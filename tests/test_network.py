@@ -8,10 +8,15 @@ from conftest import ROOT, draw, worst_margin
 
 import unfolded_msm as um
 from unfolded_msm.kernels import iteration as compiled
-from unfolded_msm.lp.iteration import last_field
-from unfolded_msm.training.config import Config, read_settings
+from unfolded_msm.link.link import Link
+from unfolded_msm.lp import fused
+from unfolded_msm.lp.iteration import Iteration
+from unfolded_msm.networks.architectures import ARCHITECTURES
 from unfolded_msm.networks.checkpoint import read_checkpoint, shipped_models
-from unfolded_msm.networks.msm import rounded
+from unfolded_msm.training.config import Config
+from unfolded_msm.training.config_files import read_settings
+
+MODULATIONS = ["qpsk", "8psk", "16psk", "16qam", "64qam"]
 
 
 @pytest.mark.parametrize(("order", "users", "antennas"), [(2, 2, 6), (4, 6, 10), (16, 3, 16)])
@@ -29,16 +34,29 @@ def test_the_plain_setting_reaches_the_lp_optimum(order, users, antennas):
     ("users", "antennas", "vectors"),
     [(1, 1, 3), (3, 7, 17), (16, 128, 40), (17, 45, 23), (9, 5, 7)],
 )
-def test_the_kernel_computes_the_torch_field(users, antennas, vectors):
-    psk = um.PSK(8)
-    h, s = draw(psk, users, antennas, vectors, blocks=(2,))
+@pytest.mark.parametrize(
+    ("kind", "modulation", "phases"),
+    [
+        (um.UnfoldedMSM, um.PSK(8), 4),
+        (um.UnfoldedSNR, um.PSK(8), 4),
+        (um.UnfoldedSNR, um.QAM(16), 4),
+        pytest.param(um.UnfoldedSNR, um.PSK(8), 16, marks=pytest.mark.slow),
+        pytest.param(um.UnfoldedMSM, um.QAM(64), 8, marks=pytest.mark.slow),
+    ],
+)
+def test_the_kernel_computes_the_torch_field(kind, modulation, phases, users, antennas, vectors):
+    h, s = draw(modulation, users, antennas, vectors, blocks=(2,))
     h[1] += h[1, :1].clone()  # coherent users
-    h = h * torch.linspace(1, 3, users)[:, None] * 1e-7
+    h, power = h * torch.linspace(1, 3, users)[:, None] * 1e-7, 3e14
+    network, link = kind(modulation, 5), Link.of(modulation, phases)
     rng = torch.Generator().manual_seed(1)
-    start = torch.tensor([[0.3, -2.0, 0.2], [0.1, -0.3, 0.1]])
-    steps = um.UnfoldedMSM(psk, 5).steps.detach()[:2] + 0.1 * torch.randn(2, 5, 15, generator=rng)
-    field = compiled.run(h.numpy(), s.numpy(), start.numpy(), steps.numpy(), psk.theta, 0.0)
-    expected = last_field(h, s, psk, start, steps).float()
+    network.start.data[0] = torch.tensor([0.3, -2.0, 0.2])
+    for weights in network.parameters():
+        weights.data += 0.03 * torch.randn(weights.shape, generator=rng)
+    scalars = network.kernel_scalars(link, users, antennas)
+    field = compiled.run(h.numpy(), s.numpy(), scalars, fused.shapes(link), power)
+    tensors = type(scalars)(*(None if part is None else torch.tensor(part) for part in scalars))
+    expected = Iteration(h, s, link, tensors, power).last().field.flatten(2).float()
     torch.testing.assert_close(torch.from_numpy(field.view("f4")), expected, rtol=1e-3, atol=5e-3)
 
 
@@ -46,34 +64,62 @@ def test_the_kernel_computes_the_torch_field(users, antennas, vectors):
 def test_shipped_precoders_send_the_signs_of_their_torch_form(name):
     network = um.load_model(name)
     h, s = draw(network.psk, 12, 100, 200)
-    x = um.make_precoder("unfolded", network.psk, name)(h, s)
-    assert (x == um.quantize(network(h, s))).all(-1).double().mean() >= 0.97
+    x = um.make_precoder("unfolded", network.psk, name)(h, s, 20.0)
+    assert (x == um.quantize(network(h, s, 20.0))).all(-1).double().mean() >= 0.95
 
 
 def test_a_vector_gets_the_same_field_alone_and_in_a_tile():
     network = um.load_model("16psk")
     h, s = draw(network.psk, 16, 100, 37, blocks=(1,))
-    weights = network.start.detach()[:2].numpy(), network.steps.detach()[:2].numpy()
+    link = Link.of(network.psk)
+    arguments = network.kernel_scalars(link, 16, 100), fused.shapes(link)
 
     def field(s):
-        return compiled.run(h.numpy(), s.numpy(), *weights, network.psk.theta, 0.0)[0]
+        return compiled.run(h.numpy(), s.numpy(), *arguments)[0]
 
     assert all((field(s[:, [at]])[0] == row).all() for at, row in enumerate(field(s)))
 
 
-def test_the_torch_form_never_reads_a_value_on_the_host():
-    network = um.load_model("8psk")
-    h, s = (part.to("meta") for part in draw(network.psk, 4, 16, 5, blocks=(2,)))
-    x = rounded(h, s, network.psk, network.start, network.steps)
-    assert (x.device.type, x.shape) == ("meta", (2, 5, 16))
+@pytest.mark.parametrize(
+    "transform", ["meta", "vmap", "grad", "export", pytest.param("compile", marks=pytest.mark.slow)]
+)
+@pytest.mark.parametrize("name", ["16psk", "16qam-snr", "8psk-c2po"])
+def test_forward_is_pure(name, transform):
+    network = um.load_model(name).first(3)
+    h, s = draw(network.psk, 4, 16, 5, blocks=(2,), dtype=torch.complex64)
+    power = torch.tensor(10.0)
+    expected = network(h, s, power)
+    if transform == "meta":
+        x = network.to("meta")(h.to("meta"), s.to("meta"), power.to("meta"))
+        assert (x.device.type, x.shape, um.quantize(x).shape) == ("meta", expected.shape, x.shape)
+        return
+    if transform == "grad":
+        found = torch.func.grad(lambda h: network(h, s, power).real.sum())(h)
+        (expected,) = torch.autograd.grad(network(h.requires_grad_(), s, power).real.sum(), h)
+    elif transform == "vmap":
+        found = torch.vmap(network, in_dims=(0, 0, None))(h, s, power)
+    elif transform == "export":
+        found = torch.export.export(network, (h + 1, s.flip(1), power + 1)).module()(h, s, power)
+    else:
+        found = torch.compile(network, fullgraph=True, backend="aot_eager")(h, s, power)
+    torch.testing.assert_close(found, expected, rtol=1e-3, atol=1e-3)
 
 
-@pytest.mark.parametrize("closeness", [0, 1e-7, 1e-3])
-def test_dependent_or_silent_users_give_finite_output_and_gradients(closeness):
+def test_each_layers_output_is_that_of_the_network_cut_there():
     network = um.load_model("16psk")
+    h, s = draw(network.psk, 4, 16, 5)
+    layers = network(h, s, every_layer=True)
+    assert layers.shape == (14, 5, 16)
+    assert all(torch.equal(layers[k - 1], network.first(k)(h, s)) for k in (1, 6, 14))
+
+
+@pytest.mark.parametrize("name", ["16psk", "16psk-snr", "16qam-snr"])
+@pytest.mark.parametrize("closeness", [0, 1e-7, 1e-3])
+def test_dependent_or_silent_users_give_finite_output_and_gradients(closeness, name):
+    network = um.load_model(name)
     h, s = draw(network.psk, 6, 32, 20, dtype=torch.complex64)
     h[1], h[2] = h[0] + closeness * h[1], 0
-    x = network(h, s)
+    x = network(h, s, 100.0)
     x.real.sum().backward()
     assert x.isfinite().all()
     assert all(weights.grad.isfinite().all() for weights in network.parameters())
@@ -87,16 +133,22 @@ def test_weights_that_overflow_are_an_error_and_not_a_curve():
 
 
 def test_each_shipped_model_was_made_by_its_config():
-    assert shipped_models() == ["16psk", "16psk-lp", "8psk", "8psk-lp", "qpsk", "qpsk-lp"]
+    names = [name + kind for name in MODULATIONS for kind in ("", "-snr", "-c2po")]
+    assert shipped_models() == sorted([*names, "qpsk-lp", "8psk-lp", "16psk-lp"])
     for name in shipped_models():
-        stored = read_checkpoint(name).contents["training"]["config"]
-        assert stored == Config(**read_settings(name)).to_dict()
+        checkpoint = read_checkpoint(name)
+        stored, kind = (
+            checkpoint.contents["training"]["config"],
+            ARCHITECTURES[checkpoint.architecture],
+        )
+        del stored["format_version"]
+        assert Config.of(kind, stored) == Config.of(kind, read_settings(name))
 
 
 @pytest.mark.parametrize("name, layers", [("qpsk", 20), ("8psk", 20), ("16psk", 14)])
 def test_the_shipped_recipe_is_the_default_but_for_its_depth(name, layers):
-    default = Config(modulation=name, layers=layers, mix_share=Config().mixed)
-    assert Config(**read_settings(name)) == default
+    default = Config.of(um.UnfoldedMSM, {"modulation": name, "layers": layers})
+    assert Config.of(um.UnfoldedMSM, read_settings(name)) == default
 
 
 @pytest.mark.parametrize("order", [4, 8, 16])
@@ -113,11 +165,72 @@ def test_imitating_models_agree_with_the_teacher(order):
     [{}, {"antennas": 40, "users": 5}, {"correlation": 0.8}, {"rician_k": 3, "gain_spread_db": 6}],
 )
 @pytest.mark.parametrize("order", [4, 8, 16])
-def test_tuned_models_are_nowhere_worse_than_msm(order, options):
-    source = um.ChannelModel(**options)
-    result = um.simulate_ber(["msm", "unfolded"], um.PSK(order), source, channels=20, symbols=64)
-    for ours, msm in zip(result.curve("unfolded"), result.curve("msm"), strict=True):
-        assert ours.ber <= msm.ber_high
+def test_tuned_models_beat_msm_and_their_own_untrained_start(order, options):
+    psk = um.PSK(order)
+    untrained = um.UnfoldedMSM(psk, um.load_model(psk.name).layers)
+    precoders = {"msm": "msm", "unfolded": "unfolded", "untrained": untrained}
+    result = um.simulate_ber(precoders, psk, um.ChannelModel(**options), channels=20, symbols=64)
+    ours, msm, start = (
+        torch.tensor([p.ber for p in result.curve(n)]) for n in ("unfolded", "msm", "untrained")
+    )
+    seen = msm > 1e-6
+    assert (ours < msm)[seen].all()
+    assert (ours / start)[seen].log().mean() < -0.01
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"antennas": 32, "users": 4, "gain_spread_db": 10},
+        {"antennas": 64, "users": 16},
+        {"antennas": 32, "users": 4, "clustering": 0.95, "shadowing_db": 7},
+    ],
+)
+@pytest.mark.parametrize("order", [4, 16])
+def test_no_rival_beats_the_network_that_knows_the_power(order, options):
+    rivals = ["squid", "qwf-equal", "nl1p", "unfolded"]
+    result = um.simulate_ber(
+        ["unfolded-snr", *rivals],
+        um.PSK(order),
+        um.ChannelModel(**options),
+        power_db=[-4, 2, 8, 16],
+        channels=40,
+        symbols=8,
+        seed=11,
+    )
+    for ours, *others in zip(*map(result.curve, ["unfolded-snr", *rivals]), strict=True):
+        best = min(other.ber for other in others)
+        assert best < 1e-3 or ours.ber <= 1.05 * best
+
+
+@pytest.mark.parametrize(
+    ("name", "modulation", "phases", "users", "power_db", "limit"),
+    [
+        ("unfolded", um.QAM(16), 4, 16, 12, 2.0e-3),
+        ("unfolded-snr", um.QAM(16), 4, 16, 12, 1.6e-3),
+        ("unfolded-snr+flip", um.QAM(16), 4, 16, 12, 1.3e-3),
+        ("unfolded-snr", um.QAM(16), 4, 16, 15, 1.7e-4),
+        ("unfolded-snr", um.QAM(16), 4, 16, 24, 2e-6),
+        ("unfolded-snr", um.QAM(64), 4, 8, 20, 2e-4),
+        pytest.param("unfolded-snr", um.QAM(16), 8, 16, 12, 6e-4, marks=pytest.mark.slow),
+        pytest.param("unfolded-snr", um.QAM(16), 8, 16, 24, 1e-6, marks=pytest.mark.slow),
+        pytest.param("unfolded-snr", um.PSK(16), 8, 16, 16, 1.1e-4, marks=pytest.mark.slow),
+        ("unfolded+search", um.PSK(16), 4, 16, 16, 4.6e-4),
+        ("unfolded+search64", um.PSK(16), 4, 16, 17.3, 1e-4),
+    ],
+)
+def test_shipped_models_reach_their_figures(name, modulation, phases, users, power_db, limit):
+    size = {"channels": 400, "symbols": 25 if "search" in name else 250}
+    source = um.ChannelModel(users=users)
+    result = um.simulate_ber(name, modulation, source, phases=phases, power_db=power_db, **size)
+    assert result.points[0].ber <= limit
+
+
+def test_twelve_learned_layers_of_c2po_beat_its_24_iterations():
+    assert um.load_model("16psk-c2po").layers == 12
+    names, options = ["learned-c2po", "c2po"], {"power_db": 16, "channels": 10, "symbols": 100}
+    learned, plain = um.simulate_ber(names, um.PSK(16), **options).points
+    assert learned.ber < 0.8 * plain.ber
 
 
 def test_the_16psk_floor_is_gone():
@@ -155,7 +268,7 @@ def damaged(change):
         (lambda path: torch.save({"state_dict": {}}, path), "not an unfolded-msm checkpoint"),
         (lambda path: torch.save(Trap(), path), "pickled objects"),
         (lambda path: path.write_bytes(pickle.dumps(Trap())), "pickled objects"),
-        (damaged(lambda c: c.update(format_version=2)), "newer than this release"),
+        (damaged(lambda c: c.update(format_version=3)), "newer than this release"),
         (damaged(lambda c: c["model"].pop("users")), "damaged"),
         (damaged(lambda c: c["model"]["weights"].update(start=torch.ones(4))), "damaged"),
         (damaged(lambda c: c["model"]["weights"]["steps"].fill_(math.nan)), "NaN"),

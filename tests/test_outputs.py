@@ -1,29 +1,28 @@
-"""Plots, and the stored formats that every later release must open."""
+"""Tables and plots."""
 
 import csv
 import json
-import shutil
+import re
 from pathlib import Path
 
+import numpy as np
 import pytest
 import torch
 from conftest import ROOT
 
 import unfolded_msm as um
 from unfolded_msm.plotting import pgfplots
-from unfolded_msm.plotting.chart import STYLES
 from unfolded_msm.precoders.table import PRECODERS
-from unfolded_msm.training.config import Config, read_settings
 
 V1 = ROOT / "tests/fixtures/v1"
 SMALL = um.ChannelModel(antennas=16, users=3)
 
 
 def test_every_precoder_has_its_own_marker_and_colour():
-    assert STYLES.keys() == PRECODERS.keys()
-    assert len({style.marker for style in STYLES.values()}) == len(STYLES)
-    assert len({style.colour for style in STYLES.values()}) == len(STYLES)
-    assert len({pgfplots._MARKS[style.marker] for style in STYLES.values()}) == len(STYLES)
+    looks = [method.look for method in PRECODERS.values()]
+    assert len({style.marker for style in looks}) == len(looks)
+    assert len({style.colour for style in looks}) == len(looks)
+    assert len({pgfplots._MARKS[style.marker] for style in looks}) == len(looks)
 
 
 def test_a_users_label_stays_text(tmp_path):
@@ -60,40 +59,66 @@ def test_saved_runs_overlay_without_simulating(cli):
     assert "--overwrite" in cli("plot", V1 / "run", "--out both", status=2)
 
 
-def test_version_1_results_open_whole(tmp_path):
-    um.BERResult.load(V1 / "run").save(tmp_path)
-    for name in ("ber.json", "ber.csv"):
-        assert (tmp_path / name).read_text() == (V1 / "run" / name).read_text()
+def test_greek_and_other_scripts_reach_pdflatex_as_commands(tmp_path):
+    label = "\N{GREEK SMALL LETTER BETA} = 2, \N{GREEK CAPITAL LETTER DELTA}, Größe, 信"
+    um.simulate_ber({label: "zf"}, um.PSK(4), SMALL, channels=5, power_db=0).save(tmp_path)
+    entry = r"{\ensuremath{\beta} = 2, \ensuremath{\Delta}, Größe, {[U+4FE1]}}"
+    assert entry in (tmp_path / "ber.tex").read_text("utf-8")
 
 
-def test_version_1_progress_resumes_on_the_same_draws(cli):
-    shutil.copytree(V1 / "run", "run")
-    command = "--precoders msm unfolded --channels 8 --symbols 20 --power-db 0,6 --out"
-    printed = cli("ber --model", V1 / "model.ckpt", command, "run")
-    assert "Resuming: 5 of 8 blocks" in printed
-    assert "edited or upgraded" in printed
-    cli("ber --model", V1 / "model.ckpt", command, "fresh")
-    resumed, fresh = ([p.ber for p in um.BERResult.load(f).points] for f in ("run", "fresh"))
-    assert resumed == pytest.approx(fresh, rel=1e-6)
+def test_a_table_that_another_program_holds_open_does_not_block_the_save(tmp_path, monkeypatch):
+    options = {"power_db": 0, "symbols": 5, "out": tmp_path}
+    um.simulate_ber("zf", um.PSK(4), SMALL, channels=2, **options)
+    replace = Path.replace
+
+    def as_on_windows(draft, target):
+        if target.name == "ber.csv":
+            raise PermissionError(13, "in use")
+        return replace(draft, target)
+
+    monkeypatch.setattr(Path, "replace", as_on_windows)
+    with pytest.warns(UserWarning, match="the new one is ber-2.csv"):
+        um.simulate_ber("zf", um.PSK(4), SMALL, channels=3, **options)
+    with (tmp_path / "ber-2.csv").open() as file:
+        assert next(csv.DictReader(file))["channels"] == "3"
 
 
-def test_a_version_1_checkpoint_computes_what_it_did_and_resumes(cli):
-    stored = torch.load(V1 / "outputs.pt", weights_only=True)
-    x = um.load_model(V1 / "model.ckpt")(stored["h"], stored["s"])
-    torch.testing.assert_close(x, stored["x"])
-    assert "step 31/31" in cli("fit --resume", V1 / "model.ckpt", "--steps 31 --out more")
+def drawn(path):
+    """The points of each line in a pgfplots file."""
+    lines = re.findall(r"thick, \w+, forget plot\] coordinates \{(.*?)\}", Path(path).read_text())
+    return [np.array(re.findall(r"\((.*?),(.*?)\)", line), float) for line in lines]
 
 
-def test_a_version_1_config_keeps_its_meaning():
-    config = Config(**read_settings(str(V1 / "config.yaml")))
-    assert (config.modulation, config.antennas, config.users, config.layers) == ("qpsk", 16, 3, 4)
-    assert config.stage_lengths() == {"imitate": 10, "tune": 10, "polish": 10}
+def test_several_sizes_errors_and_layers_go_on_the_horizontal_axis(cli):
+    command = "ber --modulation qpsk --channels 5 --symbols 8 --power-db 3 --users 2"
+    cli(command, "--precoders zf --antennas 8 16 32 --csi-error-std 0 0.3 --out sizes")
+    cli("plot sizes --against antennas --out a")
+    bers = [[p.ber for p in um.BERResult.load(f"sizes/{n}x2").points] for n in (8, 16, 32)]
+    for line, expected in zip(drawn("a/plot.tex"), np.transpose(bers), strict=True):
+        assert line == pytest.approx(np.column_stack([[8, 16, 32], expected]), rel=1e-5)
+
+    cli("plot sizes/8x2 --against csi-error-std --out c")
+    assert drawn("c/plot.tex")[0] == pytest.approx(np.column_stack([[0, 0.3], bers[0]]), rel=1e-5)
+
+    cli(
+        command, "--model qpsk qpsk-lp --precoders unfolded --every-layer --antennas 8 --out layers"
+    )
+    cli("plot layers --against layer --out l")
+    assert [line[:, 0].tolist() for line in drawn("l/plot.tex")] == [list(range(1, 21))] * 2
+
+
+def test_a_genie_is_named_in_the_table_the_files_and_the_legend(cli):
+    command = "ber --modulation 16qam --receiver genie --precoders zf --channels 2 --symbols 2"
+    assert "zf, genie" in cli(command, "--out run")
+    assert {point.receiver for point in um.BERResult.load("run").points} == {"genie"}
+    assert ",genie," in Path("run/ber.csv").read_text()
+    assert "ZF (not 1-bit), genie}" in Path("run/ber.tex").read_text()
 
 
 @pytest.mark.parametrize(
     ("change", "cause"),
     [
-        (lambda stored: stored.update(format_version=2), "newer than this release"),
+        (lambda stored: stored.update(format_version=3), "newer than this release"),
         (lambda stored: stored.update(format="other"), "not an unfolded-msm result"),
         (lambda stored: stored["points"][0].update(ber="low"), "damaged"),
         (lambda stored: stored.update(points=[]), "damaged"),

@@ -7,6 +7,7 @@ import pytest
 from test_sweeps import MATCHED_FILTER, QPSK, TINY, rows, run
 
 import unfolded_msm as um
+from unfolded_msm.link.link import Link
 from unfolded_msm.precoders.fingerprint import fingerprint
 from unfolded_msm.precoders.table import adopt
 
@@ -61,7 +62,7 @@ def test_a_changed_setting_in_a_notebook_changes_the_fingerprint(monkeypatch, na
     def after(cell):
         monkeypatch.setitem(sys.modules, "__main__", module := types.ModuleType("__main__"))
         exec(cell, vars(module))
-        return fingerprint(adopt(getattr(module, name), name, QPSK))
+        return fingerprint(adopt(getattr(module, name), name, Link.of(QPSK)))
 
     assert after(NOTEBOOK) == after(f"channels = 200\n{NOTEBOOK}")
     for digit in digits:

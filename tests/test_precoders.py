@@ -8,8 +8,9 @@ from conftest import draw, worst_margin
 from scipy import optimize, special
 
 import unfolded_msm as um
-from unfolded_msm.link.dac import is_one_bit, to_real
-from unfolded_msm.link.psk import margin_matrix
+from unfolded_msm.link.arrays import to_real
+from unfolded_msm.link.dac import DAC
+from unfolded_msm.lp.program import row_matrix
 from unfolded_msm.precoders import flip
 from unfolded_msm.precoders.table import PRECODERS
 
@@ -17,7 +18,9 @@ QPSK = um.PSK(4)
 ONE_BIT = [name for name, kind in PRECODERS.items() if kind.one_bit]
 
 
-@pytest.fixture(params=[*PRECODERS, *(f"{name}+flip" for name in ONE_BIT)])
+@pytest.fixture(
+    params=[*PRECODERS, *(f"{name}+flip" for name in ONE_BIT), "msm+search3", "unfolded-snr+search"]
+)
 def precoder(request):
     return um.make_precoder(request.param, QPSK)
 
@@ -29,7 +32,7 @@ class TestContract:
         copies = h.clone(), s.clone()
         x = precoder(h, s, power=10.0)
         assert (x.shape, x.dtype) == ((2, 1, 3, 5), dtype)
-        assert is_one_bit(x) == precoder.one_bit
+        assert DAC().contains(x) == precoder.one_bit
         assert all(map(torch.equal, (h, s), copies))
 
     def test_mean_power_over_all_symbol_vectors_is_one(self, precoder):
@@ -57,8 +60,11 @@ class TestContract:
         if precoder.uses_power:
             with pytest.raises(um.InputError, match="power"):
                 precoder(h, s)
-        else:
-            assert torch.equal(precoder(h, s), precoder(h, s, 1000.0))
+        # `precode` takes the power whatever the class claims.
+        h, s = draw(QPSK, 3, 8, 30, blocks=(1,))
+        h[0, 0] /= 4
+        low, high = (precoder.precode(h, s, power) for power in (0.1, 1000.0))
+        assert torch.equal(low, high) != precoder.uses_power
         with pytest.raises(um.InputError, match="linear, not dB"):
             precoder(h, s, -3.0)
 
@@ -82,10 +88,21 @@ def test_wiener_filters_follow_their_full_size_formulas():
     torch.testing.assert_close(um.make_precoder("qwf", QPSK)(h, s, power), signs * gains)
 
 
+@pytest.mark.parametrize("name", ["qwf", "qwf-equal"])
+@pytest.mark.parametrize(("users", "antennas"), [(1, 1), (5, 2), (3, 7), (17, 45)])
+def test_the_qwf_kernel_matches_its_torch_form(name, users, antennas):
+    h, s = draw(um.QAM(16), users, antennas, 5, blocks=(2,))
+    h[1, 0] = 0
+    precoder, powers = um.make_precoder(name, um.QAM(16)), [0.01, 3.0, 1e5]
+    pairs = zip(precoder.at_powers(h, s, powers), precoder.defined(h, s, powers), strict=True)
+    for ours, twin in pairs:
+        torch.testing.assert_close(ours, twin)
+
+
 def test_mber_converges_to_the_optimum_that_scipy_finds():
     h, s = draw(QPSK, 4, 32, 3, blocks=(1,))
     ours = um.make_precoder("mber", QPSK).relaxed(h, s)[0].numpy()
-    for c, x in zip(margin_matrix(h, s[0], QPSK).numpy(), ours, strict=True):
+    for c, x in zip(row_matrix(h, QPSK.rows(s[0]).normal).numpy(), ours, strict=True):
         start = np.linalg.pinv(c).sum(1)
         best = optimize.minimize(
             lambda v, c=c: (-np.log((c @ v).clip(1e-9)).sum(), -c.T @ (1 / (c @ v).clip(1e-9))),
@@ -109,19 +126,29 @@ def test_squid_converges_to_the_optimum_that_scipy_finds(power):
         return 2 * fit.cost + penalty * level**2
 
     best = optimize.minimize_scalar(at_level, bounds=(1e-3, 1), method="bounded").fun
-    b = um.make_precoder("squid", QPSK).relaxed(h, s, power)[0, 0].numpy()
+    b = to_real(um.make_precoder("squid", QPSK).relaxed(h, s, [power])[0])[0, 0].numpy()
     objective = ((matrix @ b - target) ** 2).sum() + penalty * abs(b).max() ** 2
     assert objective == pytest.approx(best, rel=0.02)
+
+
+def brute_force(h, s, psk):
+    signs = itertools.product(QPSK.points.tolist(), repeat=h.shape[-1])
+    return worst_margin(h, s[:, None], torch.tensor(list(signs), dtype=h.dtype), psk).amax(-1)
+
+
+@pytest.mark.parametrize("weak_db", [100, 200])
+def test_the_optimum_is_optimal_beside_a_far_weaker_user(weak_db):
+    h, s = draw(QPSK, 3, 6, 40)
+    h[0] *= 10 ** (-weak_db / 20)
+    found = worst_margin(h, s, um.make_precoder("optimum", QPSK)(h, s), QPSK)
+    torch.testing.assert_close(found, brute_force(h, s, QPSK), rtol=1e-9, atol=0)
 
 
 @pytest.mark.parametrize("order", [4, 16])
 def test_the_optimum_equals_brute_force_and_nothing_beats_it(order):
     psk = um.PSK(order)
     h, s = draw(psk, 3, 5, 8)
-    everything = torch.tensor(
-        list(itertools.product(QPSK.points.tolist(), repeat=5)), dtype=h.dtype
-    )
-    best = worst_margin(h, s[:, None], everything, psk).amax(-1)
+    best = brute_force(h, s, psk)
     torch.testing.assert_close(
         worst_margin(h, s, um.make_precoder("optimum", psk)(h, s), psk), best
     )
@@ -138,7 +165,8 @@ def test_flips_match_their_twin_and_never_raise_the_error(base, power, users, an
     psk, gain = um.PSK(16), math.sqrt(power / antennas)
     h, s = draw(psk, users, antennas, 60, blocks=(2,))
     before, after = (um.make_precoder(name, psk)(h, s, power) for name in (base, base + "+flip"))
-    assert (flip.refine(h, s, before, psk, gain) == after).all(-1).double().mean() >= 0.9
+    twin = flip.refine(h, psk.thresholds(s), before, DAC(), gain).x
+    assert (twin == after).all(-1).double().mean() >= 0.9
 
     def error(x):
         distances = um.margins(x @ h.mT, s, psk).numpy() * min(gain, 1.5)
@@ -146,6 +174,36 @@ def test_flips_match_their_twin_and_never_raise_the_error(base, power, users, an
 
     assert error(after).sum() < error(before).sum()
     assert gain > 1.5 or (error(after) <= error(before)).all()
+
+
+@pytest.mark.parametrize("phases", [4, 8])
+@pytest.mark.parametrize("modulation", [um.PSK(16), um.QAM(16)])
+def test_flips_for_any_constellation_and_dac_match_their_twin_and_help(modulation, phases):
+    h, s = draw(modulation, 6, 40, 60, blocks=(2,))
+    flipped = um.make_precoder("msm+flip", modulation, phases=phases)
+    before, after = flipped.base(h, s), flipped(h, s, 40.0)
+    thresholds = flipped.thresholds(h, s, before, 40.0)
+    twin = flip.refine(h, thresholds, before, DAC(phases), 1.0).x
+    assert ((twin - after).abs() < 1e-12).all(-1).double().mean() >= 0.9
+    options = {"phases": phases, "power_db": 16, "channels": 10, "symbols": 50}
+    source = um.ChannelModel(antennas=40, users=6)
+    plain, better = um.simulate_ber(["msm", "msm+flip"], modulation, source, **options).points
+    assert better.ber < 0.7 * plain.ber
+
+
+@pytest.mark.parametrize("base", ["unfolded", "qwf-equal"])
+def test_more_tries_are_never_worse_and_each_vector_stands_alone(base):
+    psk = um.PSK(16)
+    h, s = draw(psk, 8, 48, 40, blocks=(2,))
+    suffixes = "+flip", "+search1", "+search4", "+search", "+search64"
+    sent = [um.make_precoder(base + suffix, psk)(h, s, 48.0) for suffix in suffixes]
+    errors = [special.erfc(um.margins(x @ h.mT, s, psk).numpy()).sum((-2, -1)) for x in sent]
+    assert torch.equal(sent[0], sent[1])
+    for fewer, more in itertools.pairwise(errors[1:]):
+        assert (more <= fewer * (1 + 1e-4)).all()
+        assert more.sum() < 0.98 * fewer.sum()
+    search = um.make_precoder(base + "+search", psk)
+    assert all(torch.equal(search(h[1], s[1, at], 48.0), sent[3][1, at]) for at in range(10))
 
 
 @pytest.mark.parametrize(

@@ -58,6 +58,7 @@ assert not {"lightning", "matplotlib", "h5py", "distributed", "sionna"} & set(sy
     assert "--power-db" in python("-c", code).stdout
 
 
+@pytest.mark.slow
 def test_a_read_only_install_compiles_once_and_says_so(tmp_path):
     shutil.copytree(
         ROOT / "unfolded_msm", tmp_path / "unfolded_msm", ignore=lambda *_: ["__pycache__"]
@@ -74,7 +75,7 @@ def test_a_read_only_install_compiles_once_and_says_so(tmp_path):
     assert "NUMBA_CACHE_DIR" in messages(tmp_path / "unfolded_msm/py.typed/nowhere")
 
 
-@pytest.mark.other_cpus
+@pytest.mark.slow
 @pytest.mark.parametrize("cpu", ["haswell", "generic"])
 def test_kernels_are_right_for_other_processors(cpu):
     from unfolded_msm.kernels.lanes import WIDTH
@@ -96,3 +97,26 @@ def test_threads_cover_each_index_once(threads, count, grain):
         run_split(lambda first, last: ranges.append((first, last)), count, grain)
     assert [at for first, last in sorted(ranges) for at in range(first, last)] == [*range(count)]
     assert all(first % grain == 0 for first, _ in ranges)
+
+
+KERNEL = """
+import resource, signal, sys, numpy as np
+from unfolded_msm.kernels.checks import are_valid
+if sys.argv[1:]:  # as on a full disk: small files can be written, and machine code cannot
+    signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (4096, 4096))
+print(are_valid(np.ones(2), np.array([1j], np.complex64), 1, 0.1))
+"""
+
+
+def test_a_failed_cache_write_never_leaves_the_old_kernel_in_use(tmp_path):
+    package = tmp_path / "unfolded_msm"
+    shutil.copytree(ROOT / "unfolded_msm", package, ignore=lambda *_: ["__pycache__"])
+    options = {"cwd": tmp_path, "env": {"NUMBA_CACHE_DIR": "", "PYTHONDONTWRITEBYTECODE": "1"}}
+    assert python("-c", KERNEL, **options).stdout == "True\n"
+    source = package / "kernels/checks.py"
+    head, _, tail = source.read_text().rpartition("return ")
+    source.write_text(f"{head}return not ({tail.strip()})\n")
+    full = python("-c", KERNEL, "full", **options)
+    assert (full.stdout, "could not be cached" in full.stderr) == ("False\n", True)
+    assert python("-c", KERNEL, **options).stdout == "False\n"

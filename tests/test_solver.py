@@ -7,15 +7,16 @@ from conftest import draw, worst_margin
 from scipy.optimize import linprog
 
 import unfolded_msm as um
+from unfolded_msm.link.link import Link
 from unfolded_msm.lp.solver import solve
 
 BOX = 1 / math.sqrt(2)
 KINDS = ["iid", "twins", "near twins", "zero user", "40 dB", "tiny", "huge", "integers", "rank 1"]
 
 
-def awkward_problem(kind, rng):
+def awkward_problem(kind, rng, qam=False):
     users, antennas = rng.choice([1, 2, 3, 5, 8, 16]), rng.choice([1, 2, 7, 16, 40])
-    psk = um.PSK(rng.choice([2, 4, 8, 16, 64]))
+    psk = um.QAM(rng.choice([16, 64, 256])) if qam else um.PSK(rng.choice([2, 4, 8, 16, 64]))
     h = rng.normal(size=(users, antennas)) + 1j * rng.normal(size=(users, antennas))
     index = rng.integers(psk.order, size=(4, users))
     index[0] = 0
@@ -57,6 +58,28 @@ def test_margin_matches_highs_and_the_certificate_holds(kind, backend):
             assert ((bound - ours.margin).abs() <= tolerance).all()
 
 
+@pytest.mark.parametrize("backend", ["auto", "torch"])
+@pytest.mark.parametrize(("qam", "phases"), [(True, 4), (True, 8), (False, 8), (False, 16)])
+@pytest.mark.parametrize("kind", KINDS)
+def test_qam_and_more_phases_match_highs(kind, qam, phases, backend):
+    rng = np.random.default_rng(KINDS.index(kind))
+    edges = torch.exp(2j * math.pi * torch.arange(phases).double() / phases)
+    for _ in range(10 if backend == "auto" else 3):
+        h, s, modulation = awkward_problem(kind, rng, qam)
+        ours = um.solve_msm(h, s, modulation, backend=backend, phases=phases)
+        theirs = um.solve_msm_reference(h, s, modulation, phases=phases, strict=False)
+        scale = h.abs().max().clamp(min=1e-300)
+        tolerance = 1e-6 * torch.where(theirs.margin > 1e-3 * scale, theirs.margin, 1e-2 * scale)
+        assert ((ours.margin - theirs.margin).abs() <= tolerance)[theirs.converged].all()
+        assert kind == "near twins" or theirs.converged.all()
+        assert (ours.x[..., None] * edges).real.max() <= math.cos(math.pi / phases) + 1e-12
+
+        # At the gain that the margin stands for, x keeps that margin from every threshold.
+        gain = ours.margin[:, None] / modulation.half_distance
+        reached = modulation.distances(ours.x @ h.mT, s, gain).amin((-2, -1))
+        assert (reached >= ours.margin - 30 * tolerance)[ours.margin > tolerance].all()
+
+
 def test_many_degenerate_programs_all_converge():
     rng = np.random.default_rng(99)
     for kind in ("near twins", "twins", "integers", "rank 1") * 150:
@@ -87,7 +110,8 @@ def test_one_bpsk_user_has_a_closed_form():
 def test_equal_margins_give_the_smallest_box_with_h_x_equal_to_s(order, backend):
     psk = um.PSK(order)
     h, s = draw(psk, 5, 8, 3)
-    received = solve(h, s, psk, equal_margins=True, backend=backend).x @ h.mT
+    link = Link.of(psk)
+    received = solve(link.blocks(h, s), link, equal_margins=True, backend=backend).x @ h.mT
     real = torch.cat([torch.cat([h.real, -h.imag], 1), torch.cat([h.imag, h.real], 1)]).numpy()
     for y, symbols in zip(received, s, strict=True):
         equations = np.column_stack([real, -np.append(symbols.real, symbols.imag)])
@@ -97,6 +121,7 @@ def test_equal_margins_give_the_smallest_box_with_h_x_equal_to_s(order, backend)
 
 
 @pytest.mark.parametrize("solver", [um.solve_msm, um.solve_msm_reference])
+@pytest.mark.filterwarnings("ignore:h .* sends all")
 def test_shapes_precision_and_array_type_follow_the_input(solver):
     psk = um.PSK(4)
     h, s = draw(psk, 2, 6, 3, blocks=(2, 1), dtype=torch.complex64)
@@ -138,11 +163,19 @@ def test_one_bad_channel_spoils_neither_values_nor_gradients_of_its_batch(backen
 
 
 @pytest.mark.parametrize("backend", ["auto", "torch"])
-@pytest.mark.parametrize(("order", "users"), [(2, 3), (4, 4), (16, 2)])
-def test_gradcheck(order, users, backend):
-    psk = um.PSK(order)
+@pytest.mark.parametrize(
+    ("psk", "users", "phases"),
+    [
+        (um.PSK(2), 3, 4),
+        (um.PSK(4), 4, 4),
+        (um.PSK(16), 2, 4),
+        (um.QAM(16), 3, 4),
+        (um.PSK(8), 3, 8),
+    ],
+)
+def test_gradcheck(psk, users, phases, backend):
     h, s = draw(psk, users, 5, 3, blocks=(2,))
-    layer = um.MSMLayer(psk, backend=backend)
+    layer = um.MSMLayer(psk, backend=backend, phases=phases)
 
     def outputs(h):
         solution = layer(h, s)  # one channel shared by two blocks

@@ -13,54 +13,77 @@ from unfolded_msm.link.seeds import complex_normal
 SMALL = um.ChannelModel(antennas=16, users=3)
 
 
+def errors(y, sent, modulation, gain):
+    return error_rates.expected_errors(y, sent, modulation, [gain], [None])[0]
+
+
 def points(order, count):
     rng = np.random.default_rng(order)
-    psk, sent = um.PSK(order), torch.from_numpy(rng.integers(order, size=(count, 1)))
+    psk, sent = um.PSK(order), rng.integers(order, size=(count, 1))
     return psk.points[sent] + 0.4 * complex_normal(rng, count, 1), sent, psk
 
 
 @pytest.mark.parametrize("order", [2, 4, 8, 16, 32, 256])
 def test_the_kernel_matches_scipy_sector_by_sector(order):
-    arguments = *points(order, 200), [1e-6, 0.3, 1, 2, 4, 5, 10, 100]
-    expected = error_rates.expected_errors_reference(*arguments)
-    assert error_rates.expected_errors(*arguments) == pytest.approx(expected, rel=2e-6, abs=1e-13)
+    y, sent, psk = points(order, 200)
+    for gain in [1e-6, 0.3, 1, 2, 4, 5, 10, 100]:
+        expected = psk.expected_errors(gain * y.numpy(), sent, None).sum(-1)
+        assert errors(y, sent, psk, gain) == pytest.approx(expected, rel=1e-8, abs=1e-13)
 
 
 @pytest.mark.parametrize("gain", [0.01, 1.0, 4.0, 12.0])
 def test_closed_forms_for_bpsk_and_qpsk(gain):
     y, sent, psk = points(2, 100)
     wrong = ndtr(-math.sqrt(2) * gain * (y.imag * psk.points[sent].imag)[:, 0].numpy())
-    bits, symbols = error_rates.expected_errors(y, sent, psk, [gain])[0]
+    bits, symbols = errors(y, sent, psk, gain)
     assert bits == pytest.approx(wrong, rel=1e-8, abs=1e-280)
     assert symbols == pytest.approx(wrong, rel=1e-8, abs=1e-280)
 
     y, sent, psk = points(4, 100)
     distances = torch.view_as_real(y) * torch.view_as_real(psk.points[sent]).sign()
     a, b = ndtr(-math.sqrt(2) * gain * distances[:, 0].numpy()).T
-    bits, symbols = error_rates.expected_errors(y, sent, psk, [gain])[0]
+    bits, symbols = errors(y, sent, psk, gain)
     assert bits == pytest.approx(a + b, rel=1e-8, abs=1e-280)
     assert symbols == pytest.approx(a + b - a * b, rel=1e-6, abs=1e-280)
 
 
 @pytest.mark.parametrize("order", [2, 4, 16])
 def test_the_origin_and_points_on_a_threshold(order):
-    psk, sent = um.PSK(order), torch.zeros(2, 1, dtype=torch.long)
+    psk, sent = um.PSK(order), np.zeros((2, 1), int)
     y = torch.tensor([[0j], [100 + 0j]], dtype=torch.complex128)
-    bits, symbols = error_rates.expected_errors(y, sent, psk, [1.0])[0]
+    bits, symbols = errors(y, sent, psk, 1.0)
     assert bits == pytest.approx([psk.bits / 2, 0.5])
     assert symbols == pytest.approx([1 - 1 / order, 0.5])
 
 
-@pytest.mark.parametrize("order", [2, 4, 8, 16, 32])
-def test_exact_averaging_agrees_with_counting(order):
+@pytest.mark.parametrize("order", [16, 64, 256])
+def test_qam_through_zero_forcing_has_the_closed_form_of_cho_and_yoon(order):
+    side, bits = math.isqrt(order), int(math.log2(order)) // 2
+    y, sent = um.QAM(order).points[:, None], np.arange(order)[:, None]
+    for snr in (1.0, 30.0, 1000.0):
+        tails = ndtr(-(2 * np.arange(side) + 1) * math.sqrt(3 * snr / (order - 1)))
+        ber = 0
+        for k in range(1, bits + 1):
+            i = np.arange(side - (side >> k))
+            ratio = i * 2 ** (k - 1) / side
+            weights = (-1) ** np.floor(ratio) * (2 ** (k - 1) - np.floor(ratio + 0.5))
+            ber += 2 * weights @ tails[i] / (side * bits)
+        one_axis = 2 * (1 - 1 / side) * tails[0]
+        gain = [torch.tensor(snr**0.5, dtype=torch.float64)]
+        found = error_rates.expected_errors(y, sent, um.QAM(order), [snr**0.5], gain)[0].mean(-1)
+        assert found == pytest.approx([2 * bits * ber, one_axis * (2 - one_axis)], rel=1e-9, abs=0)
+
+
+@pytest.mark.parametrize("modulation", [*map(um.PSK, [2, 4, 8, 16, 32]), um.QAM(16), um.QAM(64)])
+def test_exact_averaging_agrees_with_counting(modulation):
     options = {"power_db": [-20, -5, 0, 6], "channels": 20, "symbols": 2000}
     exact, counted = (
-        um.simulate_ber(["qwf"], um.PSK(order), SMALL, noise=noise, **options)
+        um.simulate_ber(["qwf"], modulation, SMALL, noise=noise, **options)
         for noise in ("exact", "count")
     )
     for expected, seen in zip(exact.points, counted.points, strict=True):
         assert seen.bit_errors == round(seen.bit_errors)
-        deviation = math.sqrt(expected.bit_errors * math.log2(order))
+        deviation = math.sqrt(expected.bit_errors * modulation.bits)
         assert abs(seen.bit_errors - expected.bit_errors) < 4 * deviation
         assert abs(seen.ser - expected.ser) < 4 * math.sqrt(expected.ser / 120_000)
 
@@ -73,6 +96,7 @@ def test_zero_forcing_one_user_matches_maximum_ratio_theory():
     assert point.ber_low < p**2 * (3 - 2 * p) < point.ber_high < 1.15 * point.ber_low
 
 
+@pytest.mark.slow
 def test_intervals_cover_a_long_run_where_noise_limits_and_in_the_floor():
     def run(**options):
         return um.simulate_ber("msm", um.PSK(16), power_db=[8, 24], **options).points
@@ -83,6 +107,32 @@ def test_intervals_cover_a_long_run_where_noise_limits_and_in_the_floor():
         covered = sum(short[at].ber_low <= long_run.ber <= short[at].ber_high for short in runs)
         print(f"{long_run.power_db} dB: covered {covered} of 200")
         assert 180 <= covered <= 198
+
+
+@pytest.mark.slow
+def test_points_marked_reliable_cover_a_long_run_where_the_tail_is_heavy():
+    def run(**options):
+        return um.simulate_ber("unfolded", um.PSK(8), power_db=[12, 15, 16, 18], **options).points
+
+    truth = run(channels=6000, seed=1000)
+    runs = [run(seed=seed) for seed in range(30)]
+    assert all(short[0].reliable and short[0].ber > 1e-5 for short in runs)
+    for at, long_run in enumerate(truth):
+        trusted = [short[at] for short in runs if short[at].reliable]
+        missed = sum(not point.ber_low <= long_run.ber <= point.ber_high for point in trusted)
+        assert missed <= 0.1 * len(trusted)
+
+
+def test_the_block_receiver_is_no_genie_even_with_one_vector_for_each_channel():
+    def ber(receiver, channels, symbols):
+        options = {"receiver": receiver, "channels": channels, "symbols": symbols, "power_db": 14}
+        source = um.ChannelModel(antennas=32, users=4)
+        return um.simulate_ber("msm", um.QAM(16), source, **options).points[0].ber
+
+    block = ber("block", 100, 200)
+    assert ber("block", 1500, 1) == pytest.approx(block, rel=0.2)
+    assert ber("blind", 100, 200) == pytest.approx(block, rel=0.2)
+    assert ber("genie", 100, 200) < 0.6 * block
 
 
 @pytest.mark.parametrize("noise", ["exact", "count"])

@@ -7,22 +7,22 @@ import signal
 import subprocess
 import sys
 import time
-from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pytest
 import torch
-from conftest import ROOT
+from conftest import ROOT, wait_until
 
 import unfolded_msm as um
+from unfolded_msm.evaluation.job import Job
+from unfolded_msm.evaluation.runs import store
 from unfolded_msm.io import files
-from unfolded_msm.evaluation import store
 
 QPSK, SMALL = um.PSK(4), um.ChannelModel(antennas=16, users=3)
 TINY = "ber --modulation qpsk --antennas 16 --users 3 --symbols 20 --power-db 0,6"
 LONG = "ber --modulation 16psk --precoders msm unfolded+flip qwf"
-LONG += " --channels 30 --symbols 1500 --power-db 8,20"
+LONG += " --channels 60 --symbols 1500 --power-db 8,20"
 MATCHED_FILTER = """
 import unfolded_msm as um
 
@@ -53,14 +53,6 @@ def start(command, out, *more):
 def blocks_saved(out):
     progress = out / "progress.json"
     return json.loads(progress.read_text())["tally"]["blocks"] if progress.exists() else 0
-
-
-def wait_until(condition, process):
-    deadline = time.monotonic() + 300
-    while not condition():
-        assert process.poll() is None, process.stderr.read()
-        assert time.monotonic() < deadline
-        time.sleep(0.01)
 
 
 @pytest.fixture(scope="module")
@@ -97,6 +89,18 @@ def test_a_curve_depends_on_neither_its_company_nor_the_workers(noise):
     assert run("qwf", noise=noise, seed=1).points != run("qwf", noise=noise).points
 
 
+@pytest.mark.parametrize("modulation", [um.PSK(8), um.QAM(16)])
+def test_a_curve_does_not_depend_on_how_many_channels_share_a_call(modulation, monkeypatch):
+    def bers():
+        names = ["msm", "unfolded-snr+flip", "qwf", "wf"]
+        result = um.simulate_ber(names, modulation, SMALL, channels=70, symbols=1, power_db=[0, 9])
+        return [point.ber for point in result.points]
+
+    grouped = bers()
+    monkeypatch.setattr(Job, "group_size", 1)
+    assert bers() == pytest.approx(grouped, rel=1e-12)
+
+
 def test_the_precoder_sees_the_estimate_and_the_signal_crosses_the_true_channel():
     seen = []
 
@@ -106,7 +110,7 @@ def test_the_precoder_sees_the_estimate_and_the_signal_crosses_the_true_channel(
 
     spy.uses_power = False
     result = run({"spy": spy}, csi_error_std=[0, 0.5], workers=1, channels=20)
-    true, estimate = torch.stack(seen[::2]), torch.stack(seen[1::2])
+    true, estimate = torch.stack(seen[:20]), torch.stack(seen[20:])
     assert torch.equal(true, SMALL.draw(20))  # once per channel, for both powers
     assert (estimate - true).abs().square().mean() == pytest.approx(0.25, rel=0.1)
     assert result.curve("spy", 0.5)[1].ber > 1.5 * result.curve("spy", 0)[1].ber
@@ -152,14 +156,14 @@ def test_the_default_folder_follows_the_source_code_and_takes_fewer_channels(cli
     assert "Resuming" not in cli(TINY, "--channels 6")
     assert "Resuming: 6 of 8" in cli(TINY, "--channels 8")
     assert "Resuming" not in cli(TINY, "--channels 4")
-    monkeypatch.setattr(store, "_SOURCE", "edited")
+    monkeypatch.setattr(store, "SOURCE_SHA256", "edited")
     assert "Resuming" not in cli(TINY, "--channels 8")
     assert len(list(Path("results").iterdir())) == 3
 
 
 def test_a_run_begun_by_other_source_code_always_warns(tmp_path, monkeypatch):
     run("zf", out=tmp_path)
-    monkeypatch.setattr(store, "_SOURCE", "edited")
+    monkeypatch.setattr(store, "SOURCE_SHA256", "edited")
     for channels in (7, 8):
         with pytest.warns(UserWarning, match="edited or upgraded"):
             run("zf", out=tmp_path, channels=channels)
@@ -195,6 +199,7 @@ def test_a_full_disk_leaves_earlier_results_readable(cli, monkeypatch):
     assert "cannot write to" in cli(TINY, "--out run/ber.csv/inside", status=2)
 
 
+@pytest.mark.slow
 def test_kills_and_resumes_on_any_workers_change_no_figure(tmp_path, unbroken):
     rng = random.Random(0)
     for workers in ("2", "1"):
@@ -215,44 +220,3 @@ def test_kills_and_resumes_on_any_workers_change_no_figure(tmp_path, unbroken):
 
     assert start(LONG, tmp_path, "--workers", "2").wait() == 0
     assert (tmp_path / "ber.csv").read_text() == unbroken
-
-
-@pytest.fixture
-def cluster(tmp_path):
-    """A real scheduler and two workers on loopback. They cannot see this test's folder."""
-    dask, contact = [sys.executable, "-m", "dask"], tmp_path / "scheduler.json"
-    common = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
-    common += ["--scheduler-file", str(contact)]
-    quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL, "cwd": ROOT}
-    processes = [subprocess.Popen([*dask, "scheduler", "--port", "0", *common], **quiet)]
-    try:
-        wait_until(lambda: contact.exists() and contact.read_text().endswith("}"), processes[0])
-        worker = [*dask, "worker", "--nthreads", "1", "--no-nanny", *common]
-        processes += [subprocess.Popen(worker, **quiet) for _ in range(2)]
-        yield json.loads(contact.read_text())["address"], processes[1:]
-    finally:
-        for process in processes:
-            process.kill()
-            process.wait()
-
-
-def test_a_cluster_that_loses_a_worker_gives_the_same_figures(cluster, cli, tmp_path, unbroken):
-    address, workers = cluster
-    out = tmp_path / "run"
-    process = start(LONG, out, "--scheduler", address)
-    wait_until(lambda: blocks_saved(out) > 1, process)
-    workers[0].kill()
-    assert blocks_saved(out) < 60
-    assert process.wait() == 0, process.stderr.read()
-    assert (out / "ber.csv").read_text() == unbroken
-
-    # The user's module, model and channel file travel with the job.
-    Path("travelling.py").write_text(MATCHED_FILTER)
-    Path("model.ckpt").write_bytes((ROOT / "checkpoints/qpsk.ckpt").read_bytes())
-    np.save("h.npy", SMALL.draw(5).numpy())
-    command = "ber --model model.ckpt --channel-file h.npy --precoders unfolded travelling:Matched"
-    cli(command, "--out here")
-    cli(command, "--out there --scheduler", address)
-    assert rows("here") == rows("there")
-    bound = {"partial": partial(sys.modules["travelling"].Matched(QPSK).precode)}
-    assert run(bound, scheduler=address).points == run(bound).points

@@ -11,19 +11,19 @@ from conftest import ROOT, draw, python
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 import unfolded_msm as um
-from unfolded_msm.training.config import Config, read_settings
-from unfolded_msm.training.data import Steps
-from unfolded_msm.training.losses import ber_loss
+from unfolded_msm.link.link import Link
 from unfolded_msm.networks.checkpoint import read_checkpoint
+from unfolded_msm.training.batch import Batch
+from unfolded_msm.training.config import Config
+from unfolded_msm.training.config_files import read_settings
 
 TINY = "fit --modulation qpsk --antennas 16 --users 2 --layers 3 --imitate 1 --tune 2 --polish 1"
 
 
 @pytest.fixture(autouse=True)
-def no_figures(request, monkeypatch):
-    """Drawing takes longer than these short runs do."""
+def quick(request):
     if "tensorboard" not in request.node.name:
-        monkeypatch.setattr("unfolded_msm.training.figures.images", lambda *_: {})
+        request.getfixturevalue("no_figures")
 
 
 def same_weights(a, b):
@@ -40,7 +40,7 @@ def test_training_improves_the_network_and_fills_tensorboard(cli):
         "log10_ber_at_12_dB/unfolded",
     }
     assert scalars <= set(events.Tags()["scalars"])
-    assert set(events.Tags()["images"]) == {"ber", "constellation", "steps"}
+    assert set(events.Tags()["images"]) == {"ber", "ber_by_layer", "constellation", "steps"}
     ratios = [event.value for event in events.Scalars("validation/ber_over_teacher")]
     assert ratios[-1] < 0.8 * ratios[0]
     assert "QPSK, 16 antennas, 2 users" in cli(
@@ -63,7 +63,7 @@ def test_each_stage_learns_on_its_own(cli, stage):
 def test_twenty_steps_equal_ten_a_kill_and_ten_more(cli):
     killer = (
         "import os, sys; from unfolded_msm.cli.main import main; import unfolded_msm.training.fit;"
-        "from unfolded_msm.training.module import Student as S; step = S.training_step;"
+        "from unfolded_msm.training.module import TrainingModule as S; step = S.training_step;"
         "S.training_step = lambda s, *a: os.kill(os.getpid(), 9) if s.step == 11 else step(s, *a);"
         "main(sys.argv[1:])"
     )
@@ -99,10 +99,10 @@ def test_two_processes_train_on_different_data_and_finish(cli):
     assert not same_weights("one/last.ckpt", "two/last.ckpt")
     cli("ber --model two/best.ckpt --channels 2 --symbols 5")
 
-    config, source = Config(mix_share=0), um.ChannelModel(antennas=4, users=2)
-    firsts = {
-        Steps(config, source, 0, rank)[step].h[0, 0, 0].item() for rank in (0, 1) for step in (0, 1)
-    }
+    data = um.TrainingModule(
+        um.UnfoldedMSM(um.PSK(4)), um.PSK(4), stages=[um.Stage(um.ber_loss)]
+    ).data
+    firsts = {data.batch(step, rank).h[0, 0, 0].item() for rank in (0, 1) for step in (0, 1)}
     assert len(firsts) == 4
 
 
@@ -134,13 +134,44 @@ def test_a_model_trained_on_a_file_is_evaluated_on_the_part_kept_back(cli):
         "ber --model run/best.ckpt --symbols 5 --out curves", file
     )
     assert um.BERResult.load("curves").points[0].channels == 10
+    # The checkpoint knows how the file was read.
+    cli("ber --model run/best.ckpt --symbols 5 --out again --channel-file h.npy")
+    assert um.BERResult.load("again").points == um.BERResult.load("curves").points
+
+
+def test_init_starts_from_a_checkpoints_weights_and_improves_on_other_channels(cli):
+    cli("fit --init 16psk --steps 0 --out copy")
+    assert same_weights("copy/best.ckpt", "16psk")
+    source = um.ChannelModel(antennas=16, users=4, shadowing_db=8, correlation=0.95)
+    np.save("h.npy", source.draw(300).numpy())
+    cli("fit --init 16psk --channel-file h.npy --steps 60 --out tuned")
+    kept_back, psk = um.load_channels("h.npy", split="validation"), um.PSK(16)
+    models = {name: um.load_model(name) for name in ("tuned/last.ckpt", "16psk")}
+    tuned, shipped = um.simulate_ber(models, psk, kept_back, power_db=16, symbols=100).points
+    assert tuned.ber < 0.99 * shipped.ber
+
+
+@pytest.mark.parametrize(
+    "flags",
+    [
+        "--modulation 16qam --architecture unfolded-snr --tune 1 --polish 0",
+        "--modulation 16psk --phases 8 --architecture learned-c2po",
+        "--modulation 16qam --fft-size 16 --subcarriers 12 --taps 3 --polish 0",
+    ],
+)
+def test_other_links_and_architectures_train_and_the_advised_command_runs(cli, flags):
+    printed = cli("fit --antennas 16 --users 3 --layers 3 --steps 20 --out run", flags)
+    ratios = EventAccumulator("run").Reload().Scalars("validation/ber_over_teacher")
+    assert ratios[-1].value < 0.95 * ratios[0].value
+    assert "3 users" in cli(printed.split("Next: unfolded-msm")[1], "--channels 2 --symbols 2")
 
 
 def test_the_ber_loss_matches_sampled_signs():
     psk, rng = um.PSK(4), torch.Generator().manual_seed(0)
     h, s = draw(psk, 2, 200, 1, blocks=(1,))
     x = 0.1 * um.quantize(s @ h.conj())
-    loss = ber_loss(x, h, s, psk, torch.tensor([[14.0]]), (3.5,))
+    batch = Batch(h, h, s, torch.tensor(1.0), False, Link.of(psk), 0)
+    loss = um.ber_loss(x, batch, (batch.teacher.margin.item() / 4,))
     uniform = torch.rand(20_000, 200, 2, generator=rng, dtype=torch.float64) * 2 - 1
     sent = um.quantize(x * math.sqrt(2) - torch.view_as_complex(uniform))
     expected = torch.special.ndtr(-um.margins(sent @ h.mT, s, psk) / 4).mean()
@@ -166,7 +197,7 @@ def test_config_numbers_mean_what_they_look_like(tmp_path):
         ("", "name: value"),
         ("layers: [", "not valid YAML"),
         ("seed: !!python/object/apply:os.getpid []", "not valid YAML"),
-        ("format_version: 2", "newer than this release"),
+        ("format_version: 3", "newer than this release"),
         ("imitate: 0\ntune: 0\npolish: 0", "at least one stage"),
         ("mix_kinds: [{corelation: 0.5}]", "unknown key"),
         ("mix_sizes: [16, 2]", "pairs"),

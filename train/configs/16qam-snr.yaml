@@ -3,9 +3,9 @@ format_version: 2
 architecture: unfolded-snr
 init: 16qam
 modulation: 16qam
-steps: 3000
+steps: 8000
 tune: 0
 polish: 1
-learning_rate: 0.008
-mix_share: 0.5
+learning_rate: 0.013
+mix_share: 0.4
 power_db: [0, 28]

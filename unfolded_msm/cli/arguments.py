@@ -293,6 +293,7 @@ def _speed(parser: Parser) -> None:
     """Time the precoders against scipy's linprog, all in one run."""
     add = parser.add_argument
     add("--quick", action="store_true", help="only the main table, in a few rounds")
+    add("--baseline", type=_path, metavar="DIR", help="also time another checkout, in turn")
     add("--seed", type=int, default=0, help="(default: 0)")
     _add_out(parser, "a new folder in results/")
     _add_overwrite(parser)
@@ -306,7 +307,7 @@ def _study(parser: Parser) -> None:
         "--page",
         type=_path,
         metavar="DIR",
-        help="also put study.md and its figures here, as in docs",
+        help="also put the pages and their figures here, as in docs",
     )
     _add_workers(parser)
     _add_out(parser, "results/study")

@@ -1,5 +1,6 @@
 """``unfolded-msm speed``."""
 
+import math
 from argparse import Namespace
 from pathlib import Path
 from typing import Any
@@ -11,13 +12,15 @@ from unfolded_msm.evaluation.sweep import versions
 from unfolded_msm.io import files
 from unfolded_msm.link.seeds import MAX_SEED
 from unfolded_msm.plotting import plots
-from unfolded_msm.reports import speed, timing
+from unfolded_msm.reports import commands, speed, timing
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 def run(arguments: Namespace) -> None:
     check_integer("--seed", arguments.seed, 0, MAX_SEED)
+    if arguments.baseline:
+        commands.check_checkout(arguments.baseline)
     report = files.format_header("speed", FORMAT_VERSION)
     report |= {"hardware": timing.hardware(), "threads": 1, "versions": versions()}
     with files.locked_folder(arguments.out or files.unused_folder(Path("results/speed"))) as out:
@@ -29,7 +32,10 @@ def run(arguments: Namespace) -> None:
         )
         _show_speedups("128 x 16, 16PSK", report["against_linprog"])
         if not arguments.quick:
+            _measure_links(report, arguments.seed)
             _measure_scaling(report, arguments.seed)
+        if arguments.baseline:
+            _compare(report, arguments.baseline, arguments.seed)
         files.write_json(out / "speed.json", report)
         plots.save_figure(speed.figure(report), out / "speed")
     say(f"Wrote {', '.join(names)} in {out}")
@@ -49,7 +55,7 @@ def _measure_scaling(report: dict[str, Any], seed: int) -> None:
     show_table("Microseconds per vector by size", table)
 
     if usable_cores() >= 2:
-        report["two_cores"] = speed.two_cores(11)
+        report["two_cores"] = speed.two_cores(5)
         table = [[row["job"], _cell(row["share"], ".0%")] for row in report["two_cores"]]
         show_table(
             "Two threads, or two sweep workers, against two processes",
@@ -59,15 +65,50 @@ def _measure_scaling(report: dict[str, Any], seed: int) -> None:
     report["growth"] = speed.growth()
     table = [["Channels", "Symbols", "Seconds", "Peak MB"]]
     for row in report["growth"]:
-        memory = "unknown" if row["peak_megabytes"] is None else f"{row['peak_megabytes']:.0f}"
-        table.append([str(row["channels"]), str(row["symbols"]), f"{row['seconds']:.1f}", memory])
+        table.append(
+            [str(row["channels"]), str(row["symbols"]), f"{row['seconds']:.1f}", _megabytes(row)]
+        )
     show_table("A sweep of msm, unfolded and qwf on one worker", table)
 
-    whole = report["whole_process"] = speed.whole_process(3, seed)
-    say(
-        f"A full-size ber command on all cores: {_cell(whole['seconds'], '.1f')} s, the time of "
-        f"{_cell(whole['linprog_vectors'], ',.0f')} linprog vectors."
-    )
+    jobs = {"A full-size ber command": "ber --model 16psk", "The OFDM figure": commands.OFDM_FIGURE}
+    report["commands"] = {name: commands.cost(job)._asdict() for name, job in jobs.items()}
+    table = [
+        [name, f"{cost['seconds']:.1f}", _megabytes(cost)]
+        for name, cost in report["commands"].items()
+    ]
+    show_table("From start to exit, on all cores", [["Command", "Seconds", "Peak MB"], *table])
+
+
+def _measure_links(report: dict[str, Any], seed: int) -> None:
+    report["qam"] = speed.with_qam(15, seed)
+    _show_speedups("128 x 16, 16QAM", report["qam"])
+    report["sweeps"] = speed.whole_sweeps(5, seed)
+    _show_speedups("Whole sweeps at 13 powers", report["sweeps"])
+
+    report["ofdm"] = speed.with_ofdm(5, seed)
+    table = [
+        ["T", "Milliseconds per symbol", "Microseconds per T log2 T", "Over bare FFTs and products"]
+    ]
+    for row in report["ofdm"]:
+        size, seconds = row["fft_size"], row["seconds"]["median"]
+        times = f"{1e3 * seconds:.0f}", f"{1e6 * seconds / (size * math.log2(size)):.1f}"
+        table.append([str(size), *times, _cell(row["over_bare"], ".2f")])
+    show_table("unfolded with OFDM, 16QAM", table)
+
+
+def _compare(report: dict[str, Any], baseline: Path, seed: int) -> None:
+    report["baseline"] = commands.beside(baseline, seed)
+    ours, theirs = report["baseline"].values()
+    table = [
+        [name, f"{ours[name]:.3g}", f"{time:.3g}", f"{ours[name] / time:.2f}"]
+        for name, time in theirs.items()
+        if name in ours
+    ]
+    show_table(f"Beside {baseline}", [["Time of", "This", "Baseline", "Ratio"], *table])
+
+
+def _megabytes(row: dict[str, Any]) -> str:
+    return "unknown" if row["peak_megabytes"] is None else f"{row['peak_megabytes']:.0f}"
 
 
 def _show_speedups(title: str, rows: speed.Rows) -> None:

@@ -62,8 +62,9 @@ def prepare(
     power: float,
     half_distance: float,
     coarseness: float,
+    strip: int,
 ) -> Channel:
-    """Everything the layers need of one channel ``[M, N]``."""
+    """Everything the layers need of one channel ``[M, N]``, with ``strip`` rows in a panel's strip."""
     users, antennas = h.shape
     rows, norms, scale = unit_rows(h)
     weight, noise_ridge, features = np.zeros(users), np.zeros(users), np.zeros(4)
@@ -109,9 +110,9 @@ def prepare(
         mean_amplitude=1 / max(math.sqrt(energy / (2 * antennas)), SILENT),
         weight=unit_weight,
         concession=concession,
-        whitener=_panels(whitener, users, users, (0, users), 1.0),
-        forward=_panels(columns, users, antennas, (0, users), 1.0),
-        backward=_panels(whitened, antennas, users, (users, 0), -1.0),
+        whitener=_panels(whitener, users, users, (0, users), 1.0, strip),
+        forward=_panels(columns, users, antennas, (0, users), 1.0, strip),
+        backward=_panels(whitened, antennas, users, (users, 0), -1.0, strip),
         leverage=_leverage(rows, whitened, antennas),
     )
 
@@ -231,18 +232,18 @@ def _scale_user(rows: np.ndarray, m: int, factor: float) -> None:
 
 @routine
 def _panels(
-    source: np.ndarray, rows: int, depth: int, to_imag: tuple[int, int], sign: float
+    source: np.ndarray, rows: int, depth: int, to_imag: tuple[int, int], sign: float, strip: int
 ) -> np.ndarray:
     """Panels of a complex matrix ``[rows, depth]``, given as its transpose.
 
     Each imaginary part lies ``to_imag`` away from its real part, and is multiplied by ``sign``.
     """
-    panels = aligned_zeros((-(-rows // PANEL), depth, 3, PANEL), np.float32)
+    panels = aligned_zeros((-(-rows // PANEL) * (PANEL // strip), depth, 3, strip), np.float32)
     for panel in range(len(panels)):
-        first = panel * PANEL
+        first = panel * strip
         for k in range(depth):
             real, imag = source[k, first:], source[k + to_imag[0], first + to_imag[1] :]
-            for row in range(min(PANEL, rows - first)):
+            for row in range(min(strip, rows - first)):
                 a, b = real[row], sign * imag[row]
                 panels[panel, k, 0, row] = a
                 panels[panel, k, 1, row] = -(a + b)

@@ -3,7 +3,15 @@
 import numpy as np
 
 from unfolded_msm.kernels.compiling import inlined, loop, routine
-from unfolded_msm.kernels.lanes import STRIPE, aligned_zeros, doubles, fma, load, store, stripe_doubles
+from unfolded_msm.kernels.lanes import (
+    STRIPE,
+    aligned_zeros,
+    doubles,
+    fma,
+    load,
+    store,
+    stripe_doubles,
+)
 
 GROUP = 32
 

@@ -12,6 +12,7 @@ import numpy as np
 
 from unfolded_msm.kernels.compiling import inlined, kernel, strict
 from unfolded_msm.kernels.lanes import (
+    any_negative,
     eight_doubles,
     fill,
     fma,
@@ -20,7 +21,6 @@ from unfolded_msm.kernels.lanes import (
     magnitude,
     minimum,
     store,
-    any_negative,
 )
 from unfolded_msm.kernels.special import q_function
 
@@ -71,7 +71,9 @@ def expected_errors(
             ends[symbol] += 1
     errors = np.zeros((2, _LANES))
     for symbol in range(order):
-        _add_errors(points, owners, starts[symbol], ends[symbol], symbol, gains, tables, errors, out)
+        _add_errors(
+            points, owners, starts[symbol], ends[symbol], symbol, gains, tables, errors, out
+        )
 
 
 @strict
@@ -111,7 +113,10 @@ def _errors(re: Any, im: Any, symbol: int, tables: Tables) -> Pair:
         if any_negative(strength):
             re, im = if_negative(strength, re, 0), if_negative(strength, im, 0)
             found = _by_series(re, im, tables.series[symbol])
-            bits, symbols = if_negative(strength, found[0], bits), if_negative(strength, found[1], symbols)
+            bits, symbols = (
+                if_negative(strength, found[0], bits),
+                if_negative(strength, found[1], symbols),
+            )
     return bits, symbols
 
 

@@ -25,6 +25,7 @@ from unfolded_msm.kernels.constellations import (
 from unfolded_msm.kernels.dacs import Box, Polygon, nearest_point, project
 from unfolded_msm.kernels.lanes import (
     PANEL,
+    ROWS_AT_ONCE,
     WIDTH,
     fill,
     fma,
@@ -57,12 +58,14 @@ class _Wide(NamedTuple):
     """One vector in each lane."""
 
     lanes: int = WIDTH
+    strip: int = ROWS_AT_ONCE
 
 
 class _Lone(NamedTuple):
     """One vector at a time, with its antennas across the lanes."""
 
     lanes: int = 1
+    strip: int = PANEL
 
 
 def run(
@@ -122,7 +125,14 @@ def _run(
         end = min(vectors, begin + last - first)
         first += end - begin
         channel = prepare(
-            h[block], start, steps, noise, power, constellation.half_distance, dac.coarseness
+            h[block],
+            start,
+            steps,
+            noise,
+            power,
+            constellation.half_distance,
+            dac.coarseness,
+            layout.strip,
         )
         for at in range(begin, end, layout.lanes):
             stop = min(at + layout.lanes, end)

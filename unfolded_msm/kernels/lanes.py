@@ -19,14 +19,19 @@ from numba.extending import intrinsic, lower_builtin, models, register_model, ty
 from unfolded_msm.kernels.compiling import routine
 
 
-def _register_bytes() -> int:
-    features = numba.config.CPU_FEATURES
-    if features is None:
-        features = llvm.get_host_cpu_features().flatten() if numba.config.ENABLE_AVX else ""
-    if "+avx512f" in features:
-        return 64
-    return 32 if "+avx" in features or numba.config.CPU_NAME not in (None, "generic") else 16
+def _features() -> str:
+    if numba.config.CPU_FEATURES is not None:
+        return numba.config.CPU_FEATURES
+    return llvm.get_host_cpu_features().flatten() if numba.config.ENABLE_AVX else ""
 
+
+def _register_bytes() -> int:
+    if "+avx512f" in _features():
+        return 64
+    return 32 if "+avx" in _features() or numba.config.CPU_NAME not in (None, "generic") else 16
+
+
+_HAS_FMA = "+fma" in _features().split(",") or numba.config.CPU_NAME == "haswell"
 
 WIDTH = _register_bytes() // 4
 """Single-precision lanes in one register."""
@@ -35,7 +40,7 @@ PANEL = 16
 """Matrix rows that :func:`multiply_panel` handles in one call."""
 
 # Three accumulators a row, and the operands, fill the 16 registers of AVX2.
-_ROWS_AT_ONCE = 4
+ROWS_AT_ONCE = 4
 
 
 class Lanes(types.Type):
@@ -212,19 +217,32 @@ def any_negative(typing: Any, value: Any) -> Any:
     """Whether a lane is below zero."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        below, mask = builder.fcmp_ordered("<", arguments[0], value.vector(0.0)), ir.IntType(value.width)
+        below, mask = (
+            builder.fcmp_ordered("<", arguments[0], value.vector(0.0)),
+            ir.IntType(value.width),
+        )
         return builder.icmp_unsigned("!=", builder.bitcast(below, mask), mask(0))
 
     return types.boolean(value), generate
+
+
+def _accumulate(builder: Any, a: Any, b: Any, sum_: Any) -> Any:
+    """``a b + sum_``. Left to itself, LLVM moves the sums around AVX2's registers and spills some."""
+    if not (_HAS_FMA and WIDTH == sum_.type.count == 8):
+        return _call(builder, "fmuladd", a, b, sum_)
+    llvm.initialize_native_asmparser()
+    signature = ir.FunctionType(sum_.type, [sum_.type] * 3)
+    return builder.asm(signature, "vfmadd231ps $1, $2, $0", "=x,x,x,0", [a, b, sum_], True)
 
 
 @intrinsic
 def multiply_panel(typing: Any, like: Any, panels: Any, panel: Any, tile: Any, out: Any) -> Any:
     """``out = panels[panel] @ tile``, complex, by three real products in place of four.
 
-    ``panels`` is ``[panels, depth, 3, PANEL]`` and holds ``a``, ``-(a + b)`` and ``b - a`` for the
+    ``panels`` is ``[strips, depth, 3, rows]`` and holds ``a``, ``-(a + b)`` and ``b - a`` for the
     matrix ``a + jb``. ``tile`` is ``[2, >= depth, lanes]`` and ``out`` is ``[2, PANEL, lanes]``.
-    With one lane the rows lie across the register instead; each sum keeps its order.
+    A strip has ``ROWS_AT_ONCE`` rows. With one lane it has ``PANEL``, which lie across the register
+    instead; each sum keeps its order.
     """
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
@@ -245,8 +263,11 @@ def multiply_panel(typing: Any, like: Any, panels: Any, panel: Any, tile: Any, o
         read_matrix, read_tile = (whole, spread) if across_rows else (spread, whole)
         view = context.make_array(panels)(context, builder, arguments[1])
         depth = builder.extract_value(view.shape, 1)
-        groups = [[0]] if across_rows else np.arange(PANEL).reshape(-1, _ROWS_AT_ONCE).tolist()
-        for rows in groups:
+        groups = [[0]] if across_rows else np.arange(PANEL).reshape(-1, ROWS_AT_ONCE).tolist()
+        height = PANEL // len(groups)
+        for strip, rows in enumerate(groups):
+            number = arguments[2].type
+            place = builder.add(builder.mul(arguments[2], number(len(groups))), number(strip))
             sums = {
                 (row, plane): cgutils.alloca_once_value(builder, vector(None))
                 for row in rows
@@ -255,11 +276,14 @@ def multiply_panel(typing: Any, like: Any, panels: Any, panel: Any, tile: Any, o
             with cgutils.for_range(builder, depth) as loop:
                 real, imag = (read_tile(pointer(3, part, loop.index)) for part in range(2))
                 factors = builder.fadd(real, imag), imag, real
-                entries = pointer(1, arguments[2], loop.index)
+                entries = pointer(1, place, loop.index)
                 for (row, plane), sum_ in sums.items():
-                    entry = read_matrix(cgutils.gep(builder, entries, plane * PANEL + row))
-                    term = _call(builder, "fmuladd", entry, factors[plane], builder.load(sum_))
-                    builder.store(term, sum_)
+                    entry = read_matrix(
+                        cgutils.gep(builder, entries, plane * height + row % height)
+                    )
+                    builder.store(
+                        _accumulate(builder, entry, factors[plane], builder.load(sum_)), sum_
+                    )
             for row in rows:
                 shared = builder.load(sums[row, 0])
                 for part in range(2):

@@ -17,7 +17,9 @@ _VECTORS_AT_ONCE = 2
 
 
 @kernel
-def precode(h: np.ndarray, s: np.ndarray, powers: np.ndarray, amplifies: bool, x: np.ndarray) -> None:
+def precode(
+    h: np.ndarray, s: np.ndarray, powers: np.ndarray, amplifies: bool, x: np.ndarray
+) -> None:
     """Write ``x`` ``[powers, B, S, N]`` for ``h`` ``[B, M, N]`` and ``s`` ``[B, S, M]``."""
     _, users, antennas = h.shape
     scaled, filters = padded_zeros(2 * users, antennas), padded_zeros(2 * users, antennas)
@@ -56,7 +58,11 @@ def _set_levels(filters: np.ndarray, amplifies: bool, level: np.ndarray, antenna
     for n in range(antennas):
         energy += level[n]
     for n in range(antennas):
-        level[n] = math.sqrt(level[n] / energy * antennas / 2) if amplifies and energy > 0 else 1 / math.sqrt(2)
+        level[n] = (
+            math.sqrt(level[n] / energy * antennas / 2)
+            if amplifies and energy > 0
+            else 1 / math.sqrt(2)
+        )
 
 
 @loop

@@ -18,9 +18,7 @@ _ROUND, _MOST_ROUNDS = 50, 20
 _REACH = 1.0  # the matched filter's amplitude bounds the LP's, and a lower target converges sooner
 
 
-def solve_first_order(
-    h: Tensor, s: Tensor, link: Link, tolerance: float
-) -> MSMSolution:
+def solve_first_order(h: Tensor, s: Tensor, link: Link, tolerance: float) -> MSMSolution:
     """For checked inputs. Each OFDM symbol stops once its gap is within the tolerance."""
     scaled, amplitude = unit_gain(h)
     scaled, symbols = scaled.to(torch.complex64), s.to(torch.complex64)

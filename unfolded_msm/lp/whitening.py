@@ -64,7 +64,9 @@ def prepare(h: Tensor, link: Link, scalars: Scalars, power: Tensor | float | Non
         load = band_share(link.waveform) * users / antennas
         distortion = noise.log_distortion.exp() * link.dac.coarseness * load**2
         sharpness = noise.log_sharpness + math.log(2 * link.modulation.half_distance**2)
-        weight, snr_features = _share_power(inverse, noise_ridge, inverse_snr, distortion, sharpness)
+        weight, snr_features = _share_power(
+            inverse, noise_ridge, inverse_snr, distortion, sharpness
+        )
         weight, features = weight * (norm > SILENT), features + snr_features
         concession = (noise.concession * noise_ridge).flatten(1)[:, None]
     weight = weight.flatten(1)[:, None]

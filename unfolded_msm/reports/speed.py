@@ -5,24 +5,28 @@ import multiprocessing
 import os
 import subprocess
 import sys
-import tempfile
 import time
 from concurrent.futures import ProcessPoolExecutor
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from unfolded_msm.evaluation.simulate import simulate_ber
 from unfolded_msm.kernels.lanes import WIDTH
 from unfolded_msm.kernels.threads import torch_threads
+from unfolded_msm.link.qam import QAM
+from unfolded_msm.link.waveform import OFDM
+from unfolded_msm.networks.checkpoint import load_model
 from unfolded_msm.reports import timing
-from unfolded_msm.reports.timing import PSK16, spread, take_turns
+from unfolded_msm.reports.commands import peak_megabytes
+from unfolded_msm.reports.timing import PSK16, Contender, spread, take_turns
+from unfolded_msm.sweeps.simulate import simulate_ber
 
 Rows = list[dict[str, Any]]
 
 SIZES = ((32, 4), (64, 8), (128, 16), (256, 32), (512, 64), (1280, 160))
 _MAIN_JOB = ("msm", "unfolded", "qwf")
+_RIVALS = ("squid", "c2po", "nl1p")
+FFT_SIZES, _OFDM_BLOCK = (256, 1024, 4096), 3  # a sweep's block at 1,024 points, with its pilot
 _SPAWN = multiprocessing.get_context("spawn")
 
 
@@ -34,9 +38,54 @@ def against_linprog(rounds: int, seed: int) -> Rows:
         timing.precoder("msm", 1000),
         timing.precoder("unfolded", 1000, calls=5),
         timing.precoder("unfolded+flip", 1000, calls=5),
+        timing.precoder("unfolded+search", 1000),
+        timing.precoder("unfolded-snr", 1000, calls=5),
+        timing.precoder("unfolded", 1000, calls=5, phases=8),
         timing.precoder("unfolded", 1, calls=100),
         *timing.torch_forms(),
     ]
+    return _against_first(contenders, rounds, seed)
+
+
+def with_qam(rounds: int, seed: int) -> Rows:
+    """The same for 16QAM, against ``linprog`` on its own LP."""
+    qam = QAM(16)
+    contenders = [
+        timing.linprog(7, qam),
+        timing.precoder("msm", 1000, 1, qam),
+        timing.precoder("unfolded", 1000, 5, qam),
+        timing.precoder("unfolded-snr", 1000, 5, qam),
+        timing.precoder("unfolded", 1000, 5, qam, phases=8),
+    ]
+    return _against_first(contenders, rounds, seed)
+
+
+def whole_sweeps(rounds: int, seed: int) -> Rows:
+    """In long blocks, and with a new channel for every vector."""
+    contenders = [
+        timing.linprog(calls=21),
+        timing.sweep(_MAIN_JOB, 20, 1000),
+        timing.sweep(_MAIN_JOB, 1920, 1),
+        timing.sweep(_RIVALS, 1, 1000),
+        timing.sweep(_RIVALS, 128, 1),
+    ]
+    return _against_first(contenders, rounds, seed)
+
+
+def with_ofdm(rounds: int, seed: int) -> Rows:
+    """The 16QAM network beside its bare FFTs and products, as the symbol grows."""
+    rows, layers = [], load_model("16qam").layers
+    for size in FFT_SIZES:
+        ofdm = OFDM(size, size * 600 // 1024)
+        network = timing.precoder("unfolded", _OFDM_BLOCK, 1, QAM(16), ofdm=ofdm)
+        ours, bare = take_turns(
+            [network, timing.bare_ofdm(ofdm, _OFDM_BLOCK, layers)], rounds, seed
+        )
+        rows.append({"fft_size": size, "seconds": spread(ours), "over_bare": spread(ours / bare)})
+    return rows
+
+
+def _against_first(contenders: list[Contender], rounds: int, seed: int) -> Rows:
     seconds = take_turns(contenders, rounds, seed)
     return [
         {
@@ -95,7 +144,7 @@ def _throughput(job: str, threads: int) -> float:
     if job == "sweep":
         return 20 * threads / _sweep(20 * threads, 1000, threads)["seconds"]
     contender = timing.precoder(job, 1000)
-    h, s = timing.draw(np.random.default_rng(0), 128, 16, contender.block)
+    h, s = timing.draw(np.random.default_rng(0), 128, 16, contender)
     with torch_threads(threads):
         contender.call(h, s)
         began, calls = time.perf_counter(), 0
@@ -113,7 +162,7 @@ def growth() -> Rows:
 
 def _warm_sweep(channels: int, symbols: int) -> dict[str, Any]:
     _sweep(1, 1000, 1)
-    return _sweep(channels, symbols, 1) | {"peak_megabytes": _peak_megabytes()}
+    return _sweep(channels, symbols, 1) | {"peak_megabytes": peak_megabytes()}
 
 
 def _sweep(channels: int, symbols: int, workers: int) -> dict[str, Any]:
@@ -122,43 +171,13 @@ def _sweep(channels: int, symbols: int, workers: int) -> dict[str, Any]:
     return {"channels": channels, "symbols": symbols, "seconds": time.perf_counter() - began}
 
 
-def _peak_megabytes() -> float | None:
-    """From Linux's own count; ``getrusage`` would include the parent's memory."""
-    status = Path("/proc/self/status")
-    if not status.exists():
-        return None
-    return int(status.read_text().partition("VmHWM:")[2].split()[0]) / 1024
-
-
-def whole_process(rounds: int, seed: int) -> dict[str, Any]:
-    """A full-size ``ber`` command from start to exit, in seconds and in ``linprog`` vectors."""
-    seconds, per_vector = np.empty(rounds), np.empty(rounds)
-    for turn in range(rounds):
-        per_vector[turn] = take_turns([timing.linprog(calls=50)], 1, seed)[0, 0]
-        with tempfile.TemporaryDirectory() as out:
-            command = [
-                sys.executable,
-                "-m",
-                "unfolded_msm",
-                "ber",
-                "--model",
-                "16psk",
-                "--out",
-                out,
-            ]
-            began = time.perf_counter()
-            subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
-            seconds[turn] = time.perf_counter() - began
-    return {"seconds": spread(seconds), "linprog_vectors": spread(seconds / per_vector)}
-
-
 def figure(report: dict[str, Any]) -> Any:
     """The main table as bars, and the growth with size if it was measured."""
     from unfolded_msm.plotting import plots
-    from unfolded_msm.plotting.chart import style_of
+    from unfolded_msm.plotting.chart import look_of
 
     sizes, rows = report.get("sizes"), report["against_linprog"]
-    drawing = plots.new_figure(10 if sizes else 6, 3.8)
+    drawing = plots.new_figure(11 if sizes else 7, 4.2)
     bars, *growth_panel = drawing.subplots(1, 2 if sizes else 1, squeeze=False)[0]
     medians = [row["microseconds"]["median"] for row in rows]
     drawn = bars.barh(
@@ -169,7 +188,7 @@ def figure(report: dict[str, Any]) -> Any:
     bars.invert_yaxis()
     for axes in growth_panel:
         for name in ("linprog", "msm", "unfolded"):
-            style = style_of(name)
+            style = look_of(name)
             points = [(row["antennas"] * row["users"], row[name]) for row in sizes or ()]
             axes.loglog(
                 *zip(*points, strict=True), color=style.colour, marker=style.marker, label=name

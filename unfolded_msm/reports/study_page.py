@@ -1,188 +1,199 @@
 """Write the study as Markdown with figures. Its verdicts are computed from the measurements."""
 
+import math
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from unfolded_msm.evaluation.result import BERResult, Point
-from unfolded_msm.io import files
-from unfolded_msm.plotting.chart import chart, style_of
-from unfolded_msm.reports.study import HEADLINE, IDEAL, RIVALS, SEED, Study
-from unfolded_msm.reports.variants import DEPTH_STEPS, DEPTHS
+from unfolded_msm.plotting.chart import chart, look_of
+from unfolded_msm.reports.markdown import point_at, table, write_page
+from unfolded_msm.reports.study import (
+    FLIPPED_RIVAL,
+    HEADLINE,
+    IDEAL,
+    LINKS,
+    ON_LINKS,
+    OTHERS,
+    RIVALS,
+    SEARCHES,
+    Study,
+)
+from unfolded_msm.reports.sweeper import SEED
+from unfolded_msm.reports.variants import DEPTHS, SHORT_STEPS
+from unfolded_msm.sweeps.result import BERResult
 
+_LOSES, _LOWEST_BER = 1.05, 1e-5
 _PARTS = {
     "msm": "(The teacher, MSM)",
-    "untrained": "Untrained: the starting steps, which already push x to the corners",
+    "untrained": "Untrained: the hand-set start, which already pushes x to the corners",
     "imitation-only": "Imitation only, 600 steps",
     "tuning-only": "BER gradients only, 600 steps",
     "gradients-only": "Imitation, then BER gradients, 600 steps in all",
-    "ber-only": "BER loss only: gradients, then search, 7,000 steps in all",
-    "shipped": "Both: imitation, BER gradients, then search, 7,000 steps in all (shipped)",
+    "ber-only": f"BER gradients, then search, {SHORT_STEPS:,} steps in all",
+    "depth-14": f"Imitation, BER gradients, then search, {SHORT_STEPS:,} steps in all",
     "seed-1": "The same with seed 1",
     "seed-2": "The same with seed 2",
+    "shipped": "The same with 7,000 steps (shipped)",
 }
 
 _PAGE = """\
-# The learned precoder against its teacher and rivals
+# The learned precoders against their rivals
 
-`python eval/study.py --page docs` writes this page, in about 25 minutes on two cores.
+`python eval/study.py --page docs` writes this page and [the next](peers.md), in about 40 minutes on two
+cores. It needs the `sionna` extra.
 
-Unless stated, there are 128 antennas and 16 users, and 200 i.i.d. Rayleigh channels from seed
-{seed}, which played no part in training or tuning. Noise is averaged exactly. `?` marks a figure
+Unless stated, the link is 16PSK with 128 antennas and 16 users, on 200 i.i.d. Rayleigh channels from
+seed {seed}, which played no part in training or tuning. Models are the shipped ones. `?` marks a figure
 that rests on a few rare vectors or channels: read it as an order of magnitude.
 
 ## The error floor
 
 ![BER against power for 16PSK](figures/headline.png)
 
-With the shipped models and 1,000 vectors per channel:
+With 1,000 vectors per channel:
 
 {headline}
 
-The flips' gain is not the network's: compare `unfolded+flip` with `msm+flip`.
+The flips' gain is not the networks': compare with `msm+flip`.
+
+## Against the best rival, at every power
+
+Each cell is the largest ratio of our BER to the best rival's, from -4 to 24 dB in steps of 2, wherever
+that rival's is reliable and above {lowest:g}. Past {loses} it is a loss, in bold, with the powers that lose and the rival
+at the worst of them. PSK has 100 channels of 32 vectors, and QAM 40 of 64, so ratios at the lowest BERs are
+rough. [Training](training.md#shipped-models) saw no 3GPP channels, CSI error, or gains spread as in the fourth row.
+
+`unfolded-snr` against {rivals} (PSK only):
+
+{snr}
+
+`unfolded-snr+flip` against `{flipped_rival}`:
+
+{flipped}
+
+`unfolded`, which is blind to the power, against the same rivals as `unfolded-snr`:
+
+{blind}
 
 ## BER against time
 
 ![BER against time per vector](figures/ber-time.png)
 
-Each channel carries 200 vectors for 16PSK and 50 for QPSK. Times are for 16PSK in blocks of 1,000,
-on one thread of {hardware}.
+With 100 vectors per channel. Times are at 16 dB in blocks of 1,000, on one thread of
+{hardware}. The plot's networks of {depths} layers are each trained for
+{short_steps:,} steps, fewer than the shipped one.
 
-{rivals}
+{effort}
 
-Where a 1-bit rival wins, best first. `(tie)` means that the 95% intervals overlap.
+The power for a BER of 1e-4: {reach}.
 
-{winners}
+## QAM and more phases
 
-## BER against depth
+With 250 vectors per channel, and the `block` receiver.
 
-![BER against the number of layers](figures/ber-depth.png)
-
-16PSK. Each depth is trained for {depth_steps:,} steps, fewer than the shipped model.
-
-{depths}
-
-## Other sizes and channels
-
-The shipped models, with no retraining, on 100 vectors per channel. The last three columns give the
-largest ratio of `unfolded`'s BER to MSM's over 0 to 24 dB, wherever MSM's is above 1e-12.
-**Worse** marks any power at which its whole interval lies above MSM's. The
-[training mix](training.md) has neither CSI error nor the last two rows.
-
-{kinds}
+{links}
 
 ## What each part earns
 
-16PSK with 14 layers, on 1,000 vectors per channel.
+`unfolded` with 14 layers, on 1,000 vectors per channel.
 
 {parts}
+
+{start}
 
 {teacher}
 """
 
 
 def write(folder: Path, study: Study) -> None:
-    """Write ``study.md`` and ``figures/`` in a folder."""
-    (folder / "figures").mkdir(parents=True, exist_ok=True)
-    _figures(folder / "figures", study)
-    variants = study.variants
+    """Write ``study.md`` and its figures in a folder."""
+    variants, searched = study.variants, study.effort[1]
     page = _PAGE.format(
         seed=SEED,
         hardware=study.hardware,
-        depth_steps=DEPTH_STEPS,
-        headline=_headline(study),
-        rivals=_rivals(study),
-        winners=_winners(study),
-        depths=_table(
-            ["Layers", "16 dB", "24 dB", "µs per vector"],
-            [
-                [k, *variants.curve(f"depth-{k}"), f"{study.microseconds[f'depth-{k}']:.1f}"]
-                for k in DEPTHS
-            ],
+        short_steps=SHORT_STEPS,
+        depths=f"{DEPTHS[0]} to {DEPTHS[-1]}",
+        lowest=_LOWEST_BER,
+        loses=_LOSES,
+        headline=table(
+            ["BER", "16 dB", "24 dB"],
+            [[f"`{n}`", *(point_at(study.headline, n, db) for db in (16, 24))] for n in HEADLINE],
         ),
-        kinds=_kinds(study),
-        parts=_table(
+        rivals=", ".join(f"`{name}`" for name in RIVALS),
+        flipped_rival=FLIPPED_RIVAL,
+        snr=_against(study, "unfolded-snr", RIVALS),
+        flipped=_against(study, "unfolded-snr+flip", [FLIPPED_RIVAL]),
+        blind=_against(study, "unfolded", RIVALS),
+        effort=_effort(study),
+        reach="; ".join(f"`{name}` {searched.power_for(name, 1e-4)}" for name in SEARCHES[2:]),
+        links=_links(study),
+        parts=table(
             ["Training", "16 dB", "24 dB"],
             [[label, *variants.curve(name)] for name, label in _PARTS.items()],
         ),
+        start=_start(variants),
         teacher=_teacher(variants),
     )
-    files.write_atomically(folder / "study.md", page)
+    write_page(folder, "study.md", page, _figures(study))
 
 
-def _table(header: list[str], rows: list[list[Any]]) -> str:
-    lines = [header, ["---"] * len(header), *rows]
-    return "\n".join("| " + " | ".join(map(str, line)) + " |" for line in lines)
+def worst_ratio(result: BERResult, ours: str, rivals: Sequence[str]) -> str:
+    """A cell of the comparison with the best rival."""
+    ratios = []
+    for point in result.curve(ours):
+        others = (p for p in result.points if p.precoder in rivals and p.power_db == point.power_db)
+        best = min(others, key=lambda other: other.ber)
+        if best.reliable and best.ber > _LOWEST_BER:
+            ratios.append((point.ber / best.ber, best))
+    if not ratios:
+        return "?"
+    ratio, best = max(ratios, key=lambda pair: pair[0])
+    lost = [rival.power_db for each, rival in ratios if each > _LOSES]
+    if not lost:
+        return f"{ratio:.2f}"
+    span = f"{lost[0]:g} to {lost[-1]:g}" if lost[1:] else f"{lost[0]:g}"
+    return f"**{ratio:.2f}** ({span} dB, `{best.precoder}`)"
 
 
-def _at(result: BERResult, name: str, power_db: float) -> Point | None:
-    return next((p for p in result.points if (p.precoder, p.power_db) == (name, power_db)), None)
-
-
-def _where(modulation: str, power_db: float) -> str:
-    return f"{modulation.upper()}, {power_db:g} dB"
-
-
-def _headline(study: Study) -> str:
-    columns = [("qpsk", 6), ("8psk", 12), ("16psk", 16), ("16psk", 24)]
+def _against(study: Study, ours: str, rivals: Sequence[str]) -> str:
     rows = [
-        [f"`{name}`", *(_at(study.headline[m], name, db) for m, db in columns)] for name in HEADLINE
-    ]
-    return _table(["BER", *(_where(*column) for column in columns)], rows)
-
-
-def _rival_columns(study: Study) -> list[tuple[str, float]]:
-    return [
-        (m, point.power_db) for m, result in study.rivals.items() for point in result.curve("msm")
-    ]
-
-
-def _rivals(study: Study) -> str:
-    columns, rows = _rival_columns(study), []
-    for name in (*RIVALS, "mber", *IDEAL):
-        cells = [_at(study.rivals[m], name, db) or "" for m, db in columns]
-        time = f"{study.microseconds[name]:,.1f}" if name in study.microseconds else ""
-        rows.append([f"`{name}`" + " (not 1-bit)" * (name in IDEAL), *cells, time])
-    return _table(["BER", *(_where(*column) for column in columns), "µs per vector"], rows)
-
-
-def _winners(study: Study) -> str:
-    rows = []
-    for modulation, power_db in _rival_columns(study):
-        points = {p.precoder: p for p in study.rivals[modulation].points if p.power_db == power_db}
-        rivals = [p for name, p in points.items() if p.one_bit and not name.startswith("unfolded")]
-        cells = []
-        for ours in (points["unfolded"], points["unfolded+flip"]):
-            better = sorted((p for p in rivals if p.ber < ours.ber), key=lambda p: p.ber)
-            names = [f"`{p.precoder}`" + " (tie)" * (p.ber_high >= ours.ber_low) for p in better]
-            cells.append(", ".join(names) or "none")
-        rows.append([_where(modulation, power_db), *cells])
-    return _table(["", "Lower BER than `unfolded`", "Lower BER than `unfolded+flip`"], rows)
-
-
-def _kinds(study: Study) -> str:
-    def worst_ratio(result: BERResult) -> str:
-        pairs = list(zip(result.curve("unfolded"), result.curve("msm"), strict=True))
-        ratio = max(ours.ber / msm.ber for ours, msm in pairs if msm.ber > 1e-12)
-        worse = [f"{ours.power_db:g}" for ours, msm in pairs if ours.ber_low > msm.ber_high]
-        return f"{ratio:.3f}" + (f" **worse at {', '.join(worse)} dB**" if worse else "")
-
-    rows = [
-        [
-            kind,
-            *(_at(results["16psk"], name, 16) for name in ("msm", "unfolded")),
-            *map(worst_ratio, results.values()),
-        ]
+        [kind, *(worst_ratio(result, ours, rivals) for result in results.values())]
         for kind, results in study.kinds.items()
     ]
-    return _table(
-        ["Channels", "`msm`, 16PSK, 16 dB", "`unfolded`, 16PSK, 16 dB", "QPSK", "8PSK", "16PSK"],
-        rows,
-    )
+    return table(["Channels", *map(str.upper, next(iter(study.kinds.values())))], rows)
+
+
+def _effort(study: Study) -> str:
+    rows = []
+    for name in (*HEADLINE, *SEARCHES, *OTHERS, *IDEAL):
+        points = (point_at(study.effort[name in SEARCHES], name, db) for db in (16, 17))
+        label = f"`{name}` (not 1-bit)" if name in IDEAL else f"`{name}`"
+        rows.append([label, *points, f"{study.microseconds[name]:,.1f}"])
+    return table(["BER", "16 dB", "17 dB", "µs per vector"], rows)
+
+
+def _links(study: Study) -> str:
+    rows = [
+        [
+            f"{modulation.name.upper()}, 128 x {users}, {phases} phases",
+            power_db,
+            *(point_at(result, name, power_db) for name in ON_LINKS),
+        ]
+        for (modulation, users, phases, powers), result in zip(LINKS, study.links, strict=True)
+        for power_db in powers
+    ]
+    return table(["BER", "dB", *(f"`{name}`" for name in ON_LINKS)], rows)
+
+
+def _start(variants: BERResult) -> str:
+    msm, start, shipped = (variants.curve(name)[0].ber for name in ("msm", "untrained", "shipped"))
+    share = math.log(msm / start) / math.log(msm / shipped)
+    return f"On a log scale, the hand-set start gives {share:.0%} of the gain over MSM at 16 dB."
 
 
 def _teacher(variants: BERResult) -> str:
-    seeds = [variants.curve(name)[0].ber for name in ("shipped", "seed-1", "seed-2")]
+    seeds = [variants.curve(name)[0].ber for name in ("depth-14", "seed-1", "seed-2")]
     alone = variants.curve("ber-only")[0].ber
     ratio, scatter = alone / (sum(seeds) / len(seeds)), max(seeds) / min(seeds)
     if ratio > scatter:
@@ -198,45 +209,28 @@ def _teacher(variants: BERResult) -> str:
     )
 
 
-def _figures(folder: Path, study: Study) -> None:
+def _figures(study: Study) -> dict[str, Any]:
     from unfolded_msm.plotting import plots
 
-    trade_off = plots.new_figure(9, 4)
-    for axes, at in zip(trade_off.subplots(1, 2), range(2), strict=True):
-        for name in RIVALS:
-            style, point = style_of(name), study.rivals["16psk"].curve(name)[at]
-            look: dict[str, Any] = {
-                "fillstyle": "left" if name.endswith("+flip") else "full",
-                "color": style.colour,
-            }
-            axes.loglog(
-                study.microseconds[name], point.ber, style.marker, markersize=8, label=name, **look
-            )
-        axes.set(
-            title=_where("16psk", point.power_db), xlabel="µs per vector", ylabel="Uncoded BER"
-        )
-        axes.grid(color="0.88")
-    axes.legend(loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False)
+    trade_off = plots.new_figure(8, 4.6)
+    axes = trade_off.add_subplot(xlabel="µs per vector", ylabel="Uncoded BER at 16 dB")
 
-    depth = plots.new_figure(6, 3.6)
-    axes = depth.add_subplot(xlabel="Layers", ylabel="Uncoded BER", yscale="log", xticks=DEPTHS)
-    for at, (teacher, dashes) in enumerate(
-        zip(study.variants.curve("msm"), ("-", "--"), strict=True)
-    ):
-        bers = [study.variants.curve(f"depth-{k}")[at].ber for k in DEPTHS]
-        for name, values in [("msm", [teacher.ber] * len(DEPTHS)), ("unfolded", bers)]:
-            style = style_of(name)
-            look = {
-                "color": style.colour,
-                "marker": style.marker,
-                "linestyle": dashes,
-            }
-            axes.plot(DEPTHS, values, label=f"{style.label}, {teacher.power_db:g} dB", **look)
+    def draw(results: list[tuple[BERResult, str]], label: str, like: str, **style: Any) -> None:
+        times = [study.microseconds[name] for _, name in results]
+        bers = [result.curve(name)[0].ber for result, name in results]
+        look = look_of(like)
+        axes.loglog(times, bers, color=look.colour, marker=look.marker, label=label, **style)
+
+    plain, searched = study.effort
+    depths = [(study.variants, f"depth-{layers}") for layers in DEPTHS]
+    draw(depths, f"unfolded, {DEPTHS[0]} to {DEPTHS[-1]} layers", "unfolded", fillstyle="none")
+    dial = [(plain, "unfolded"), (plain, "unfolded+flip"), *((searched, n) for n in SEARCHES)]
+    draw(dial, "unfolded, +flip, +search of 4 to 256", "unfolded", linestyle="-.")
+    for name in (*HEADLINE, *OTHERS):
+        if (plain, name) not in dial:
+            fill = "left" if name.endswith("+flip") else "full"
+            draw([(plain, name)], name, name, linestyle="none", markersize=8, fillstyle=fill)
     axes.grid(color="0.88")
-    axes.legend(
-        loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False, fontsize=8, handlelength=3.2
-    )
-
-    headline = plots.draw(replace(chart([study.headline["16psk"]]), lowest=1e-9))
-    for name, figure in {"headline": headline, "ber-time": trade_off, "ber-depth": depth}.items():
-        files.write_atomically(folder / f"{name}.png", plots.render(figure, "png", dpi=130))
+    axes.legend(loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False, fontsize=8)
+    headline = plots.draw(replace(chart([study.headline]), lowest=1e-9))
+    return {"headline": headline, "ber-time": trade_off}

@@ -3,7 +3,7 @@
 import importlib.util
 import platform
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -15,13 +15,18 @@ from torch import Tensor
 from unfolded_msm.evaluation.runs.workers import usable_cores
 from unfolded_msm.kernels.lanes import WIDTH
 from unfolded_msm.kernels.threads import torch_threads
-from unfolded_msm.link.dac import quantize, real_matrix
+from unfolded_msm.link.arrays import real_matrix
+from unfolded_msm.link.constellation import Constellation
+from unfolded_msm.link.dac import quantize
 from unfolded_msm.link.psk import PSK
+from unfolded_msm.link.qam import QAM
 from unfolded_msm.link.seeds import complex_normal
-from unfolded_msm.lp.reference import paper_constraints, paper_objective
+from unfolded_msm.link.waveform import OFDM
+from unfolded_msm.lp.reference import constraints, linear_program
 from unfolded_msm.lp.solver import solve_msm
 from unfolded_msm.networks.checkpoint import load_model
 from unfolded_msm.precoders.table import make_precoder
+from unfolded_msm.sweeps.simulate import simulate_ber
 
 PSK16 = PSK(16)
 POWER = 10**1.6
@@ -35,27 +40,39 @@ class Contender:
     call: Callable[[Tensor, Tensor], Any]
     block: int
     calls: int = 1
+    modulation: Constellation = PSK16
+    band: tuple[int, ...] = ()
 
 
-def precoder(name: str, block: int, calls: int = 1, model: Any = None) -> Contender:
+def precoder(
+    name: str, block: int, calls: int = 1, modulation: Constellation = PSK16, **options: Any
+) -> Contender:
     """A precoder through its public call, with its input checks and per-channel set-up."""
-    built = make_precoder(name, PSK16, model)
-    return Contender(name, lambda h, s: built(h, s, power=POWER), block, calls)
+    built, ofdm = make_precoder(name, modulation, **options), options.get("ofdm")
+    label = f"{name}, {options['phases']} phases" if "phases" in options else name
+    band = ofdm.band_axes if ofdm else ()
+    return Contender(label, lambda h, s: built(h, s, power=POWER), block, calls, modulation, band)
 
 
-def linprog(calls: int) -> Contender:
-    """SciPy's default HiGHS on the paper's LP, with the box given as bounds."""
+def sweep(names: Sequence[str], channels: int, symbols: int) -> Contender:
+    """A whole sweep at 13 powers, which draws its own channels and symbols."""
+
+    def run(h: Tensor, s: Tensor) -> None:
+        simulate_ber(names, PSK16, channels=channels, symbols=symbols, workers=1)
+
+    return Contender(f"{' '.join(names)}, in blocks of {symbols:,}", run, channels * symbols)
+
+
+def linprog(calls: int, modulation: Constellation = PSK16) -> Contender:
+    """SciPy's default HiGHS on the LP, with the box given as bounds."""
     from scipy import optimize
 
     def solve(h: Tensor, s: Tensor) -> None:
-        matrix = paper_constraints(h.numpy(), s[0].numpy(), PSK16.order)
-        cost, bounds = paper_objective(h.shape[1])
-        result = optimize.linprog(
-            cost, matrix, np.zeros(len(matrix)), bounds=bounds, method="highs"
-        )
+        program = linear_program(constraints(h.numpy(), s[0].numpy(), modulation))
+        result = optimize.linprog(**program, method="highs")
         assert result.success, result.message
 
-    return Contender("linprog", solve, 1, calls)
+    return Contender("linprog", solve, 1, calls, modulation)
 
 
 def highs(calls: int) -> list[Contender]:
@@ -69,8 +86,9 @@ def highs(calls: int) -> list[Contender]:
     solver.setOptionValue("presolve", "off")
 
     def solve(h: Tensor, s: Tensor) -> None:
-        matrix = paper_constraints(h.numpy(), s[0].numpy(), PSK16.order)
-        (rows, columns), (cost, bounds) = matrix.shape, paper_objective(h.shape[1])
+        program = linear_program(constraints(h.numpy(), s[0].numpy(), PSK16))
+        matrix, cost, bounds = program["A_ub"], program["c"], program["bounds"]
+        rows, columns = matrix.shape
         starts = np.arange(rows, dtype=np.int32) * columns
         index = np.tile(np.arange(columns, dtype=np.int32), rows)
         solver.clearModel()
@@ -104,10 +122,27 @@ def torch_forms() -> list[Contender]:
     ]
 
 
-def draw(rng: np.random.Generator, antennas: int, users: int, block: int) -> tuple[Tensor, Tensor]:
+def bare_ofdm(ofdm: OFDM, block: int, layers: int) -> Contender:
+    """A network's FFTs and matrix products alone, on arrays that are already laid out for them."""
+    x = torch.ones(block, 128, ofdm.fft_size, dtype=torch.complex64)
+    band = torch.ones(ofdm.subcarriers, block, 128, dtype=torch.complex64)
+
+    def run(h: Tensor, s: Tensor) -> None:
+        back = h.conj().resolve_conj()
+        for _ in range(layers):
+            torch.fft.ifft(torch.fft.fft(x))
+            (band @ h.mT) @ back
+
+    return Contender("FFTs and products", run, block, 1, QAM(16), ofdm.band_axes)
+
+
+def draw(
+    rng: np.random.Generator, antennas: int, users: int, contender: Contender
+) -> tuple[Tensor, Tensor]:
     """A fresh channel and block, in single precision."""
-    s = PSK16.points[rng.integers(PSK16.order, size=(block, users))]
-    return complex_normal(rng, users, antennas).to(torch.complex64), s.to(torch.complex64)
+    modulation, band = contender.modulation, contender.band
+    s = modulation.points[rng.integers(modulation.order, size=(contender.block, *band, users))]
+    return complex_normal(rng, *band, users, antennas).to(torch.complex64), s.to(torch.complex64)
 
 
 def take_turns(
@@ -120,9 +155,7 @@ def take_turns(
         for turn in range(rounds + 1):
             for at, contender in enumerate(contenders):
                 times = []
-                for h, s in [
-                    draw(rng, antennas, users, contender.block) for _ in range(contender.calls)
-                ]:
+                for h, s in [draw(rng, antennas, users, contender) for _ in range(contender.calls)]:
                     began = time.perf_counter()
                     contender.call(h, s)
                     times.append(time.perf_counter() - began)

@@ -11,17 +11,17 @@ from unfolded_msm.errors import ConvergenceError
 from unfolded_msm.networks.checkpoint import read_checkpoint
 
 DEPTHS = (6, 10, 14, 20, 28)
-DEPTH_STEPS = 2000
+SHORT_STEPS = 2000
 
-# Flags on top of the shipped config, which has 300, 300 and 6,400 steps in its three stages.
+# Flags on top of the shipped config, which divides the steps 3 : 3 : 64 between its stages.
 VARIANTS = {
-    "seed-1": "--seed 1",
-    "seed-2": "--seed 2",
-    "ber-only": "--imitate 0 --polish 67",
+    "seed-1": f"--seed 1 --steps {SHORT_STEPS}",
+    "seed-2": f"--seed 2 --steps {SHORT_STEPS}",
+    "ber-only": f"--imitate 0 --polish 67 --steps {SHORT_STEPS}",
     "imitation-only": "--steps 600 --tune 0 --polish 0",
     "gradients-only": "--steps 600 --polish 0",
     "tuning-only": "--steps 600 --imitate 0 --polish 0",
-    **{f"depth-{layers}": f"--layers {layers} --steps {DEPTH_STEPS}" for layers in DEPTHS},
+    **{f"depth-{layers}": f"--layers {layers} --steps {SHORT_STEPS}" for layers in DEPTHS},
 }
 
 
@@ -32,7 +32,7 @@ def train_variants(
 
     def train(name: str) -> Path:
         last = folder / name / "last.ckpt"
-        flags = ["--config", "16psk", *VARIANTS[name].split(), *["--steps", "2"] * quick]
+        flags = ["--config", "16psk", *VARIANTS[name].split(), *(["--steps", "2"] if quick else [])]
         if last.exists():
             training = read_checkpoint(last).contents["training"]
             if training["step"] == training["config"]["steps"]:
@@ -47,4 +47,6 @@ def train_variants(
         return last.with_name("best.ckpt")
 
     with ThreadPoolExecutor(workers) as pool:
+        if quick:  # one short training stands for all
+            return dict.fromkeys(VARIANTS, train("seed-1"))
         return dict(zip(VARIANTS, pool.map(train, VARIANTS), strict=True))
