@@ -39,7 +39,7 @@ if __name__ == "__main__":
     psk, source = um.PSK(8), um.ChannelModel(antennas=32, users=4)
     net = Net(psk)
     before = um.simulate_ber({"untrained": net}, psk, source, power_db=12, symbols=200)
-    run = um.fit(net, psk, source, stages=[um.Stage(soft_margin_loss, steps=500, rate=0.02)])
+    run = um.fit(net, psk, source, stages=[um.Stage(soft_margin_loss, steps=300, rate=0.02)])
     after = um.simulate_ber(
         {"trained": run.model, "msm": "msm"}, psk, source, power_db=12, symbols=200
     )

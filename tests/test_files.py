@@ -278,10 +278,10 @@ def test_parts_stored_apart_are_joined_and_one_alone_is_doubted(tmp_path):
         um.load_channels(path)
     with pytest.raises(um.InputError, match="one shape"):
         um.load_channels(path, key="Hr,other")
-    joined = um.load_channels(path, key="Hr,Hi")
+    joined = um.load_channels(path, key="Hr,Hi", axes=AXES)
     assert torch.equal(joined.draw(5), um.load_channels(H).draw(5))
     assert len(joined.notes) == 1
-    assert "every entry is real" in um.load_channels(path, key="Hr").notes[1]
+    assert "every entry is real" in um.load_channels(path, key="Hr", axes=AXES).notes[1]
 
 
 def test_an_array_in_memory_is_copied_and_checked():
@@ -297,7 +297,7 @@ def test_likely_wrong_axes_come_with_the_right_flag(tmp_path):
     many = um.ChannelModel(antennas=6, users=3).draw(9).numpy()
     scipy.io.savemat(tmp_path / "h.mat", {"H": many.transpose(1, 2, 0)})
     assert "users,antennas,draws" in um.load_channels(tmp_path / "h.mat").notes[1]
-    with pytest.raises(um.InputError, match="draws,users,antennas with --users"):
+    with pytest.raises(um.InputError, match='draws,users,antennas"` with `users`'):
         um.load_channels(many.reshape(27, 6))
 
 

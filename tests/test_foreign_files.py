@@ -34,7 +34,10 @@ def cells(arrays):
 def save(request, tmp_path):
     def write(**variables):
         path = str(tmp_path / "h.mat")
-        hdf5storage.savemat(path, variables, fmt=request.param, store_python_metadata=False)
+        if request.param == "7":
+            scipy.io.savemat(path, variables, do_compression=True)
+        else:
+            hdf5storage.savemat(path, variables, store_python_metadata=False)
         return path
 
     return write

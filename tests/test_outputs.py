@@ -59,6 +59,7 @@ def test_saved_runs_overlay_without_simulating(cli):
     assert "--overwrite" in cli("plot", V1 / "run", "--out both", status=2)
 
 
+@pytest.mark.filterwarnings("ignore:Glyph")
 def test_greek_and_other_scripts_reach_pdflatex_as_commands(tmp_path):
     label = "\N{GREEK SMALL LETTER BETA} = 2, \N{GREEK CAPITAL LETTER DELTA}, Größe, 信"
     um.simulate_ber({label: "zf"}, um.PSK(4), SMALL, channels=5, power_db=0).save(tmp_path)

@@ -66,18 +66,31 @@ def test_qam_and_more_phases_match_highs(kind, qam, phases, backend):
     edges = torch.exp(2j * math.pi * torch.arange(phases).double() / phases)
     for _ in range(10 if backend == "auto" else 3):
         h, s, modulation = awkward_problem(kind, rng, qam)
-        ours = um.solve_msm(h, s, modulation, backend=backend, phases=phases)
+        ours = um.solve_msm(h, s, modulation, backend=backend, phases=phases, strict=False)
+        # Equalities for two users this alike magnify double precision's 1e-16 past the tolerance.
+        is_ill_posed = qam and kind == "near twins" and (h[0] - h[-1]).abs().max() < 1e-7
+        assert ours.converged.all() or (is_ill_posed and ours.gap.max() < 1e-5)
         theirs = um.solve_msm_reference(h, s, modulation, phases=phases, strict=False)
         scale = h.abs().max().clamp(min=1e-300)
         tolerance = 1e-6 * torch.where(theirs.margin > 1e-3 * scale, theirs.margin, 1e-2 * scale)
-        assert ((ours.margin - theirs.margin).abs() <= tolerance)[theirs.converged].all()
+        assert ((ours.margin - theirs.margin).abs() <= tolerance)[
+            ours.converged & theirs.converged
+        ].all()
         assert kind == "near twins" or theirs.converged.all()
         assert (ours.x[..., None] * edges).real.max() <= math.cos(math.pi / phases) + 1e-12
 
         # At the gain that the margin stands for, x keeps that margin from every threshold.
         gain = ours.margin[:, None] / modulation.half_distance
-        reached = modulation.distances(ours.x @ h.mT, s, gain).amin((-2, -1))
+        reached = um.margins(ours.x @ h.mT / gain, s, modulation).amin((-2, -1)) * gain[:, 0]
         assert (reached >= ours.margin - 30 * tolerance)[ours.margin > tolerance].all()
+
+
+def test_qam_users_that_are_alike_to_ten_digits_still_get_their_optimum_of_zero():
+    qam = um.QAM(256)
+    for seed in range(40):
+        h, s = draw(qam, 3, 40, 10, seed)
+        h[-1], s[:, 0], s[:, -1] = h[0] + 3e-10 * h[-1], qam.points[100], qam.points[120]
+        assert um.solve_msm(h, s, qam).margin.abs().max() < 1e-7
 
 
 def test_many_degenerate_programs_all_converge():

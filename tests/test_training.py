@@ -171,10 +171,11 @@ def test_the_ber_loss_matches_sampled_signs():
     h, s = draw(psk, 2, 200, 1, blocks=(1,))
     x = 0.1 * um.quantize(s @ h.conj())
     batch = Batch(h, h, s, torch.tensor(1.0), False, Link.of(psk), 0)
-    loss = um.ber_loss(x, batch, (batch.teacher.margin.item() / 4,))
+    deviation = batch.teacher.margin.item() / 3.5
+    loss = um.ber_loss(x, batch)
     uniform = torch.rand(20_000, 200, 2, generator=rng, dtype=torch.float64) * 2 - 1
     sent = um.quantize(x * math.sqrt(2) - torch.view_as_complex(uniform))
-    expected = torch.special.ndtr(-um.margins(sent @ h.mT, s, psk) / 4).mean()
+    expected = torch.special.ndtr(-um.margins(sent @ h.mT, s, psk) / deviation).mean()
     assert loss.exp().item() == pytest.approx(expected.item(), rel=0.03)
 
 

@@ -1,6 +1,7 @@
 """Exact and learned 1-bit precoding for massive MIMO.
 
-The names in ``__all__`` are the public interface; everything else may change.
+The names in ``__all__`` are the public interface, with ``TrainingModule``, which is left out so
+that ``import *`` does not load Lightning. Everything else may change.
 """
 
 import importlib
@@ -30,12 +31,15 @@ if TYPE_CHECKING:
     from unfolded_msm.sweeps.simulate import simulate_ber
     from unfolded_msm.training.fit import fit
     from unfolded_msm.training.losses import ber_loss, imitation_loss
-    from unfolded_msm.training.module import TrainingModule
+    from unfolded_msm.training.module import TrainingModule as TrainingModule
     from unfolded_msm.training.stages import Stage
 
 __version__ = "0.2.0"
 
 __all__ = [
+    "OFDM",
+    "PSK",
+    "QAM",
     "BERResult",
     "ChannelModel",
     "ConvergenceError",
@@ -43,12 +47,8 @@ __all__ = [
     "LearnedC2PO",
     "MSMLayer",
     "MSMSolution",
-    "OFDM",
-    "PSK",
     "Precoder",
-    "QAM",
     "Stage",
-    "TrainingModule",
     "UnfoldedMSM",
     "UnfoldedNetwork",
     "UnfoldedSNR",
@@ -105,4 +105,4 @@ def __getattr__(name: str) -> Any:
 
 
 def __dir__() -> list[str]:
-    return [*__all__, "__version__"]
+    return [*__all__, "TrainingModule", "__version__"]

@@ -95,7 +95,8 @@ def _add_channel_file(parser: Parser, required: bool = False) -> None:
     add(
         "--channel-axes",
         metavar="AXES",
-        help="from draws, users, antennas, parts, subcarriers and taps (default: draws,users,antennas)",
+        help="from draws, users, antennas, parts, subcarriers and taps "
+        "(default: draws,users,antennas)",
     )
     add(
         "--normalize",

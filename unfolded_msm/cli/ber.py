@@ -36,18 +36,10 @@ def run(arguments: Namespace) -> None:
         check_number("--target-ber", target, 1e-99, 1)
     names = [name for item in arguments.precoders or () for name in item.split(",") if name]
     allow_local_modules([*names, arguments.architecture])
-    models = [read_checkpoint(model) for model in dict.fromkeys(arguments.model or ())]
-    networks = dict(
-        zip(dict.fromkeys(arguments.model or ()), networks_of(arguments, models), strict=True)
-    )
-    sizes = list(
-        product(
-            *(
-                dict.fromkeys(chain(*(size or [[None]])))
-                for size in (arguments.antennas, arguments.users)
-            )
-        )
-    )
+    paths = list(dict.fromkeys(arguments.model or ()))
+    models = [read_checkpoint(path) for path in paths]
+    networks = dict(zip(paths, networks_of(arguments, models), strict=True))
+    sizes = list(product(_values(arguments.antennas), _values(arguments.users)))
     check_integer("the number of sizes", len(sizes), 1, _MOST_SIZES)
     sweeps = [_plan(arguments, names, models, networks, *size) for size in sizes]
 
@@ -58,6 +50,10 @@ def run(arguments: Namespace) -> None:
     if sweeps[1:]:
         against = "antennas" if sizes[0][0] != sizes[-1][0] else "users"
         say(f"Next: unfolded-msm plot {parent} --against {against}")
+
+
+def _values(lists: list[list[int]] | None) -> list[int | None]:
+    return list(dict.fromkeys(chain(*lists))) if lists else [None]
 
 
 def _simulate(arguments: Namespace, sweep: Sweep, out: Path) -> None:
@@ -92,11 +88,11 @@ def _plan(
     antennas: int | None,
     users: int | None,
 ) -> Sweep:
-    source = (_file if arguments.channel_file else _random_channels)(
-        arguments, models, antennas, users
-    )
-    has_subcarriers = isinstance(source, ChannelSet) and source.band == "subcarriers"
-    link = link_of(arguments, models, source.band_size if has_subcarriers else None)  # type: ignore[attr-defined]
+    choose = _file if arguments.channel_file else _random_channels
+    source, subcarriers = choose(arguments, models, antennas, users), None
+    if isinstance(source, ChannelSet) and source.band == "subcarriers":
+        subcarriers = source.band_size
+    link = link_of(arguments, models, subcarriers)
     return plan_sweep(
         _precoders(names, networks, link, arguments.every_layer),
         link,

@@ -42,10 +42,8 @@ def run(arguments: Namespace) -> None:
     check_band(read.band, width // read.antennas, link.ofdm)
     if silent := int((~read.array.any(axis=2)).sum()):
         say(f"Warning: {silent} all-zero users. No vector on their channels has a positive margin.")
-    is_shared = (
-        files.as_path(arguments.symbol_file).resolve()
-        == files.as_path(arguments.channel_file).resolve()
-    )
+    symbol_file, channel_file = map(files.as_path, (arguments.symbol_file, arguments.channel_file))
+    is_shared = symbol_file.resolve() == channel_file.resolve()
     header = None if arguments.symbol_header is None else arguments.symbol_header == "yes"
     file = SymbolFile(
         arguments.symbol_file,
@@ -75,12 +73,11 @@ def run(arguments: Namespace) -> None:
         raise InputError(f"{name} depends on the transmit power; pass --power-db")
 
     out.parent.mkdir(parents=True, exist_ok=True)
-    arrays = precode_all(precoder, h, symbols.s, power) | {"precoder": name, "normalize": normalize}
+    precoded = precode_all(precoder, h, symbols.s, power)
+    arrays = precoded | {"precoder": name, "normalize": normalize}
     files.write_atomically(out, ENCODERS[out.suffix.lower()](arrays))
     kind = "1-bit" if link.dac.phases == 4 else f"{link.dac.phases}-phase"
-    margin, kind = (
-        arrays["margin"],
-        f"{kind} vectors" if precoder.one_bit else f"vectors (not {kind})",
-    )
+    kind = f"{kind} vectors" if precoder.one_bit else f"vectors (not {kind})"
+    margin = precoded["margin"]
     say(f"Wrote {margin.size} {kind} from {name} to {out}.")
     say(f"The smallest margin is {margin.min():.4g}, with --normalize {normalize}.")

@@ -10,23 +10,16 @@ def report(result: Curves, targets: list[float]) -> None:
     """The BER table with its remarks, then one for each further measure."""
     rows, first = table(result) + [_powers_for(result, "ber", t) for t in targets], result.points[0]
     show_table(f"BER: {title(result)}", rows)
-    remarks = {
-        "? rests on a few rare vectors or channels, and cannot be trusted.": any(
-            not point.reliable and not point.upper_bound for point in result.points
-        ),
-        "< no errors were found; the figure is an upper bound.": any(
-            p.upper_bound for p in result.points
-        ),
-        "never: at none of the powers swept.": any(
-            c.startswith("never") for row in rows[1:] for c in row
-        ),
-        "genie: users are handed a gain for each vector, which no receiver has.": first.receiver
-        == "genie",
-    }
-    for remark in [text for text, applies in remarks.items() if applies] + result.settings[
-        "warnings"
-    ]:
-        say(remark)
+    if any(not point.reliable and not point.upper_bound for point in result.points):
+        say("? rests on a few rare vectors or channels, and cannot be trusted.")
+    if any(point.upper_bound for point in result.points):
+        say("< no errors were found; the figure is an upper bound.")
+    if any(cell.startswith("never") for row in rows[1:] for cell in row):
+        say("never: at none of the powers swept.")
+    if first.receiver == "genie":
+        say("genie: users are handed a gain for each vector, which no receiver has.")
+    for warning in result.settings["warnings"]:
+        say(warning)
     if result.settings["precision"] is not None:
         reached = sum(point.stopped == "precision" for point in result.points)
         say(f"{reached} of {len(result.points)} points reached the precision.")

@@ -66,11 +66,8 @@ class _Transmitter:
     """Precodes one group, solving once for whatever ignores the power or is refined as well."""
 
     def __init__(self, job: Job, h: Tensor, s: Tensor) -> None:
-        self._h, self._s, self._is_wideband = (
-            h.to(job.device),
-            s.to(job.device),
-            bool(job.link.ofdm),
-        )
+        self._h, self._s = h.to(job.device), s.to(job.device)
+        self._is_wideband = bool(job.link.ofdm)
         self._users = Counter(
             p.base if isinstance(p, Flipped) else p for p in job.precoders.values()
         )

@@ -60,7 +60,8 @@ class Code:
         n = min(CODE_LENGTH, bits_per_block)
         if n < _SHORTEST_CODE:
             raise InputError(
-                f"`ldpc` needs {_SHORTEST_CODE} bits for each user and block, not {n}; raise `symbols`"
+                f"`ldpc` needs {_SHORTEST_CODE} bits for each user and block, not {n}; "
+                "raise `symbols`"
             )
         code = cls(max(round(rate * n), math.ceil(n / 5)), n)
         _codec(code)

@@ -202,7 +202,13 @@ class Curves:
         return result
 
 
-DEFAULT_LINK = {"phases": 4, "receiver": "block", "ofdm": None, "gmi": False, "ldpc": None}
+DEFAULT_LINK: dict[str, Any] = {
+    "phases": 4,
+    "receiver": "block",
+    "ofdm": None,
+    "gmi": False,
+    "ldpc": None,
+}
 """The settings that version 1 did not store, because it had no others."""
 
 
@@ -221,7 +227,7 @@ def as_json(curves: Curves) -> dict[str, Any]:
 
 
 def as_rows(curves: Curves) -> list[dict[str, Any]]:
-    """The rows of ``ber.csv``. Later columns follow the version, so that earlier ones never move."""
+    """The rows of ``ber.csv``. Later columns follow the version, so earlier ones never move."""
     names = [field.name for field in fields(Point)]
     first, later = names[: names.index("phases")], names[names.index("phases") :]
     return [

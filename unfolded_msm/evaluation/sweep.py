@@ -77,9 +77,8 @@ class Sweep:
         def drawn(channels: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray | None]:
             draws = [self.sequence.channel(channel) for channel in channels]
             guards = [draw.guard().numpy() for draw in draws if draw.guard]
-            return np.stack([draw.h.numpy() for draw in draws]), np.stack(
-                guards
-            ) if guards else None
+            h = np.stack([draw.h.numpy() for draw in draws])
+            return h, np.stack(guards) if guards else None
 
         for first in range(first_block - first_block % size, self.blocks, size):
             blocks = range(first, min(first + size, self.blocks))
@@ -182,9 +181,8 @@ def _check_receiver(job: Job) -> None:
             'the blind receiver learns its gain from the noise drawn; use `noise="count"`'
         )
     subcarriers = link.waveform.subcarriers
-    if (
-        samples := subcarriers if subcarriers > 1 else min(job.block_lengths)
-    ) < LEAST_BLIND_SAMPLES:
+    samples = subcarriers if subcarriers > 1 else min(job.block_lengths)
+    if samples < LEAST_BLIND_SAMPLES:
         raise InputError(
             f"the blind receiver needs {LEAST_BLIND_SAMPLES} samples for a gain, and a block would "
             f"give it {samples}; change `{'subcarriers' if subcarriers > 1 else 'symbols'}`"

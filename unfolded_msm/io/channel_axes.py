@@ -50,9 +50,9 @@ def read_channel_array(
         if is_guess or origin_name(origin).lower().endswith(_NO_USUAL_ORDER):
             others = _other_readings(squeezed.shape, entry.is_cells)
             doubts.append(
-                f"Warning: the axes of {stored} were guessed, which gives {squeezed.shape[-2]} users "
-                f"and {squeezed.shape[-1]} antennas. If that is wrong, pass {others}; if it is "
-                f'right, `axes="{",".join(names)}"` ends this warning.'
+                f"Warning: the axes of {stored} were guessed, which gives {squeezed.shape[-2]} "
+                f"users and {squeezed.shape[-1]} antennas. If that is wrong, pass {others}; "
+                f'if it is right, `axes="{",".join(names)}"` ends this warning.'
             )
         array = squeezed
     else:

@@ -14,6 +14,10 @@ NUMERIC = ("complex", "real")
 _LAST_INDEX = re.compile(r"([({])\d+([)}])(?=[^({]*$)")
 
 
+def _nothing() -> np.ndarray:
+    return np.empty(0)
+
+
 @dataclass(frozen=True)
 class Entry:
     """``kind`` is ``complex``, ``real``, or a name for what cannot be read.
@@ -27,7 +31,7 @@ class Entry:
     name: str
     shape: tuple[int, ...]
     kind: str
-    read: Callable[[], np.ndarray] = partial(np.empty, 0)
+    read: Callable[[], np.ndarray] = _nothing
     aliases: tuple[str, ...] = ()
     is_cells: bool = False
     is_member: bool = False
@@ -46,7 +50,7 @@ def kind_of(dtype: np.dtype) -> str:
 def element_names(
     names: tuple[str, ...], shape: tuple[int, ...], at: int, brackets: str
 ) -> tuple[str, ...]:
-    """MATLAB's spellings of element ``at``, counted down the columns from 0: ``H{2}``, ``H{2,1}``."""
+    """MATLAB's spellings of element ``at``, from 0 down the columns: ``H{2}``, ``H{2,1}``."""
     subscripts = ",".join(str(i + 1) for i in np.unravel_index(at, shape, order="F"))
     indexed = [f"{n}{brackets[0]}{i}{brackets[1]}" for n in names for i in (at + 1, subscripts)]
     return (*names, *indexed) if brackets == "()" and np.prod(shape) == 1 else tuple(indexed)
@@ -64,17 +68,8 @@ def with_stacks(listed: Iterable[Entry]) -> list[Entry]:
             is_cells, kind = name.endswith("{:}"), min(member.kind for member in members)
             aliases, shape = (name.removesuffix("{:}"),), (len(members), *members[0].shape)
             if len(members) > 1 or is_cells:
-                entries.append(
-                    Entry(
-                        name,
-                        shape,
-                        kind,
-                        partial(_stacked, members),
-                        aliases,
-                        is_cells,
-                        not is_cells,
-                    )
-                )
+                read = partial(_stacked, members)
+                entries.append(Entry(name, shape, kind, read, aliases, is_cells, not is_cells))
             members = [replace(member, is_member=is_cells) for member in members]
         entries += members
     return entries

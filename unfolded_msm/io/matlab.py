@@ -37,9 +37,7 @@ def matlab_entries(file: Path) -> Iterator[Entry]:
                 continue
             try:
                 shape, kind = next(found[1:] for found in whosmat(content) if found[0] == name)
-            except (
-                TypeError
-            ):  # a string, table or other object has no shape, and SciPy trips on that
+            except TypeError:  # a string, table or other object has no shape, which trips SciPy
                 yield Entry("an object", (), "MATLAB object")
                 continue
             if math.prod(shape) > MAX_ENTRIES or _unpacked_bytes(content) > _MAX_BYTES:
@@ -59,9 +57,8 @@ def _unpacked_bytes(content: Any) -> int:
     kind, size = struct.unpack_from(tag, raw, _HEADER_BYTES)
     if kind != _COMPRESSED:
         return size
-    return struct.unpack(tag, zlib.decompressobj().decompress(raw[_HEADER_BYTES + 8 :][:4096], 8))[
-        1
-    ]
+    inner_tag = zlib.decompressobj().decompress(raw[_HEADER_BYTES + 8 :][:4096], 8)
+    return struct.unpack(tag, inner_tag)[1]
 
 
 def _leaves(names: tuple[str, ...], value: Any) -> Iterator[Entry]:

@@ -26,7 +26,7 @@ class SymbolFile(NamedTuple):
 
 
 class Symbols(NamedTuple):
-    """The file's symbols are ``turn * s``, up to scale; ``s`` is ``[draws, vectors, (F,) users]``."""
+    """The file holds ``turn * s``, up to scale; ``s`` is ``[draws, vectors, (F,) users]``."""
 
     s: Tensor
     turn: complex

@@ -64,7 +64,7 @@ def prepare(
     coarseness: float,
     strip: int,
 ) -> Channel:
-    """Everything the layers need of one channel ``[M, N]``, with ``strip`` rows in a panel's strip."""
+    """Everything the layers need of one channel ``[M, N]``, in panels of ``strip`` rows."""
     users, antennas = h.shape
     rows, norms, scale = unit_rows(h)
     weight, noise_ridge, features = np.zeros(users), np.zeros(users), np.zeros(4)

@@ -1,4 +1,4 @@
-"""The checks on values of ``Link.blocks`` for PSK in one call, for blocks too short to pay for more."""
+"""The checks on values of ``Link.blocks`` for PSK in one call, for very short blocks."""
 
 import numpy as np
 

@@ -36,7 +36,7 @@ inlined: Any = numba.njit(**_INLINED)
 """A strict loop that melts into its caller."""
 
 
-def by_kind(implementations: dict[type, Callable[..., Any]]) -> Any:
+def by_kind(implementations: dict[type, Any]) -> Any:
     """An inlined function chosen by the class of its first argument, a named tuple.
 
     Only the one that a run needs is compiled.

@@ -27,7 +27,7 @@ from unfolded_msm.kernels.special import q_function
 HARMONICS = 50
 """Enough for 1e-10 up to the strong power."""
 _LANES = 8
-# Past this received power, noise that carries a point beyond the origin adds under 1e-8 of the rest.
+# Past this received power, noise that carries a point beyond the origin adds under 1e-8.
 _STRONG_POWER = 20.0
 _NEGLIGIBLE = 42.0  # a line this much further than the nearest, in squared noise deviations
 
@@ -160,8 +160,8 @@ def _by_series(re: Any, im: Any, series: np.ndarray) -> Pair:
     """``sum_k Re(series_k c_k exp(j k phi))`` for ``z = sqrt(r) exp(j phi)``.
 
     Noise shrinks harmonic k by ``c_k = sqrt(pi r)/2 exp(-r/2) (I_(k-1)/2 + I_(k+1)/2)(r/2)``. With
-    ``u = r/4`` and ``I_n = u^n beta_n``, Miller's recurrence gives the betas downward up to a common
-    factor, and Horner's rule takes them in the same order: the even harmonics, then the odd.
+    ``u = r/4`` and ``I_n = u^n beta_n``, Miller's recurrence gives the betas downward, up to a
+    factor. Horner's rule takes them in the same order: the even harmonics, then the odd.
     """
     zero, u = fill(re, 0), fma(re, re, im * im) / 4
     w_re, w_im = (re * re - im * im) / 4, re * im / 2

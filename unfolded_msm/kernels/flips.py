@@ -261,7 +261,7 @@ def _error(margins: np.ndarray, size: int, to_deviations: float) -> float:
 
 @routine
 def _new_work(h: np.ndarray, size: int, move_length: float) -> tuple[Work, float]:
-    """The channel is scaled so that a typical move shifts a margin by one; also returns that unit."""
+    """A typical move shifts a margin by one on the scaled channel; also returns that unit."""
     users, antennas = h.shape
     padded = -(-antennas // _GROUP) * _GROUP
     rows, norms, scale = unit_rows(h)

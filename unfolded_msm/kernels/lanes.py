@@ -227,7 +227,7 @@ def any_negative(typing: Any, value: Any) -> Any:
 
 
 def _accumulate(builder: Any, a: Any, b: Any, sum_: Any) -> Any:
-    """``a b + sum_``. Left to itself, LLVM moves the sums around AVX2's registers and spills some."""
+    """``a b + sum_``. Left to itself, LLVM spills some sums from AVX2's 16 registers."""
     if not (_HAS_FMA and WIDTH == sum_.type.count == 8):
         return _call(builder, "fmuladd", a, b, sum_)
     llvm.initialize_native_asmparser()

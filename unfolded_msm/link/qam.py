@@ -36,8 +36,8 @@ class QAM(Constellation):
     Args:
         order: 16, 64 or 256.
 
-    >>> QAM(16).points[:2] * 10**0.5
-    tensor([-3.0000-3.0000j, -3.0000-1.0000j], dtype=torch.complex128)
+    >>> QAM(16).labels[:5].tolist()
+    [0, 1, 3, 2, 4]
     """
 
     needs_gain: ClassVar[bool] = True

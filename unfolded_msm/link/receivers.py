@@ -20,7 +20,7 @@ def pilot_symbols(link: Link, users: int, count: int, seed: int, *index: int) ->
 
 
 def block_gain(y: Tensor, s: Tensor, users: int) -> Tensor:
-    """Each user's least-squares ``g`` in ``y = g s``, from ``[..., S, F M]`` to ``[..., 1, F M]``."""
+    """Each user's least-squares ``g`` in ``y = g s``: ``[..., S, F M]`` to ``[..., 1, F M]``."""
     overlap = y.real * s.real + y.imag * s.imag
     return user_mean(overlap, users) / user_mean(squared(s), users)
 

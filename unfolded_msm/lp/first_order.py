@@ -1,4 +1,4 @@
-"""The MSM program by the first-order iteration alone, for OFDM symbols too large for the simplex."""
+"""The MSM program by the first-order iteration alone, as OFDM is too large for the simplex."""
 
 import torch
 from torch import Tensor

@@ -4,6 +4,7 @@ import math
 from functools import cache
 from typing import Any, Literal
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 
@@ -22,6 +23,10 @@ from unfolded_msm.lp.solution import TOLERANCE, MSMSolution, as_solution, relati
 from unfolded_msm.scalars import Scalars, Start, Step
 
 Backend = Literal["auto", "torch"]
+
+_LOST = (
+    1e-9  # x = 0 has margin zero, so one this far below, in channel entries, is no rounding error
+)
 
 
 @accepts_psk
@@ -161,9 +166,26 @@ def _finish(
         guess = compiled_iteration.run(channel, as_array(s), arrays, fused.shapes(box))
         normal, pinned = (as_array(part).reshape(*s.shape[:2], 2 * s.shape[2]) for part in rows)
         unit = Finish(*compiled_simplex.solve(channel, normal, pinned, guess, max_pivots))
+        _second_opinion(unit, h, rows, guess, max_pivots)
     for part in (unit.x, unit.margin, unit.bound):
         part *= LEVEL
     return Finish(*map(torch.as_tensor, unit))
+
+
+def _second_opinion(
+    unit: Finish[np.ndarray], h: Tensor, rows: Rows, guess: np.ndarray, max_pivots: int
+) -> None:
+    """Pinned rows that nearly coincide can spoil the kernel's inverse. LAPACK's survives more."""
+    if unit.margin.min(initial=0) >= 0:
+        return
+    lowest = -_LOST * abs(as_array(h)).max((1, 2))[:, None]
+    at = (unit.margin < lowest).nonzero()
+    if not len(at[0]):
+        return
+    field = torch.from_numpy(guess[at].view(np.float32))[:, None]
+    again = simplex.finish(h[at[0]], Rows(*(part[at][:, None] for part in rows)), field, max_pivots)
+    for ours, theirs in zip(unit, again, strict=True):
+        ours[at] = theirs[:, 0].numpy()
 
 
 @cache

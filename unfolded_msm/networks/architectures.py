@@ -1,7 +1,7 @@
 """Architectures by name, and the arguments that build a network again."""
 
 import inspect
-from collections.abc import Iterator
+from collections.abc import Iterator, Sized
 from typing import Any
 
 from torch import nn
@@ -89,7 +89,7 @@ def _guesses(model: nn.Module) -> Iterator[dict[str, Any]]:
     kept = {name: getattr(model, name) for name in names if is_plain(getattr(model, name, ...))}
     yield kept
     if "layers" in names:
-        lengths = [len(part) for part in model.modules() if hasattr(part, "__len__")]
+        lengths = [len(part) for part in model.modules() if isinstance(part, Sized)]
         lengths += [length for weights in model.parameters() for length in weights.shape]
         lengths += [value for value in vars(model).values() if type(value) is int]
         for layers in dict.fromkeys(lengths):

@@ -21,7 +21,7 @@ _START = 0.5  # RMS of the matched filter that x starts from
 
 
 class Descent:
-    """C2PO's iteration: descend on the part of ``A x`` that is not along ``s``, and push outward."""
+    """C2PO's iteration: descend on the part of ``A x`` not along ``s``, and push outward."""
 
     def __init__(self, problem: Problem) -> None:
         self.problem, s = problem, problem.s

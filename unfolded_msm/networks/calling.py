@@ -1,6 +1,7 @@
 """How any ``nn.Module`` from ``(h, s)`` or ``(h, s, power)`` to x is called."""
 
 import inspect
+from collections.abc import Callable
 from functools import cache
 from typing import Any
 
@@ -38,7 +39,7 @@ def modulation_of(model: nn.Module) -> Constellation | None:
 def check_modulation_of(model: nn.Module, modulation: Constellation) -> None:
     """Refuse a network that was made for another modulation."""
     if (own := modulation_of(model)) not in (None, modulation):
-        raise InputError(f"the model was trained for {own.name}, not {modulation.name}")  # type: ignore[union-attr]
+        raise InputError(f"the model was trained for {own.name}, not {modulation.name}")
 
 
 def has_kernel(model: nn.Module) -> bool:
@@ -71,7 +72,7 @@ def relaxed(
         arguments.append(arguments[0].real.new_full((), power))  # type: ignore[arg-type]
     elif _needs_third_argument(type(model)):
         arguments.append(None)  # type: ignore[arg-type]
-    accepted = _parameters(type(model))
+    accepted = _parameters(type(model).forward)
     takes_any = any(p.kind is p.VAR_KEYWORD for p in accepted.values())
     options |= {
         name: value for name, value in link.options.items() if takes_any or name in accepted
@@ -107,12 +108,12 @@ def _check_fits_single(h: Tensor) -> None:
 
 
 @cache
-def _parameters(architecture: type[nn.Module]) -> dict[str, inspect.Parameter]:
-    return dict(list(inspect.signature(architecture.forward).parameters.items())[1:])
+def _parameters(forward: Callable[..., Any]) -> dict[str, inspect.Parameter]:
+    return dict(list(inspect.signature(forward).parameters.items())[1:])
 
 
 def _third(architecture: type[nn.Module]) -> inspect.Parameter | None:
-    named = [p for p in _parameters(architecture).values() if p.kind < p.VAR_POSITIONAL]
+    named = [p for p in _parameters(architecture.forward).values() if p.kind < p.VAR_POSITIONAL]
     return named[2] if len(named) > 2 else None
 
 

@@ -90,7 +90,7 @@ class Checkpoint:
         return network.eval()
 
     def holds(self, kind: type[nn.Module]) -> bool:
-        """A class may move between modules, as from a script into a file, but not change its name."""
+        """A class may move between modules, as from a script into a file, but keeps its name."""
         return _class_name(name_of(kind)) == _class_name(self.architecture)
 
     def check_class(self, kind: type[nn.Module]) -> None:

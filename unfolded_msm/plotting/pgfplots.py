@@ -61,28 +61,9 @@ _PUNCTUATION = {
     "\N{DEGREE SIGN}": r"\ensuremath{^\circ}",
 }
 # TeX has no command for a Greek letter that looks like a Latin one.
-_LOOK_ALIKES = dict(
-    zip(
-        (
-            "Alpha",
-            "Beta",
-            "Epsilon",
-            "Zeta",
-            "Eta",
-            "Iota",
-            "Kappa",
-            "Mu",
-            "Nu",
-            "Omicron",
-            "Rho",
-            "Tau",
-            "Chi",
-            "omicron",
-        ),
-        "ABEZHIKMNOPTXo",
-        strict=True,
-    )
-)
+_LOOK_ALIKES = {"Alpha": "A", "Beta": "B", "Epsilon": "E", "Zeta": "Z", "Eta": "H", "Iota": "I"}
+_LOOK_ALIKES |= {"Kappa": "K", "Mu": "M", "Nu": "N", "Omicron": "O", "Rho": "P", "Tau": "T"}
+_LOOK_ALIKES |= {"Chi": "X", "omicron": "o"}
 _GREEK = re.compile(r"GREEK (SMALL|CAPITAL) LETTER (\w+)")
 _PLAIN_LETTERS = "ßæÆøØœŒłŁ"
 _OGONEK = "\N{COMBINING OGONEK}"

@@ -33,7 +33,7 @@ def own_module(precoder: Precoder) -> ModuleType | None:
 
 
 def fingerprint(precoder: Precoder) -> str:
-    """Covers settings and weights; for a user's own also its code, and the globals that code names."""
+    """Covers settings and weights; for a user's own also its code, and the globals it names."""
     digest = hashlib.sha256()
     home = own_module(precoder)
     # Objects are kept beside their ids, or a freed one's id could be taken for another's.

@@ -50,7 +50,7 @@ class IDE2(Method):
         return q * signs(beta)
 
     def _best_beta(self, h: Tensor, noise: Tensor) -> Tensor:
-        """``[B, 1, 1]``: of several, the one whose trial vectors have the fewest expected errors."""
+        """``[B, 1, 1]``: of several, that whose trial vectors have the fewest expected errors."""
         users, antennas = h.shape[-2:]
         values = torch.linalg.eigvalsh(h @ h.mH).relu()[:, None]
         ridge = (users / antennas * noise).clamp(min=1e-6)

@@ -37,7 +37,7 @@ class Network(Method):
         super().__init__(link)
         calling.check_modulation_of(model, link.modulation)
         if (known := trained_for(model)) not in (None, link.modulation):
-            raise InputError(f"the model was trained for {known.name}, not {link.modulation.name}")  # type: ignore[union-attr]
+            raise InputError(f"the model was trained for {known.name}, not {link.modulation.name}")
         try:
             self.model: Any = copy.deepcopy(model).eval()
         except Exception as error:

@@ -1,4 +1,4 @@
-"""Finding a user's own code: to name the line that failed, to notice edits, and to send it along."""
+"""Finding a user's own code: to name the line that failed, to notice edits, and to send it."""
 
 import sys
 import traceback

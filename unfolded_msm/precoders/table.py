@@ -156,7 +156,7 @@ def adopt(candidate: Any, name: str, link: Link, probe: Callable[[], Any] | None
                 f"precoder {name} was not built with {link.options or 'four phases and no ofdm'}"
             )
     if type(candidate) in (*_METHODS, Flipped, Searched, OwnPrecoder):
-        return candidate  # type: ignore[return-value]
+        return candidate
     return OwnPrecoder(candidate, name, link)
 
 

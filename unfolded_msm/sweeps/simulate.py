@@ -51,8 +51,8 @@ def simulate_ber(
         precoders: Names; or a dict from labels to names, networks, precoders or functions
             ``f(h, s, power)``. A network's output is rounded by the DACs.
         modulation: A :class:`PSK` or :class:`QAM`.
-        source: A :class:`ChannelModel`, the result of :func:`load_channels`, an array, or any object
-            with ``antennas``, ``users`` and ``draw(count, seed)``.
+        source: A :class:`ChannelModel`, the result of :func:`load_channels`, an array, or any
+            object with ``antennas``, ``users`` and ``draw(count, seed)``.
             By default i.i.d. Rayleigh fading with 128 antennas and 16 users.
         model: As in :func:`make_precoder`. It serves the precoder named after its architecture,
             or if that is not listed, ``unfolded``.

@@ -52,7 +52,7 @@ class Batch:
         return self._solved[vectors]
 
     def receive(self, x: Tensor) -> Tensor:
-        """``h x`` on the true channels, in the shape of ``s``; x may have a first axis of layers."""
+        """``h x`` on the true channels, in the shape of ``s``; x may start with a layer axis."""
         if x.ndim > self.s.ndim:
             return torch.stack([self.receive(layer) for layer in x])
         return self.link.receive(self.h, x).reshape(self.s.shape)

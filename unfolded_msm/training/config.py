@@ -157,10 +157,10 @@ class Config:
         """The other sizes, kinds and DACs that some steps take."""
         kinds = [
             [
-                Kind(channel_model(*size, kind), kind.get("csi_error_std", 0.0))
+                Kind(channel_model(n, m, kind), kind.get("csi_error_std", 0.0))
                 for kind in self.mix_kinds
-            ]  # type: ignore[call-arg]
-            for size in (self.mix_sizes if self.mix_share else [])
+            ]
+            for n, m in (self.mix_sizes if self.mix_share else [])
         ]
         return Mix(self.mix_share, kinds, self.mix_phases)
 

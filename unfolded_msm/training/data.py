@@ -56,8 +56,8 @@ class Data:
         settings = generator(self.seed, Stream.TRAINING_POWER, step, rank)
         power = 10 ** (settings.uniform(*self.power_db) / 10)
         if rng.random() < self.mix.share:
-            row = self.mix.kinds[rng.integers(len(self.mix.kinds))]
-            kind = row[rng.integers(len(row))]
+            row = self.mix.kinds[int(rng.integers(len(self.mix.kinds)))]
+            kind = row[int(rng.integers(len(row)))]
         if self.mix.phases:
             link = replace(link, dac=DAC(int(settings.choice(self.mix.phases))))
 

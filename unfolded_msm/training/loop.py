@@ -28,8 +28,9 @@ def train(
         if module.step == module.data.steps:
             return
         stack.enter_context(_quiet_lightning())
+        where.setdefault("plugins", [LightningEnvironment()])  # one machine, also in a SLURM job
         trainer = lightning.Trainer(
-            **{"plugins": [LightningEnvironment()]} | where,  # one machine, also inside a SLURM job
+            **where,
             max_epochs=1,
             logger=False,
             callbacks=list(monitors),

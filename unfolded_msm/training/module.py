@@ -134,7 +134,7 @@ class TrainingModule(lightning.LightningModule):
         self.step = checkpoint["finished_steps"]
 
     def _smooth(self, batch: Batch, stage: Stage) -> Tensor:
-        options = {"every_layer": True} if stage.every_layer else {}
+        options: dict[str, Any] = {"every_layer": True} if stage.every_layer else {}
         arguments = batch.estimate, batch.s, float(batch.power), batch.link
         with _decaying(self.model, stage.gradient_decay):
             x = calling.relaxed(self.model, *arguments, self.free.mapped_weights(), **options)

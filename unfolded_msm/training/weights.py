@@ -22,7 +22,7 @@ class Free(nn.Module):
         trainable = [name for name, weights in model.named_parameters() if weights.requires_grad]
         if not trainable:
             raise InputError(f"{type(model).__name__} has no weights to train")
-        self.coordinates: Any = self.model.coordinates() if hasattr(model, "coordinates") else None
+        self.coordinates: Any = getattr(model, "coordinates", lambda: None)()
         offered = self.coordinates(self.coordinates.vector) if self.coordinates else {}
         self._mapped = [name for name in trainable if name in offered]
         self._direct = [name for name in trainable if name not in offered]
