@@ -72,6 +72,15 @@ def test_a_cyclic_prefix_and_a_convolution_deliver_the_points_that_are_scored(na
     assert np.mean(QAM.detect(y / gain) == QAM.detect(s)) >= (0.6 if name[0] == "q" else 0.95)
 
 
+@pytest.mark.parametrize("phases", [4, 8])
+def test_the_kernel_sends_what_the_torch_form_does(phases):
+    _, h, s = problem(QAM)
+    h = np.stack([h * 1e-6, h[::-1] * 1e-7])
+    x = um.make_precoder("unfolded-snr", QAM, phases=phases, ofdm=OFDM)(h, s[None], 1e14)
+    twin = um.load_model("16qam-snr")(h, s[None], 1e14, phases=phases, ofdm=OFDM)
+    assert np.isclose(x, um.quantize(twin, phases)).mean() > 0.99
+
+
 @pytest.mark.parametrize("modulation", [um.PSK(8), QAM])
 def test_the_first_order_gap_brackets_the_optimum_of_highs(modulation):
     from unfolded_msm.lp.reference import constraints, linear_program

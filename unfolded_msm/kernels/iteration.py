@@ -42,6 +42,7 @@ from unfolded_msm.kernels.threads import run_split
 from unfolded_msm.kernels.tile import Tile, get, new_tile, put, read_symbols, write_field
 from unfolded_msm.scalars import Scalars, Step
 
+UNSTABLE = "the network's weights are unstable: its state overflowed"
 # Below this many vectors, taking them singly beats a part-filled tile.
 _SHORT = WIDTH // 3 + 1
 _STEP_SIZE = len(Step._fields)
@@ -97,7 +98,7 @@ def run(
         overflowed,
     )
     if overflowed[0]:
-        raise ConvergenceError("the network's weights are unstable: its state overflowed")
+        raise ConvergenceError(UNSTABLE)
     return out
 
 

@@ -93,7 +93,7 @@ class OFDM:
     def to_band(self, x: Tensor) -> Tensor:
         """From ``[..., T, N]`` to the used subcarriers of its unitary DFT, ``[..., F, N]``."""
         below, first, above = self._layout()
-        spectrum = torch.fft.fft(x, dim=-2, norm="ortho")
+        spectrum = self.dft(x)
         halves = spectrum[..., self.fft_size - below :, :], spectrum[..., first : first + above, :]
         return torch.cat(halves, dim=-2)
 
@@ -103,7 +103,11 @@ class OFDM:
         empty = band.new_zeros(()).expand(*band.shape[:-2], self.fft_size, band.shape[-1])
         guard = empty[..., first + self.subcarriers :, :]
         pieces = empty[..., :first, :], band[..., below:, :], guard, band[..., :below, :]
-        return torch.fft.ifft(torch.cat(pieces, dim=-2), dim=-2, norm="ortho")
+        return self.dft(torch.cat(pieces, dim=-2), inverse=True)
+
+    def dft(self, x: Tensor, inverse: bool = False) -> Tensor:
+        """Unitary, along the time axis of ``[..., T, N]``. The inverse may overwrite ``x``."""
+        return (torch.fft.ifft if inverse else torch.fft.fft)(x, dim=-2, norm="ortho")
 
     def _layout(self) -> tuple[int, int, int]:
         """How many used subcarriers are negative, the first that is not, and how many are not."""
@@ -130,12 +134,12 @@ def band_share(waveform: Waveform) -> float:
     return waveform.subcarriers / waveform.fft_size
 
 
-@dataclass(frozen=True)
 class Operator:
     """The map from ``x`` ``[B, S, T N]`` to ``y`` ``[B, S, F M]`` with ``y_f = matrices_f X_f``."""
 
-    matrices: Tensor  # [B, F, M, N]
-    waveform: Waveform
+    def __init__(self, matrices: Tensor, waveform: Waveform) -> None:
+        self.matrices, self.waveform = matrices, waveform  # [B, F, M, N]
+        self._conjugate: Tensor | None = None
 
     def __call__(self, x: Tensor) -> Tensor:
         band = self.waveform.to_band(x.unflatten(-1, (self.waveform.fft_size, -1)))
@@ -144,7 +148,9 @@ class Operator:
     def adjoint(self, y: Tensor) -> Tensor:
         """``A^H y``."""
         users = y.unflatten(-1, (self.waveform.subcarriers, -1))
-        return self.waveform.to_time(per_subcarrier(self.matrices.mH, users)).flatten(-2)
+        if self._conjugate is None:  # or else every product would copy the matrices
+            self._conjugate = self.matrices.conj().resolve_conj()
+        return self.waveform.to_time(per_subcarrier(self._conjugate.mT, users)).flatten(-2)
 
     def spread(self, variance: Tensor) -> Tensor:
         """The variance of ``A x``, for independent entries of x with this variance."""

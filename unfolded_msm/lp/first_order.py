@@ -6,6 +6,7 @@ from torch import Tensor
 from unfolded_msm.link.arrays import parts_of
 from unfolded_msm.link.link import Link
 from unfolded_msm.link.scaling import unit_gain
+from unfolded_msm.lp.fused import InPlace, has_kernel
 from unfolded_msm.lp.iteration import Iteration, State, plain_scalars
 from unfolded_msm.lp.program import row_values
 from unfolded_msm.lp.solution import MSMSolution, relative_gap
@@ -18,11 +19,12 @@ _ROUND, _MOST_ROUNDS = 50, 20
 _REACH = 1.0  # the matched filter's amplitude bounds the LP's, and a lower target converges sooner
 
 
+@torch.no_grad()
 def solve_first_order(h: Tensor, s: Tensor, link: Link, tolerance: float) -> MSMSolution:
     """For checked inputs. Each OFDM symbol stops once its gap is within the tolerance."""
     scaled, amplitude = unit_gain(h)
     scaled, symbols = scaled.to(torch.complex64), s.to(torch.complex64)
-    iteration = Iteration(scaled, symbols, link, plain_scalars(1, _REACH))
+    iteration = (InPlace if has_kernel(link, h) else Iteration)(scaled, symbols, link, plain_scalars(1, _REACH))
     state, found = iteration.start(), None
     for _ in range(_MOST_ROUNDS):
         for _ in range(_ROUND):

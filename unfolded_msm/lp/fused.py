@@ -1,13 +1,16 @@
 """The iteration by its kernel, for the links that have one."""
 
 import math
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
 import torch
 from torch import Tensor
 
+from unfolded_msm.errors import ConvergenceError
 from unfolded_msm.kernels import iteration as compiled
+from unfolded_msm.kernels import samples
 from unfolded_msm.kernels.constellations import Grid, Sectors
 from unfolded_msm.kernels.dacs import Box, polygon
 from unfolded_msm.link.arrays import as_array
@@ -15,12 +18,15 @@ from unfolded_msm.link.dac import DAC, LEVEL
 from unfolded_msm.link.link import Link
 from unfolded_msm.link.psk import PSK
 from unfolded_msm.link.qam import QAM
-from unfolded_msm.scalars import Scalars
+from unfolded_msm.link.scaling import unit_gain
+from unfolded_msm.link.waveform import OFDM
+from unfolded_msm.lp.iteration import Iteration, State
+from unfolded_msm.scalars import Scalars, Step
 
 
 def has_kernel(link: Link, h: Tensor) -> bool:
     """Whether compiled code computes exactly what the link's own methods define."""
-    return h.is_cpu and link.waveform.fft_size == 1 and type(link.modulation) in (PSK, QAM)
+    return h.is_cpu and type(link.modulation) in (PSK, QAM)
 
 
 @cache
@@ -45,8 +51,53 @@ def dac_tensor(x: np.ndarray, dac: DAC, dtype: torch.dtype) -> Tensor:
     return torch.from_numpy(np.copysign(LEVEL, x.view(np.float32), dtype=float).view(complex))
 
 
+class _SciPyOFDM(OFDM):
+    """SciPy transforms many antennas at once where they lie. Torch transposes them first."""
+
+    def dft(self, x: Tensor, inverse: bool = False) -> Tensor:
+        from scipy import fft
+
+        transform = fft.ifft if inverse else fft.fft
+        return torch.from_numpy(transform(as_array(x), axis=-2, norm="ortho", overwrite_x=inverse))
+
+
+class InPlace(Iteration):
+    """For OFDM in single precision, with no gradient: a layer passes over the samples only once."""
+
+    def __init__(
+        self, h: Tensor, s: Tensor, link: Link, scalars: Scalars, power: Tensor | None = None
+    ) -> None:
+        self._hull = shapes(link).dac
+        quicker = _SciPyOFDM(link.waveform.fft_size, link.waveform.subcarriers)
+        super().__init__(h, s, replace(link, waveform=quicker), scalars, power)
+
+    def start(self) -> State:
+        state = super().start()
+        return state._replace(field=state.field.clone(), x_before=state.x.clone())
+
+    def move(
+        self, step: Step, state: State, own: Tensor, gain: Tensor, ascent: Tensor
+    ) -> tuple[Tensor, Tensor]:
+        arrays = [as_array(part) for part in (ascent, *state[:3])]
+        for block, vector in np.ndindex(own.shape[:2]):
+            scalars = (np.float32(part[block].item()) for part in (step.field_memory, step.momentum))
+            factors = as_array(own[block, vector]), as_array(gain[block, 0])
+            samples.move(self._hull, *scalars, *factors, *(array[block, vector] for array in arrays))
+        return torch.from_numpy(arrays[1]), torch.from_numpy(arrays[3])
+
+
+@torch.no_grad()
 def rounded(h: Tensor, s: Tensor, link: Link, scalars: Scalars, power: float | None) -> Tensor:
     """The last iterate, rounded by the DAC. ``scalars`` are NumPy arrays."""
+    if link.waveform.fft_size > 1:
+        weights = Scalars(*(None if part is None else torch.from_numpy(part) for part in scalars))
+        scaled, amplitude = unit_gain(h)
+        snr = None if power is None else (power * amplitude.double() ** 2).clamp(1e-20, 1e20).float()
+        iteration = InPlace(scaled.to(torch.complex64), s.to(torch.complex64), link, weights, snr)
+        x = iteration.output(iteration.last())
+        if not x.sum().isfinite():
+            raise ConvergenceError(compiled.UNSTABLE)
+        return link.samples(link.dac.round(x.to(h.dtype)))
     channel, symbols = as_array(link.matrices(h)[:, 0]), as_array(s.flatten(2))
     x = compiled.run(channel, symbols, scalars, shapes(link), power, rounds=True)
     return link.samples(dac_tensor(x, link.dac, h.dtype))

@@ -20,10 +20,11 @@ from unfolded_msm.scalars import Scalars, Start, Step
 
 
 class State(NamedTuple):
-    """What one layer hands to the next, as real numbers. The iterate is ``x = project(field)``."""
+    """What one layer hands to the next, as real numbers."""
 
     field: Tensor  # [B, S, T, 2N]
-    x_before: Tensor | None
+    x: Tensor  # its projection on the hull
+    x_before: Tensor
     z_before: Tensor | None  # [B, S, F M, 2], in each symbol's frame
     dual: Tensor  # likewise
 
@@ -69,13 +70,12 @@ class Iteration:
 
     def start(self) -> State:
         """The state before the first layer."""
-        return State(self.first_field, None, None, torch.zeros_like(self.probe))
+        x = self.project(self.first_field)
+        return State(self.first_field, x, x, None, torch.zeros_like(self.probe))
 
     def step(self, state: State, layer: int) -> State:
         """One layer. ``docs/model.md`` has the equations."""
-        step, channel = Step(*self.steps[layer]), self.channel
-        x = self.project(state.field)
-        x_before = x if state.x_before is None else state.x_before
+        step, channel, x = Step(*self.steps[layer]), self.channel, state.x
 
         # Dual step, in each user's received plane.
         z = self._in_frame(channel.rows(to_complex(x).flatten(2)))
@@ -105,15 +105,21 @@ class Iteration:
         ascent = channel.whitened.adjoint(self.received(step_size[..., None] * dual))
         keep = 1 + step.push - step.field_memory + step.momentum + step.frozen_push * frozen
         leverage = channel.leverage.repeat_interleave(2, dim=-1)
+        own, gain = keep + step.leverage_push * leverage, 1 + step.leverage_step * leverage
+        field, moved = self.move(step, state, own, gain, self._by_sample(to_real(ascent)))
+        return State(field, moved, x, z, dual)
+
+    def move(
+        self, step: Step, state: State, own: Tensor, gain: Tensor, ascent: Tensor
+    ) -> tuple[Tensor, Tensor]:
+        """The next field and x. ``own`` and ``gain`` are the same for all time samples."""
         field = (
             (step.field_memory[..., None] * state.field)
-            .addcmul((keep + step.leverage_push * leverage)[:, :, None], x)
-            .addcmul(-step.momentum[..., None], x_before)
-            .addcmul(
-                (1 + step.leverage_step * leverage)[:, :, None], self._by_sample(to_real(ascent))
-            )
+            .addcmul(own[:, :, None], state.x)
+            .addcmul(-step.momentum[..., None], state.x_before)
+            .addcmul(gain[:, :, None], ascent)
         )
-        return State(field, x, z, dual)
+        return field, self.project(field)
 
     def last(self) -> State:
         """The state after every layer."""
@@ -128,7 +134,7 @@ class Iteration:
 
     def output(self, state: State) -> Tensor:
         """``x`` ``[B, S, T N]``, complex, in the DAC's own hull."""
-        return to_complex(LEVEL * self.project(state.field)).flatten(2)
+        return to_complex(LEVEL * state.x).flatten(2)
 
     def pull(self, state: State) -> Tensor:
         """``P p`` ``[B, S, F M]``: the combination of the unit rows that x climbs along."""

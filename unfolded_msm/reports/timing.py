@@ -123,14 +123,15 @@ def torch_forms() -> list[Contender]:
 
 
 def bare_ofdm(ofdm: OFDM, block: int, layers: int) -> Contender:
-    """A network's FFTs and matrix products alone, on arrays that are already laid out for them."""
-    x = torch.ones(block, 128, ofdm.fft_size, dtype=torch.complex64)
+    """A network's FFTs and matrix products alone, by torch, on arrays of the same shapes."""
+    x = torch.ones(block, ofdm.fft_size, 128, dtype=torch.complex64)
     band = torch.ones(ofdm.subcarriers, block, 128, dtype=torch.complex64)
 
     def run(h: Tensor, s: Tensor) -> None:
         back = h.conj().resolve_conj()
         for _ in range(layers):
-            torch.fft.ifft(torch.fft.fft(x))
+            torch.fft.fft(x, dim=1)
+            torch.fft.ifft(x, dim=1)
             (band @ h.mT) @ back
 
     return Contender("FFTs and products", run, block, 1, QAM(16), ofdm.band_axes)
