@@ -4,6 +4,7 @@ import ast
 import re
 import runpy
 import shlex
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +14,7 @@ from conftest import ROOT
 
 import unfolded_msm as um
 from unfolded_msm.cli.main import build_parser
+from unfolded_msm.precoders.table import PRECODERS
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 LAYERS = "link io kernels lp networks precoders evaluation plotting sweeps training reports cli"
@@ -24,7 +26,7 @@ def blocks(page, language):
 
 
 @pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.name)
-def test_python_examples_run(page, tmp_path, monkeypatch, capsys):
+def test_python_examples_run(page, tmp_path, monkeypatch, capsys, no_figures):
     monkeypatch.chdir(tmp_path)
     scipy.io.savemat(
         "h.mat", {"H": um.ChannelModel(antennas=16, users=4).draw(10).permute(1, 2, 0)}
@@ -38,13 +40,15 @@ def test_python_examples_run(page, tmp_path, monkeypatch, capsys):
     )
 
 
-def test_shell_examples_run(cli):
+@pytest.mark.slow
+def test_shell_examples_run(cli, no_figures):
     """At a small size; the long reports only have their flags checked."""
     h = um.ChannelModel(antennas=32, users=4).draw(10).numpy()
     scipy.io.savemat("h.mat", {"H": h.transpose(1, 2, 0)})
     scipy.io.savemat("cell.mat", {"H": h.reshape(40, 32).T})
     np.savetxt("symbols.csv", np.ones((3, 4)), "%d", ",")
-    Path("my_module.py").write_text(blocks(ROOT / "docs/extending.md", "python")[0])
+    Path("my_module.py").write_text(blocks(ROOT / "docs/extending.md", "python")[1])
+    shutil.copy(ROOT / "examples/own_network.py", ".")
     small = {"fit": "--steps 2", "ber": "--channels 2 --symbols 4"}
     text = "".join(code for page in PAGES for code in blocks(page, "sh")).replace("\\\n", "")
     commands = [
@@ -70,7 +74,41 @@ def test_links_lead_somewhere():
 
 def test_the_api_page_lists_every_public_name():
     page = (ROOT / "docs/api.md").read_text()
-    assert [name for name in um.__all__ if f"`{name}" not in page or not getattr(um, name)] == []
+    assert [
+        name
+        for name in [*um.__all__, "TrainingModule"]
+        if f"`{name}" not in page or not getattr(um, name)
+    ] == []
+
+
+def table_rows(page):
+    """By their first cell; a later table does not replace an earlier one's row."""
+    lines = [line for line in (ROOT / page).read_text().splitlines() if line.startswith("| `")]
+    rows = [[cell.strip() for cell in line.split("|")[1:-1]] for line in lines]
+    return {row[0]: row[1:] for row in reversed(rows)}
+
+
+def test_the_readmes_figures_are_those_of_the_study_and_the_benchmark():
+    readme, study, speed = map(table_rows, ["README.md", "docs/study.md", "docs/speed.md"])
+    assert len(readme) >= 4
+    for name, (*bers, speedup) in readme.items():
+        assert bers == study[name]
+        assert not speedup or speed[name][2].startswith(speedup)
+
+
+def test_the_table_of_precoders_says_what_each_takes():
+    def takes(name, modulation=um.PSK(4), **options):  # noqa: B008
+        try:
+            return "yes" if um.make_precoder(name, modulation, **options) else ""
+        except um.InputError:
+            return ""
+
+    rows = table_rows("docs/precoders.md")
+    for name in [*PRECODERS, "+flip", "+search"]:
+        full = f"msm{name}" if name.startswith("+") else name
+        uses_power = "yes" if um.make_precoder(full, um.PSK(4)).uses_power else ""
+        found = takes(full, um.QAM(16)), takes(full, phases=8), takes(full, ofdm=um.OFDM(4, 2))
+        assert rows[f"`{name}`"][:4] == [uses_power, *found], name
 
 
 def test_the_reflecting_surface_example_improves_its_margin():

@@ -50,7 +50,7 @@ def test_guessed_axes_warn_with_the_flag_to_paste_wherever_the_curve_goes(cli):
     flag = "--channel-axes users,antennas,draws (3 users, 12 antennas)"
     assert printed.index(flag) < printed.index("BER:") < printed.rindex(flag)
     (warning,) = um.BERResult.load("guessed").settings["warnings"]
-    assert "12 users and 20 antennas" in warning
+    assert flag in warning
     assert "Warning" not in cli(command, "--channel-axes", AXES)
 
 

@@ -1,11 +1,13 @@
 """``unfolded-msm ber``."""
 
 from argparse import Namespace
+from dataclasses import replace
 from itertools import chain, product
 from pathlib import Path
 from typing import Any
 
 from unfolded_msm.cli.choices import allow_local_modules, given, link_of, networks_of
+from unfolded_msm.cli.flags import as_flags
 from unfolded_msm.cli.printing import progress_bar, say
 from unfolded_msm.cli.tables import report
 from unfolded_msm.errors import ConvergenceError, InputError, check_integer, check_number
@@ -93,7 +95,7 @@ def _plan(
     if isinstance(source, ChannelSet) and source.band == "subcarriers":
         subcarriers = source.band_size
     link = link_of(arguments, models, subcarriers)
-    return plan_sweep(
+    sweep = plan_sweep(
         _precoders(names, networks, link, arguments.every_layer),
         link,
         source,
@@ -104,6 +106,8 @@ def _plan(
             ("channels", "symbols", "noise", "precision", "seed", "gmi", "ldpc", "device"),
         ),
     )
+    warnings = [as_flags(warning) for warning in sweep.remarks["warnings"]]
+    return replace(sweep, remarks=sweep.remarks | {"warnings": warnings})
 
 
 def _precoders(

@@ -12,21 +12,22 @@ import numpy as np
 
 from unfolded_msm.kernels.compiling import inlined, kernel, strict
 from unfolded_msm.kernels.lanes import (
+    WIDTH,
     any_negative,
-    eight_doubles,
     fill,
     fma,
     if_negative,
     load,
     magnitude,
     minimum,
+    register_doubles,
     store,
 )
 from unfolded_msm.kernels.special import q_function
 
 HARMONICS = 50
 """Enough for 1e-10 up to the strong power."""
-_LANES = 8
+_LANES = WIDTH // 2
 # Past this received power, noise that carries a point beyond the origin adds under 1e-8.
 _STRONG_POWER = 20.0
 _NEGLIGIBLE = 42.0  # a line this much further than the nearest, in squared noise deviations
@@ -88,7 +89,7 @@ def _add_errors(
     errors: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    zero = eight_doubles()
+    zero = register_doubles()
     for row in range(len(gains)):
         for first in range(start, end, _LANES):
             re, im = load(zero, points, (0, first)), load(zero, points, (1, first))

@@ -156,6 +156,7 @@ doubles = _zeros(types.float64, 32)
 STRIPE = 32 if WIDTH == 16 else WIDTH
 """Doubles, of which four stripes stay in the registers."""
 stripe_doubles = _zeros(types.float64, STRIPE)
+register_doubles = _zeros(types.float64, WIDTH // 2)
 eight_doubles = _zeros(types.float64, 8)
 
 

@@ -34,7 +34,9 @@ def generator(seed: int, stream: Stream, *index: int) -> np.random.Generator:
 
 def complex_normal(rng: np.random.Generator, *shape: int) -> Tensor:
     """Independent ``CN(0, 1)`` entries, complex128."""
-    return torch.view_as_complex(torch.from_numpy(rng.standard_normal((*shape, 2)) / math.sqrt(2)))
+    parts = rng.standard_normal((*shape, 2))
+    parts /= math.sqrt(2)
+    return torch.from_numpy(parts.view(complex)[..., 0])
 
 
 @contextmanager

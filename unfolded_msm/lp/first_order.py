@@ -24,7 +24,9 @@ def solve_first_order(h: Tensor, s: Tensor, link: Link, tolerance: float) -> MSM
     """For checked inputs. Each OFDM symbol stops once its gap is within the tolerance."""
     scaled, amplitude = unit_gain(h)
     scaled, symbols = scaled.to(torch.complex64), s.to(torch.complex64)
-    iteration = (InPlace if has_kernel(link, h) else Iteration)(scaled, symbols, link, plain_scalars(1, _REACH))
+    iteration = (InPlace if has_kernel(link, h) else Iteration)(
+        scaled, symbols, link, plain_scalars(1, _REACH)
+    )
     state, found = iteration.start(), None
     for _ in range(_MOST_ROUNDS):
         for _ in range(_ROUND):

@@ -80,9 +80,13 @@ class InPlace(Iteration):
     ) -> tuple[Tensor, Tensor]:
         arrays = [as_array(part) for part in (ascent, *state[:3])]
         for block, vector in np.ndindex(own.shape[:2]):
-            scalars = (np.float32(part[block].item()) for part in (step.field_memory, step.momentum))
+            scalars = (
+                np.float32(part[block].item()) for part in (step.field_memory, step.momentum)
+            )
             factors = as_array(own[block, vector]), as_array(gain[block, 0])
-            samples.move(self._hull, *scalars, *factors, *(array[block, vector] for array in arrays))
+            samples.move(
+                self._hull, *scalars, *factors, *(array[block, vector] for array in arrays)
+            )
         return torch.from_numpy(arrays[1]), torch.from_numpy(arrays[3])
 
 
@@ -92,7 +96,9 @@ def rounded(h: Tensor, s: Tensor, link: Link, scalars: Scalars, power: float | N
     if link.waveform.fft_size > 1:
         weights = Scalars(*(None if part is None else torch.from_numpy(part) for part in scalars))
         scaled, amplitude = unit_gain(h)
-        snr = None if power is None else (power * amplitude.double() ** 2).clamp(1e-20, 1e20).float()
+        snr = (
+            None if power is None else (power * amplitude.double() ** 2).clamp(1e-20, 1e20).float()
+        )
         iteration = InPlace(scaled.to(torch.complex64), s.to(torch.complex64), link, weights, snr)
         x = iteration.output(iteration.last())
         if not x.sum().isfinite():

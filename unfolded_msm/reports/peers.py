@@ -39,13 +39,13 @@ WITH_OFDM = (
     Published("squid", 8, (1.260e-1, 3.679e-2), (2.350, 3.454)),
     Published("zf", 4, (8.911e-2, 1.438e-2), (2.777, 3.788)),
 )
-# Each precoder with its phases, and the first of five powers, 0.3 dB apart, around its waterfall.
+# Each precoder with its phases, and powers around its waterfall.
 CODED = (
-    ("zf", 4, 1.8),
-    ("unfolded-snr", 8, 3.3),
-    ("unfolded-snr", 4, 4.2),
-    ("squid", 4, 4.2),
-    ("qwf", 4, 8.0),
+    ("zf", 4, (1.8, 2.1, 2.4, 2.7)),
+    ("unfolded-snr", 8, (3.3, 3.6, 3.9, 4.2)),
+    ("unfolded-snr", 4, (4.2, 4.5, 4.8, 5.1)),
+    ("squid", 4, (4.2, 4.5, 4.8, 5.1)),
+    ("qwf", 4, (7.6, 8.1, 8.6, 9.1, 9.6)),
 )
 
 
@@ -82,14 +82,14 @@ def measure(sweep: Sweeper) -> Peers:
             name,
             QAM(16),
             TAPS,
-            channels=20,
+            channels=30,
             symbols=3,
             phases=phases,
             ofdm=WIDEBAND,
             ldpc=CODE_RATE,
-            power_db=[round(first + 0.3 * step, 1) for step in range(5)],
+            power_db=powers,
         )
-        for name, phases, first in CODED
+        for name, phases, powers in CODED
     ]
     return Peers(
         {phases: flat(sweep, phases) for phases in (4, 8)},
