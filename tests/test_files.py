@@ -262,6 +262,7 @@ CELL = np.array([H[0], H[0, :2]], dtype=object)
         ("h.csv", text("#DIV/0!,3i\n5+6i,1\n"), "line 1, value 1"),
         ("h.csv", text("(1E 01 2J),3 4i\n5+6i,1\n"), "line 1, value 1"),
         ("h.csv", text("10,20,30\n1+2i,3i,4i\n"), "looks like column numbers"),
+        ("h.csv", text("1+2i,(0.5)\n3i,4i\n"), "negative number"),
         ("h.csv", text("1+2i,NaN\n"), "NaN"),
         *((name, cut(name), "truncated") for name in WRITERS),
     ],

@@ -193,6 +193,7 @@ def test_config_numbers_mean_what_they_look_like(tmp_path):
     [
         ("layer: 3", "did you mean layers"),
         ("layers: 3\nlayers: 4", "set twice"),
+        ("learning_rate:", "no value"),
         ("layers: three", "whole number"),
         ("- layers", "name: value"),
         ("", "name: value"),

@@ -25,6 +25,7 @@ _COMPLEX = re.compile(r"\d\s*[+-]\s*[\d.,eE+-]*\d[ij]\b")
 _COMMENT = re.compile(r"\s*(%|sep=|```|#(?![^\s,;|]*[,;|\t]\s*[-+(\"]?\d))")
 _GARBLED = re.compile(r"(?i)[-+(\d\s.,e]*\d\s*[ij]\)?")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
+_BRACKETED = re.compile(r"\(\s*[\d.][^ijIJ]*\)")
 
 Row = tuple[int, list[str]]
 
@@ -48,15 +49,22 @@ def read_csv(path: Path) -> np.ndarray:
             )
         for column, cell in enumerate(cells):
             value = _number(cell)
-            if value is None or _GROUPED.fullmatch(cell):
-                problem = (
-                    "is not a number" if value is None else "is ambiguous; use a decimal point"
-                )
+            if problem := _problem(cell, value):
                 raise InputError(
                     f"{path}, line {line}, value {column + 1}: {cell[:40]!r} {problem}"
                 )
             target[column] = value
     return table if table.imag.any() or rows[0][1][0].rstrip(")")[-1] in "ijIJ" else table.real
+
+
+def _problem(cell: str, value: complex | None) -> str | None:
+    if value is None:
+        return "is not a number"
+    if _GROUPED.fullmatch(cell):
+        return "is ambiguous; use a decimal point"
+    if _BRACKETED.fullmatch(cell):
+        return "may be a spreadsheet's negative number; write its sign"
+    return None
 
 
 def _decode(content: bytes) -> str:

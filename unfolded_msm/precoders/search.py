@@ -1,6 +1,8 @@
 """Several tries of a precoder, each refined by flips, of which the best is sent."""
 
+import itertools
 import math
+from collections.abc import Iterator
 
 import torch
 from torch import Tensor
@@ -14,7 +16,7 @@ from unfolded_msm.precoders.base import Look, Method
 from unfolded_msm.precoders.flip import Flipped, Refined
 
 DEFAULT_TRIES, MAX_TRIES = 16, 4096
-_KICK = 0.4  # how far a try's channel error moves a received point, in RMS channel entries
+_KICK = 0.5  # the norm of the error in a user's channel, in RMS entries of that channel
 _TYPICAL_SHARE = 0.8  # of the tries, for a vector whose errors are and stay the channel's median
 _PILOTS = 16
 
@@ -37,16 +39,23 @@ class Searched(Flipped):
         thresholds = self.thresholds(h, s, x, power)
         best = self.flipped(h, thresholds, x, power)
         typical = self._typical_errors(h, power)
-        scaled, amplitude = unit_gain(h)
-        kick = _KICK * math.sqrt(self.link.dac.coarseness) / h.shape[-1]
-        deviation = kick * amplitude * torch.linalg.vector_norm(scaled, dim=-1, keepdim=True)
-        for turn in range(1, self.tries):
+        for turn, wrong_h in zip(range(1, self.tries), self._wrong_channels(h), strict=False):
             deserves = best.errors * (_TYPICAL_SHARE * self.tries) > turn * typical
             if not deserves.any():
                 break
-            error = complex_normal(generator(0, Stream.TRIES, turn), *h.shape[1:]).to(h)
-            self._try(h, h + deviation * error, s, thresholds, power, deserves, best)
+            self._try(h, wrong_h, s, thresholds, power, deserves, best)
         return self.sent(best.x, h)
+
+    def _wrong_channels(self, h: Tensor) -> Iterator[Tensor]:
+        """x lies mostly in the span of the users, so an error outside it moves them least."""
+        (users, antennas), (scaled, amplitude) = h.shape[-2:], unit_gain(h.to(torch.complex128))
+        span, spared = torch.linalg.qr(scaled.mH).Q, max(1 - users / antennas, 0)
+        kick = _KICK * math.sqrt(self.link.dac.coarseness) / antennas
+        deviation = kick * torch.linalg.vector_norm(scaled, dim=-1, keepdim=True)
+        for turn in itertools.count(1):
+            error = complex_normal(generator(0, Stream.TRIES, turn), users, antennas).to(scaled)
+            error = error - spared * (error @ span) @ span.mH
+            yield (amplitude * (scaled + deviation * error)).to(h.dtype)
 
     def _typical_errors(self, h: Tensor, power: float) -> Tensor:
         """``[B, 1]``: the median after one try."""

@@ -46,6 +46,10 @@ def checked_settings(stored: object, path: Path) -> dict[str, Any]:
         close = difflib.get_close_matches(str(name), known, n=1)
         hint = f"did you mean {close[0]}?" if close else "docs/training.md lists them"
         raise InputError(f"{path} has the unknown setting {name!r}; {hint}")
+    optional = {"mix_share", *(entry.name for entry in fields(Config) if entry.default is None)}
+    for name in settings.keys() - optional:
+        if settings[name] is None:
+            raise InputError(f"{path} gives {name} no value")
     return settings
 
 
