@@ -156,3 +156,9 @@ def test_precode_writes_time_samples_that_carry_the_symbols(cli):
     )
     y = over_the_air(np.load("x.npz")["x"][0], taps)
     assert (um.PSK(8).detect(y) == um.PSK(8).detect(s)).all()
+
+
+def test_subcarriers_that_were_not_named_do_not_pass_for_draws_in_silence():
+    _, h, _ = problem(QAM)
+    with pytest.warns(UserWarning, match="flat across the band"):
+        um.simulate_ber("zf", QAM, h, ofdm=OFDM, symbols=1, power_db=0)

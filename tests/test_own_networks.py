@@ -211,3 +211,56 @@ def test_a_loss_can_see_every_layer(tmp_path):
     run = fit(um.LearnedC2PO(QPSK, 3), tmp_path, [um.Stage(deep, 1, every_layer=True)])
     assert shapes == [(3, 4, 64, 16)]
     assert run.model(*draw(QPSK, 3, 16, 2)).shape == (2, 16)
+
+
+class Hidden(Regularised):
+    def __init__(self, modulation, scale=1.0, squash=torch.tanh, random=False):
+        super().__init__(modulation)
+        self.factor, self.function = torch.tensor(scale), squash
+        self.register_buffer("mask", torch.rand(3) if random else torch.ones(3), persistent=False)
+
+
+@pytest.mark.parametrize("options", [{"scale": 3.0}, {"squash": torch.sin}, {"random": True}])
+def test_a_network_that_would_load_as_another_says_so_when_it_is_saved(tmp_path, options):
+    um.save_model(Hidden(QPSK), tmp_path / "plain.ckpt", modulation=QPSK)
+    assert um.load_model(tmp_path / "plain.ckpt", Hidden).factor == 1
+    with torch.random.fork_rng(), pytest.warns(UserWarning, match="could not be built again"):
+        um.save_model(Hidden(QPSK, **options), tmp_path / "odd.ckpt", modulation=QPSK)
+    with pytest.raises(um.InputError, match="pass load_model a built one"):
+        um.load_model(tmp_path / "odd.ckpt", Hidden)
+
+
+def test_a_model_never_runs_under_a_wrong_name_or_is_dropped_in_silence():
+    with pytest.raises(um.InputError, match="is learned-c2po, not unfolded-snr"):
+        um.make_precoder("unfolded-snr", QPSK, "qpsk-c2po")
+    with pytest.warns(UserWarning, match="No curve uses `model`"):
+        um.simulate_ber("unfolded-snr", QPSK, SMALL, model=Powered(QPSK), **SIZE)
+    with pytest.raises(um.InputError, match="built for the block receiver"):
+        um.simulate_ber({"a": um.make_precoder("ide2", um.QAM(16))}, um.QAM(16), receiver="genie")
+
+
+def test_a_power_given_by_keyword_alone_arrives():
+    class Keyword(Regularised):
+        def forward(self, h, s, *, power=1.0):
+            return super().forward(h * power**0.5, s)
+
+    assert ber(Keyword(QPSK)) == ber(Powered(QPSK)) != ber(Regularised(QPSK))
+
+
+def test_a_loss_that_fails_or_cannot_teach_says_so(tmp_path):
+    with pytest.raises(um.InputError, match=r"test_own_networks.py, line \d+: AttributeError"):
+        fit(Regularised(QPSK), tmp_path / "a", [um.Stage(lambda x, batch: batch.y, 1)])
+    with pytest.warns(UserWarning, match='gradient="search"'):
+        fit(Regularised(QPSK), tmp_path / "b", [um.Stage(lambda x, _: um.quantize(x).real, 1)])
+
+
+def test_a_source_that_ignores_its_seed_or_has_path_loss_gets_a_warning(tmp_path):
+    class Fixed(Generated):
+        def draw(self, count, seed):
+            return super().draw(count, 0) / 1e4
+
+    with pytest.warns(UserWarning) as caught:
+        fit(Regularised(QPSK), tmp_path, [um.Stage(um.ber_loss, 2)], Fixed())
+    text = " ".join(str(warning.message) for warning in caught)
+    assert "ignores its seed" in text
+    assert "mean gain of -100 dB" in text

@@ -188,7 +188,12 @@ def _fit(parser: Parser) -> None:
 def _ber(parser: Parser) -> None:
     """Simulate BER curves. The same command resumes or extends a run."""
     add = parser.add_argument
-    add("--model", nargs="+", metavar="CKPT_OR_NAME", help="one or more (default: the shipped one)")
+    add(
+        "--model",
+        nargs="+",
+        metavar="CKPT_OR_NAME",
+        help="one or more; your own runs as the precoder unfolded (default: the shipped one)",
+    )
     _add_architecture(parser, "with --model: ")
     add("--every-layer", action="store_true", help="add a curve for each layer of the networks")
     add("--modulation", help=f"{_MODULATION} (default: the model's, else 8psk)")

@@ -121,6 +121,8 @@ def _precoders(
     for model, network in networks.items():
         if network.serves(names) not in bases:
             say(f"No curve uses --model {model}; add unfolded to --precoders for that.")
+        elif (architecture := network.record["architecture"]) != network.serves(names):
+            say(f"Here unfolded is {architecture}, from {model}.")
 
     chosen: dict[str, Any] = {}
     for name in names:

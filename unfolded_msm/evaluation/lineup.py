@@ -1,5 +1,6 @@
 """From the names and objects that a sweep is given to its precoders."""
 
+import warnings
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, NamedTuple
 
@@ -68,6 +69,8 @@ def line_up(
     if model is not None and any(Name.of(name).base in NETWORKS for name in names):
         given = Loaded.of(model)
         networks[given.serves(names)] = given
+        if given.serves(names) not in {Name.of(name).base for name in names}:
+            warnings.warn("No curve uses `model`; add unfolded to the precoders.", stacklevel=2)
 
     built, records, bases = {}, {}, dict[tuple[str, int], Method]()
     for label, choice in pairs:

@@ -2,6 +2,7 @@
 
 import hashlib
 import math
+import warnings
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -86,6 +87,12 @@ class ChannelSet(Channels):
 
     def sequence(self, seed: int, count: int, ofdm: OFDM | None) -> Sequence:
         check_band(self.band, self.band_size, ofdm)
+        if self.band is None and ofdm and ofdm.subcarriers > 1:
+            warnings.warn(
+                f"No axis of the channels in {self.name} is named subcarriers or taps, so each "
+                "is taken to be flat across the band. If one is, name it in `axes`.",
+                stacklevel=2,
+            )
         rng = generator(seed, Stream.GROUPS)
         draws, members = [], []
         for draw, usable in enumerate(self.usable):

@@ -13,12 +13,13 @@ import torch
 from torch import Tensor
 
 from unfolded_msm.errors import InputError, check_integer, first_line
-from unfolded_msm.link.arrays import complex_tensor
+from unfolded_msm.link.arrays import complex_tensor, squared
 from unfolded_msm.link.link import check_size
 from unfolded_msm.link.seeds import MAX_SEED, Stream, generator
 from unfolded_msm.link.waveform import OFDM
 
 _MOST_DRAWN = 2**27  # entries, by a call of `draw`
+_ODD_GAIN_DB = 30
 _CHUNK = 2**22  # entries asked of a user's source at once
 
 
@@ -104,6 +105,7 @@ class OwnSource(Channels):
     def __post_init__(self) -> None:
         check_size(self.source.antennas, self.source.users)
         self.antennas, self.users = int(self.source.antennas), int(self.source.users)
+        self._last_drawn: list[Tensor] = []
 
     def sequence(self, seed: int, count: int, ofdm: OFDM | None) -> Sequence:
         entries = self.antennas * self.users * (ofdm.subcarriers if ofdm else 1)
@@ -120,6 +122,13 @@ class OwnSource(Channels):
                 held[number] = h
             return held[number]
 
+        gain_db = float(10 * squared(chunk(0)).mean().log10())
+        if abs(gain_db) > _ODD_GAIN_DB:
+            warnings.warn(
+                f"{self.name}.draw has a mean gain of {gain_db:.0f} dB. It is not normalised, and "
+                "powers are relative to unit noise.",
+                stacklevel=2,
+            )
         description = {
             "antennas": self.antennas,
             "users": self.users,
@@ -131,9 +140,10 @@ class OwnSource(Channels):
         )
 
     def sample(self, rng: np.random.Generator, count: int, ofdm: OFDM | None) -> Tensor:
-        return torch.stack(
-            [_as_draw(h, ofdm).h for h in self._checked(count, _new_seed(rng), ofdm)]
-        )
+        drawn = self._checked(count, _new_seed(rng), ofdm)
+        _warn_of_repeats(self.name, [*self._last_drawn, drawn[:1]])
+        self._last_drawn = [drawn[:1].clone()]
+        return torch.stack([_as_draw(h, ofdm).h for h in drawn])
 
     @property
     def name(self) -> str:

@@ -23,6 +23,8 @@ from unfolded_msm.link.waveform import OFDM
 from unfolded_msm.lp.iteration import Iteration, State
 from unfolded_msm.scalars import Scalars, Step
 
+_SINGLE_SNR_RANGE = 1e-20, 1e20
+
 
 def has_kernel(link: Link, h: Tensor) -> bool:
     """Whether compiled code computes exactly what the link's own methods define."""
@@ -90,20 +92,24 @@ class InPlace(Iteration):
         return torch.from_numpy(arrays[1]), torch.from_numpy(arrays[3])
 
 
-@torch.no_grad()
 def rounded(h: Tensor, s: Tensor, link: Link, scalars: Scalars, power: float | None) -> Tensor:
     """The last iterate, rounded by the DAC. ``scalars`` are NumPy arrays."""
     if link.waveform.fft_size > 1:
-        weights = Scalars(*(None if part is None else torch.from_numpy(part) for part in scalars))
-        scaled, amplitude = unit_gain(h)
-        snr = (
-            None if power is None else (power * amplitude.double() ** 2).clamp(1e-20, 1e20).float()
-        )
-        iteration = InPlace(scaled.to(torch.complex64), s.to(torch.complex64), link, weights, snr)
-        x = iteration.output(iteration.last())
-        if not x.sum().isfinite():
-            raise ConvergenceError(compiled.UNSTABLE)
-        return link.samples(link.dac.round(x.to(h.dtype)))
+        return _rounded_samples(h, s, link, scalars, power)
     channel, symbols = as_array(link.matrices(h)[:, 0]), as_array(s.flatten(2))
     x = compiled.run(channel, symbols, scalars, shapes(link), power, rounds=True)
     return link.samples(dac_tensor(x, link.dac, h.dtype))
+
+
+@torch.no_grad()
+def _rounded_samples(
+    h: Tensor, s: Tensor, link: Link, scalars: Scalars, power: float | None
+) -> Tensor:
+    weights = Scalars(*(None if part is None else torch.from_numpy(part) for part in scalars))
+    scaled, amplitude = unit_gain(h)
+    snr = ((power or 1.0) * amplitude.double() ** 2).clamp(*_SINGLE_SNR_RANGE).float()
+    iteration = InPlace(scaled.to(torch.complex64), s.to(torch.complex64), link, weights, snr)
+    x = iteration.output(iteration.last())
+    if not x.sum().isfinite():
+        raise ConvergenceError(compiled.UNSTABLE)
+    return link.samples(link.dac.round(x.to(h.dtype)))

@@ -4,7 +4,8 @@ import inspect
 from collections.abc import Iterator, Sized
 from typing import Any
 
-from torch import nn
+import numpy as np
+from torch import Tensor, nn
 
 from unfolded_msm.errors import InputError, first_line, import_object
 from unfolded_msm.link.constellation import Constellation
@@ -17,7 +18,7 @@ from unfolded_msm.networks.snr import UnfoldedSNR
 ARCHITECTURES: dict[str, type[nn.Module]] = {
     kind.architecture: kind for kind in (UnfoldedMSM, UnfoldedSNR, LearnedC2PO)
 }
-_NO_SETTINGS = {*vars(nn.Module()), "gradient_decay"}
+_NO_SETTINGS = {*vars(nn.Module()), "gradient_decay", "built_with"}
 
 
 def architecture_named(name: str) -> type[nn.Module]:
@@ -59,15 +60,20 @@ def build(
 
 def arguments_of(model: nn.Module, modulation: Constellation) -> dict[str, Any] | None:
     """Plain arguments with which :func:`build` gives this network again; None if none are found."""
-    for arguments in _guesses(model):
-        try:
-            if is_plain(arguments) and _outline(
-                build(type(model), modulation, arguments)
-            ) == _outline(model):
-                return arguments
-        except InputError:
-            continue
-    return None
+    return next((a for a in _guesses(model) if rebuilds(model, modulation, a)), None)
+
+
+def rebuilds(model: nn.Module, modulation: Constellation, arguments: dict[str, Any]) -> bool:
+    """Whether these arguments and its weights are all that makes this network."""
+    if not is_plain(arguments):
+        return False
+    try:
+        fresh, ours = _outline(build(type(model), modulation, arguments)), _outline(model)
+    except InputError:
+        return False
+    # An attribute that only a call has added, such as a cache, is no setting.
+    compared = fresh.keys() | {name for name in ours if name[0] == "shape"}
+    return all(ours.get(name) == fresh.get(name) for name in compared)
 
 
 def is_plain(value: object) -> bool:
@@ -97,14 +103,25 @@ def _guesses(model: nn.Module) -> Iterator[dict[str, Any]]:
                 yield kept | {"layers": layers}
 
 
-def _outline(model: nn.Module) -> list[Any]:
+def _outline(model: nn.Module) -> dict[tuple[str, ...], Any]:
     """All that loading the weights leaves as it was: each part's type, shapes and settings."""
-    settings = [
-        (
-            name,
-            type(part),
-            {k: v for k, v in vars(part).items() if k not in _NO_SETTINGS and is_plain(v)},
-        )
-        for name, part in model.named_modules()
-    ]
-    return [settings, {name: getattr(v, "shape", None) for name, v in model.state_dict().items()}]
+    state = model.state_dict()
+    found: dict[tuple[str, ...], Any] = {
+        ("shape", name): getattr(value, "shape", None) for name, value in state.items()
+    }
+    for path, part in model.named_modules():
+        unsaved = {n: b for n, b in part.named_buffers(path, False) if n not in state}
+        settings = {k: v for k, v in vars(part).items() if k not in _NO_SETTINGS}
+        found["shape", path, "type"] = type(part)
+        found |= {("setting", path, k): _comparable(v) for k, v in (settings | unsaved).items()}
+    return found
+
+
+def _comparable(value: Any) -> Any:
+    if isinstance(value, Tensor | np.ndarray | np.generic):
+        return value.tolist()
+    if type(value) in (list, tuple):
+        return [_comparable(item) for item in value]
+    if is_plain(value) or isinstance(value, complex):
+        return value
+    return getattr(value, "__qualname__", type(value).__qualname__)

@@ -19,7 +19,7 @@ _SINGLE_RANGE = 1e-30, 1e30
 
 
 def uses_power(model: nn.Module) -> bool:
-    """Whether ``forward`` has a third argument for it, unless a ``uses_power`` beside it tells."""
+    """Whether ``forward`` has ``power`` or needs a third argument, unless ``uses_power`` tells."""
     if "uses_power" in vars(model):
         return bool(model.uses_power)
     for kind in type(model).__mro__:
@@ -28,6 +28,12 @@ def uses_power(model: nn.Module) -> bool:
         if "forward" in vars(kind) and _needs_third_argument(kind):
             return True
     return _takes_power(type(model))
+
+
+def takes_third_argument(model: nn.Module) -> bool:
+    """Whether it can be called as ``model(h, s, power)``."""
+    kinds = [parameter.kind for parameter in _parameters(type(model).forward).values()]
+    return _third(type(model)) is not None or inspect.Parameter.VAR_POSITIONAL in kinds
 
 
 def modulation_of(model: nn.Module) -> Constellation | None:
@@ -68,11 +74,15 @@ def relaxed(
     if h.dtype == torch.complex128 and dtype == torch.complex64:
         _check_fits_single(h)
     arguments = [h.to(dtype, copy=True), s.to(dtype, copy=True)]
+    accepted = _parameters(type(model).forward)
     if uses_power(model):
-        arguments.append(arguments[0].real.new_full((), power))  # type: ignore[arg-type]
+        told = arguments[0].real.new_full((), power)  # type: ignore[arg-type]
+        if "power" in accepted and accepted["power"].kind is not inspect.Parameter.POSITIONAL_ONLY:
+            options["power"] = told
+        else:
+            arguments.append(told)
     elif _needs_third_argument(type(model)):
         arguments.append(None)  # type: ignore[arg-type]
-    accepted = _parameters(type(model).forward)
     takes_any = any(p.kind is p.VAR_KEYWORD for p in accepted.values())
     options |= {
         name: value for name, value in link.options.items() if takes_any or name in accepted
@@ -123,5 +133,4 @@ def _needs_third_argument(architecture: type[nn.Module]) -> bool:
 
 
 def _takes_power(architecture: type[nn.Module]) -> bool:
-    third = _third(architecture)
-    return third is not None and (third.name == "power" or third.default is third.empty)
+    return "power" in _parameters(architecture.forward) or _needs_third_argument(architecture)

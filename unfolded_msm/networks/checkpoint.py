@@ -24,6 +24,7 @@ from unfolded_msm.networks.architectures import (
     build,
     is_plain,
     name_of,
+    rebuilds,
 )
 from unfolded_msm.networks.calling import check_modulation_of, modulation_of
 
@@ -74,9 +75,10 @@ class Checkpoint:
     def network(self, architecture: Architecture | None = None) -> nn.Module:
         """A user's class comes from ``architecture`` alone; an instance is copied and filled."""
         if architecture is None and not self.is_shipped_architecture:
+            name = self.architecture.replace("__main__:", "YOUR_SCRIPT:")
             raise InputError(
                 f"{self.path} holds a network of your own, and loading imports nothing by itself; "
-                f'name its class, as in `architecture="{self.architecture}"`'
+                f'name its class, as in `architecture="{name}"`'
             )
         chosen = self.architecture if architecture is None else architecture
         chosen = architecture_named(chosen) if isinstance(chosen, str) else chosen
@@ -139,11 +141,13 @@ def describe(
     """What a checkpoint says of a network, apart from its weights."""
     if arguments is not None and not is_plain(arguments):
         raise InputError("arguments must be a dict of numbers, text and lists of them")
-    arguments = arguments_of(model, modulation) if arguments is None else arguments
-    if arguments is None:
+    is_given = arguments is not None
+    arguments = arguments if is_given else arguments_of(model, modulation)
+    if arguments is None or (is_given and not rebuilds(model, modulation, arguments)):
         warnings.warn(
-            f"The arguments of {type(model).__name__} could not be told from it. Keep each as an "
-            "attribute of the same name, or load its checkpoint into a built one: "
+            f"{type(model).__name__} could not be built again from its arguments and weights. Keep "
+            "each argument as a plain attribute of the same name and each random tensor as a "
+            "buffer, or load its checkpoint into a built one: "
             "load_model(path, architecture=network).",
             stacklevel=3,
         )

@@ -135,6 +135,7 @@ def _plot(line: Line, floor: float) -> list[str]:
         *plot("draw=none, fill, fill opacity=0.18", band, " -- cycle"),
         *plot(stroke, ((x, y.value) for x, y in measured)),
         *plot(f"only marks, {marks}}}", ((x, y.value) for x, y in trusted)),
+        *plot("only marks, mark=o, mark size=3pt", [] if mark.endswith("*") else doubtful),
         *plot(f"only marks, {marks}, fill=white}}", doubtful),
         *plot("only marks, mark=-", ((x, y.value) for x, y in points if y.is_bound)),
         f"\\addlegendimage{{{colour}, {stroke}, {marks}}}}}",

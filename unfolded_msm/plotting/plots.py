@@ -84,6 +84,9 @@ def _draw_line(axes: Any, line: Line) -> Line2D:
     )
     axes.fill_between(x, low, high, where=reliable, color=colour, alpha=0.18, linewidth=0)
     doubtful, arrow = ~reliable & ~bound, {"marker": r"$\downarrow$", "markersize": 8}
+    if marker not in Line2D.filled_markers:  # strokes cannot be hollow, so they get a ring
+        ring = look | {"marker": "o", "markersize": 7, "markerfacecolor": "white"}
+        axes.plot(x[doubtful], value[doubtful], linestyle="none", **ring)
     axes.plot(x[doubtful], value[doubtful], linestyle="none", markerfacecolor="white", **look)
     axes.plot(x[bound], value[bound], linestyle="none", **look | arrow)
     if line.published:

@@ -17,6 +17,8 @@ from unfolded_msm.link.link import Link
 from unfolded_msm.link.receivers import pilot_symbols
 from unfolded_msm.link.seeds import seeded_torch
 from unfolded_msm.link.waveform import OFDM
+from unfolded_msm.networks.architectures import name_of
+from unfolded_msm.networks.calling import takes_third_argument
 from unfolded_msm.networks.checkpoint import load_model, shipped_models, trained_for
 from unfolded_msm.networks.loop import UnfoldedNetwork
 from unfolded_msm.precoders.base import Method, Precoder, link_of
@@ -102,7 +104,10 @@ def base_precoder(name: str, link: Link, model: Model | None, probe: Any = None)
         return adopt(import_object(name, "precoder"), name, link, probe)
     if name in NETWORKS:
         model = shipped_model(name, link.modulation) if model is None else model
-        return NETWORKS[name](link, model if isinstance(model, nn.Module) else load_model(model))
+        network = model if isinstance(model, nn.Module) else load_model(model)
+        if name != Network.name and (own := name_of(type(network))) in NETWORKS and own != name:
+            raise InputError(f"the model is {own}, not {name}")
+        return NETWORKS[name](link, network)
     if name in PRECODERS:
         return PRECODERS[name](link)
     known = ", ".join(PRECODERS)
@@ -155,6 +160,9 @@ def adopt(candidate: Any, name: str, link: Link, probe: Callable[[], Any] | None
             raise InputError(
                 f"precoder {name} was not built with {link.options or 'four phases and no ofdm'}"
             )
+        allows_for_gain = isinstance(candidate, IDE2 | Flipped) and link.modulation.needs_gain
+        if allows_for_gain and (own.receiver == "genie") != (link.receiver == "genie"):
+            raise InputError(f"precoder {name} was built for the {own.receiver} receiver")
     if type(candidate) in (*_METHODS, Flipped, Searched, OwnPrecoder):
         return candidate
     return OwnPrecoder(candidate, name, link)
@@ -180,10 +188,14 @@ def _sends_as_it_is(
     output already has the unit power that a sweep demands, which an unrounded x inside the DAC's
     hull has not.
     """
-    if isinstance(module, UnfoldedNetwork) or trained_for(module):
+    if hasattr(module, "one_bit"):
+        if isinstance(module, UnfoldedNetwork) or not takes_third_argument(module):
+            if not module.one_bit:
+                raise InputError(f"to send {name} unrounded, wrap it in a function f(h, s, power)")
+            return False
+        return True
+    if isinstance(module, UnfoldedNetwork) or trained_for(module) or probe is None:
         return False
-    if hasattr(module, "one_bit") or probe is None:
-        return hasattr(module, "one_bit")
     h = probe()
     s = pilot_symbols(link, h.shape[-2], _PROBE_VECTORS, 0)
     try:

@@ -5,12 +5,14 @@ from pathlib import Path
 from typing import Any
 
 from unfolded_msm.link.constellation import Constellation
+from unfolded_msm.link.waveform import OFDM
 from unfolded_msm.reports.paper import Bar
 from unfolded_msm.sweeps.result import BERResult
 from unfolded_msm.sweeps.simulate import simulate_ber
 
 SEED = 2024
 """Used for nothing else: not for training, validation, or tuning any precoder."""
+_QUICK_DB, _QUICK_OFDM = (0, 16, 24), OFDM(64, 48)
 
 
 @dataclass(frozen=True)
@@ -36,6 +38,8 @@ class Sweeper:
         if self.quick:
             channels, symbols = 1, 1
             options["power_db"] = [db for db in options["power_db"] if db in _QUICK_DB] or [0]
+            if "ofdm" in options:
+                options["ofdm"] = _QUICK_OFDM
         with self.bar(folder) as progress:
             return simulate_ber(
                 precoders,
@@ -45,10 +49,7 @@ class Sweeper:
                 symbols=symbols,
                 seed=SEED,
                 workers=self.workers,
-                out=self.out / "sweeps" / folder,
+                out=None if self.quick else self.out / "sweeps" / folder,
                 progress=progress,
                 **options,
             )
-
-
-_QUICK_DB = (0, 16, 24)

@@ -1,5 +1,6 @@
 """The Lightning module: it trains any network through its stages."""
 
+import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
@@ -17,6 +18,7 @@ from unfolded_msm.link.seeds import MAX_SEED, seeded_torch
 from unfolded_msm.link.waveform import OFDM
 from unfolded_msm.networks import calling
 from unfolded_msm.networks.loop import UnfoldedNetwork
+from unfolded_msm.precoders.own_code import failure, home_of
 from unfolded_msm.training.batch import Batch
 from unfolded_msm.training.data import Batches, Data, Kind, Mix
 from unfolded_msm.training.stages import Stage, place_of
@@ -120,8 +122,13 @@ class TrainingModule(lightning.LightningModule):
         return loss + 0 * sum(weights.real.sum() for weights in trainable)
 
     def on_before_optimizer_step(self, optimizer: torch.optim.Optimizer) -> None:
-        if not nn.utils.clip_grad_norm_(self.free.moved(), _LARGEST_GRADIENT).isfinite():
+        norm = nn.utils.clip_grad_norm_(self.free.moved(), _LARGEST_GRADIENT)
+        if not norm.isfinite():
             raise ConvergenceError("the gradient is not finite")
+        stage, done = place_of(self.data.stages, self.step - 1)
+        if norm == 0 and done == 0 and stage.gradient == "backprop":
+            hint = 'if it rounds x, give the stage gradient="search"'
+            warnings.warn(f"The loss {stage.name} has a gradient of zero; {hint}.", stacklevel=1)
 
     def optimizer_step(self, *arguments: Any, **options: Any) -> None:
         super().optimizer_step(*arguments, **options)
@@ -138,7 +145,7 @@ class TrainingModule(lightning.LightningModule):
         arguments = batch.estimate, batch.s, float(batch.power), batch.link
         with _decaying(self.model, stage.gradient_decay):
             x = calling.relaxed(self.model, *arguments, self.free.mapped_weights(), **options)
-        loss = _checked(stage, stage.loss(x.to(batch.h.dtype), batch)).mean()
+        loss = _loss(stage, x.to(batch.h.dtype), batch).mean()
         if not loss.requires_grad:
             raise InputError(
                 f"the loss of stage {stage.name} has no gradient in the weights; "
@@ -162,10 +169,10 @@ class TrainingModule(lightning.LightningModule):
                 for at, one in enumerate(batch.by_channel):
                     self.free.assign({name: each[at] for name, each in weights.items()})
                     sent.append(calling.rounded(self.model, one.estimate, one.s, power, batch.link))
-                loss = _checked(stage, stage.loss(torch.cat(sent), batch))
+                loss = _loss(stage, torch.cat(sent), batch)
                 if loss.shape != (len(sent),):
                     pairs = zip(sent, batch.by_channel, strict=True)
-                    loss = torch.stack([stage.loss(*pair).mean() for pair in pairs])
+                    loss = torch.stack([_loss(stage, *pair).mean() for pair in pairs])
                 losses.append(loss.to(flat))
         gradient = (losses[0] - losses[1]) @ directions
         gradient = gradient / gradient.norm().clamp(min=1e-20)
@@ -202,7 +209,14 @@ def _decaying(model: Any, factor: float) -> Iterator[None]:
         del model.gradient_decay
 
 
-def _checked(stage: Stage, loss: object) -> Tensor:
+def _loss(stage: Stage, x: Tensor, batch: Batch) -> Tensor:
+    try:
+        loss = stage.loss(x, batch)
+    except (InputError, ConvergenceError):
+        raise
+    except Exception as error:
+        name = f"the loss {stage.name}(x, batch)"
+        raise InputError(failure(name, error, home_of(stage.loss))) from error
     if not isinstance(loss, Tensor) or loss.is_complex():
         found = getattr(loss, "dtype", type(loss).__name__)
         raise InputError(f"the loss of stage {stage.name} must be a real tensor, not {found}")
