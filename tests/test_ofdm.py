@@ -162,3 +162,17 @@ def test_subcarriers_that_were_not_named_do_not_pass_for_draws_in_silence():
     _, h, _ = problem(QAM)
     with pytest.warns(UserWarning, match="flat across the band"):
         um.simulate_ber("zf", QAM, h, ofdm=OFDM, symbols=1, power_db=0)
+
+
+def test_gradients_through_ofdm_are_the_same_by_autograd_and_by_torch_func():
+    h, s = (torch.tensor(part) for part in problem(QAM)[1:])
+    network = um.load_model("16qam").first(2)
+
+    def loss(h):
+        return network(h, s, ofdm=OFDM).real.sum()
+
+    (expected,) = torch.autograd.grad(loss(h.requires_grad_()), h)
+    torch.testing.assert_close(torch.func.grad(loss)(h.detach()), expected)
+    with torch.no_grad():
+        batched = torch.vmap(loss)(h[None])
+        torch.testing.assert_close(batched[0], loss(h))

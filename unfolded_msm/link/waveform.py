@@ -12,6 +12,7 @@ import torch
 from torch import Tensor
 
 from unfolded_msm.errors import InputError, check_integer
+from unfolded_msm.link.arrays import readable
 
 MAX_FFT_SIZE = 8192
 
@@ -107,7 +108,13 @@ class OFDM:
 
     def dft(self, x: Tensor, inverse: bool = False) -> Tensor:
         """Unitary, along the time axis of ``[..., T, N]``. The inverse may overwrite ``x``."""
-        return (torch.fft.ifft if inverse else torch.fft.fft)(x, dim=-2, norm="ortho")
+        values = None if x.requires_grad else readable(x)
+        if values is None:
+            return (torch.fft.ifft if inverse else torch.fft.fft)(x, dim=-2, norm="ortho")
+        from scipy import fft  # it takes many antennas at once where they lie; torch transposes
+
+        options = {"norm": "ortho", "overwrite_x": inverse, "workers": torch.get_num_threads()}
+        return torch.from_numpy((fft.ifft if inverse else fft.fft)(values, axis=-2, **options))
 
     def _layout(self) -> tuple[int, int, int]:
         """How many used subcarriers are negative, the first that is not, and how many are not."""

@@ -1,7 +1,6 @@
 """The iteration by its kernel, for the links that have one."""
 
 import math
-from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -19,7 +18,6 @@ from unfolded_msm.link.link import Link
 from unfolded_msm.link.psk import PSK
 from unfolded_msm.link.qam import QAM
 from unfolded_msm.link.scaling import unit_gain
-from unfolded_msm.link.waveform import OFDM
 from unfolded_msm.lp.iteration import Iteration, State
 from unfolded_msm.scalars import Scalars, Step
 
@@ -53,25 +51,8 @@ def dac_tensor(x: np.ndarray, dac: DAC, dtype: torch.dtype) -> Tensor:
     return torch.from_numpy(np.copysign(LEVEL, x.view(np.float32), dtype=float).view(complex))
 
 
-class _SciPyOFDM(OFDM):
-    """SciPy transforms many antennas at once where they lie. Torch transposes them first."""
-
-    def dft(self, x: Tensor, inverse: bool = False) -> Tensor:
-        from scipy import fft
-
-        transform = fft.ifft if inverse else fft.fft
-        return torch.from_numpy(transform(as_array(x), axis=-2, norm="ortho", overwrite_x=inverse))
-
-
 class InPlace(Iteration):
     """For OFDM in single precision, with no gradient: a layer passes over the samples only once."""
-
-    def __init__(
-        self, h: Tensor, s: Tensor, link: Link, scalars: Scalars, power: Tensor | None = None
-    ) -> None:
-        self._hull = shapes(link).dac
-        quicker = _SciPyOFDM(link.waveform.fft_size, link.waveform.subcarriers)
-        super().__init__(h, s, replace(link, waveform=quicker), scalars, power)
 
     def start(self) -> State:
         state = super().start()
@@ -80,15 +61,14 @@ class InPlace(Iteration):
     def move(
         self, step: Step, state: State, own: Tensor, gain: Tensor, ascent: Tensor
     ) -> tuple[Tensor, Tensor]:
+        hull = shapes(self.link).dac
         arrays = [as_array(part) for part in (ascent, *state[:3])]
         for block, vector in np.ndindex(own.shape[:2]):
             scalars = (
                 np.float32(part[block].item()) for part in (step.field_memory, step.momentum)
             )
             factors = as_array(own[block, vector]), as_array(gain[block, 0])
-            samples.move(
-                self._hull, *scalars, *factors, *(array[block, vector] for array in arrays)
-            )
+            samples.move(hull, *scalars, *factors, *(array[block, vector] for array in arrays))
         return torch.from_numpy(arrays[1]), torch.from_numpy(arrays[3])
 
 
