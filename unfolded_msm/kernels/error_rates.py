@@ -137,23 +137,36 @@ def _by_axes(re: Any, im: Any, lines: np.ndarray) -> Pair:
 def _by_lines(re: Any, im: Any, symbol: int, tables: Tables) -> Pair:
     """The errors where the point lies, plus each line's jump times the chance of crossing it."""
     zero, lines, half, jumps = fill(re, 0), tables.lines, len(tables.lines), tables.jumps[symbol]
-    first, last = re * lines[0, 1] - im * lines[0, 0], re * lines[0, 1] + im * lines[0, 0]
+    first, last = _across(re, im, lines, 0), _across(re, im, lines, half - 1)
+    bits = symbols = zero
+    if any_negative(minimum(first, last)):
+        for line in range(half):
+            passed = if_negative(_across(re, im, lines, line), 1, zero)
+            bits = fma(passed, _jump(jumps, 0, line, zero - first), bits)
+            symbols = fma(passed, _jump(jumps, 1, line, zero - first), symbols)
     reach = minimum(first * first, last * last) + _NEGLIGIBLE
-    certain_bits = certain_symbols = bits = symbols = zero
     for line in range(half):
-        across = re * lines[line, 1] - im * lines[line, 0]
-        ray, opposite = np.uint64(line), np.uint64(half + line)
-        ahead, behind = (jumps[0, ray], jumps[1, ray]), (-jumps[0, opposite], -jumps[1, opposite])
-        ahead_bits, ahead_symbols = fill(re, ahead[0]), fill(re, ahead[1])
-        certain_bits += if_negative(across, if_negative(first, ahead_bits, behind[0]), 0)
-        certain_symbols += if_negative(across, if_negative(first, ahead_symbols, behind[1]), 0)
+        across = _across(re, im, lines, line)
         if any_negative(across * across - reach):
             side = if_negative(across * across - reach, if_negative(across, -1, zero + 1), 0)
             along = re * lines[line, 0] + im * lines[line, 1]
             crossing = side * q_function(magnitude(across))
-            bits = fma(crossing, if_negative(along, behind[0], ahead_bits), bits)
-            symbols = fma(crossing, if_negative(along, behind[1], ahead_symbols), symbols)
-    return certain_bits + bits, certain_symbols + symbols
+            bits = fma(crossing, _jump(jumps, 0, line, along), bits)
+            symbols = fma(crossing, _jump(jumps, 1, line, along), symbols)
+    return bits, symbols
+
+
+@inlined
+def _across(re: Any, im: Any, lines: np.ndarray, line: int) -> Any:
+    """The distance to a line: positive on the symbol's side."""
+    return re * lines[np.uint64(line), 1] - im * lines[np.uint64(line), 0]
+
+
+@inlined
+def _jump(jumps: np.ndarray, kind: int, line: int, along: Any) -> Any:
+    """What leaving the symbol's side of a line adds, by the ray that ``along`` points to."""
+    ray, opposite = np.uint64(line), np.uint64(line + jumps.shape[1] // 2)
+    return if_negative(0 - along, jumps[kind, ray], -jumps[kind, opposite])
 
 
 @inlined

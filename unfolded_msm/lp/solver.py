@@ -122,8 +122,9 @@ def solve(
     if antennas * link.dac.phases > 4 * MAX_ANTENNAS:
         raise InputError(f"the exact LP is limited to antennas x phases = {4 * MAX_ANTENNAS:,}")
 
-    finite = parts_of(blocks.h).isfinite().flatten(1).all(1)
-    channel = torch.where(finite[:, None, None], blocks.h, 0).to(torch.complex128)
+    finite = (parts_of(blocks.h.detach()) * 0).flatten(1).sum(1) == 0  # quicker than isfinite
+    channel = blocks.h if finite.all() else torch.where(finite[:, None, None], blocks.h, 0)
+    channel = channel.to(torch.complex128)
     symbols = link.modulation.nearest(blocks.s)
     rows = _along(symbols) if equal_margins else link.modulation.rows(symbols)
 
