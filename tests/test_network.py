@@ -142,7 +142,8 @@ def test_each_shipped_model_was_made_by_its_config():
             ARCHITECTURES[checkpoint.architecture],
         )
         del stored["format_version"]
-        assert Config.of(kind, stored) == Config.of(kind, read_settings(name))
+        flags = {"init": "runs/first/last.ckpt"} if name == "64qam-snr" else {}
+        assert Config.of(kind, stored) == Config.of(kind, read_settings(name) | flags)
 
 
 @pytest.mark.parametrize("name, layers", [("qpsk", 20), ("8psk", 20), ("16psk", 14)])
@@ -224,6 +225,18 @@ def test_shipped_models_reach_their_figures(name, modulation, phases, users, pow
     source = um.ChannelModel(users=users)
     result = um.simulate_ber(name, modulation, source, phases=phases, power_db=power_db, **size)
     assert result.points[0].ber <= limit
+
+
+@pytest.mark.parametrize(
+    ("modulation", "antennas", "users"),
+    [(um.QAM(16), 512, 32), (um.QAM(64), 512, 32), (um.QAM(64), 1024, 16), (um.PSK(16), 512, 32)],
+)
+def test_the_network_that_knows_the_power_stays_stable_on_large_arrays(modulation, antennas, users):
+    source = um.ChannelModel(antennas=antennas, users=users)
+    options = {"power_db": [15, 24], "channels": 4, "symbols": 64}
+    result = um.simulate_ber(["unfolded-snr", "unfolded"], modulation, source, **options)
+    for ours, blind in zip(result.curve("unfolded-snr"), result.curve("unfolded"), strict=True):
+        assert ours.ber <= max(blind.ber, 1e-5)
 
 
 def test_twelve_learned_layers_of_c2po_beat_its_24_iterations():

@@ -68,5 +68,5 @@ def test_rivals_match_the_public_simulators_or_beat_them(tmp_path, phases):
             ours = result.curve(curve.precoder)
             assert all(p.ber < 1.15 * ber for p, ber in zip(ours, curve.ber, strict=False))
             assert all(p.gmi > gmi - 0.05 for p, gmi in zip(ours, curve.gmi, strict=False))
-    pairs = zip(wideband.curve("unfolded-snr")[1:3], wideband.curve("squid")[1:3], strict=True)
-    assert all(ours.ber < squid.ber for ours, squid in pairs)
+    pairs = zip(wideband.curve("unfolded-snr")[1:], wideband.curve("squid")[1:], strict=True)
+    assert all(ours.ber < max(squid.ber, 5e-5) for ours, squid in pairs)

@@ -17,8 +17,8 @@ from unfolded_msm.precoders.flip import Flipped, Refined
 
 DEFAULT_TRIES, MAX_TRIES = 16, 4096
 _KICK = 0.5  # the norm of the error in a user's channel, in RMS entries of that channel
-_TYPICAL_SHARE = 0.8  # of the tries, for a vector whose errors are and stay the channel's median
-_PILOTS = 16
+_TYPICAL_SHARE = 0.7  # of the tries, for a vector whose errors are and stay the channel's median
+_PILOTS = 32
 
 
 class Searched(Flipped):
