@@ -2,7 +2,6 @@
 
 import copy
 from collections.abc import Iterable
-from functools import cached_property
 from typing import Any, Self
 
 import torch
@@ -33,6 +32,7 @@ class Problem:
     def __init__(self, h: Tensor, s: Tensor, link: Link, power: Tensor | None) -> None:
         self.h, self.s, self.power = h, s.flatten(2), power
         self.link, self.modulation = link, link.modulation
+        self._operator: Operator | None = None
 
     def forward(self, x: Tensor) -> Tensor:
         """``A x``, ``[B, S, M]``, where A is the channel at unit mean row norm."""
@@ -46,10 +46,12 @@ class Problem:
         """The nearest point of the DAC's hull, which for 1-bit DACs is a box."""
         return self.link.dac.project(x)
 
-    @cached_property
+    @property
     def operator(self) -> Operator:
-        scaled = unit_gain(self.link.matrices(self.h))[0] * self.h.shape[-1] ** -0.5
-        return Operator(scaled, self.link.waveform)
+        if self._operator is None:  # torch.compile cannot trace a cached_property
+            scaled = unit_gain(self.link.matrices(self.h))[0] * self.h.shape[-1] ** -0.5
+            self._operator = Operator(scaled, self.link.waveform)
+        return self._operator
 
 
 class UnfoldedNetwork(nn.Module, Modulated):
