@@ -209,7 +209,7 @@ def test_no_rival_beats_the_network_that_knows_the_power(order, options):
     [
         ("unfolded", um.QAM(16), 4, 16, 12, 2.0e-3),
         ("unfolded-snr", um.QAM(16), 4, 16, 12, 1.6e-3),
-        ("unfolded-snr+flip", um.QAM(16), 4, 16, 12, 1.3e-3),
+        pytest.param("unfolded-snr+flip", um.QAM(16), 4, 16, 12, 1.3e-3, marks=pytest.mark.slow),
         ("unfolded-snr", um.QAM(16), 4, 16, 15, 1.7e-4),
         ("unfolded-snr", um.QAM(16), 4, 16, 24, 2e-6),
         ("unfolded-snr", um.QAM(64), 4, 8, 20, 2e-4),
@@ -217,7 +217,7 @@ def test_no_rival_beats_the_network_that_knows_the_power(order, options):
         pytest.param("unfolded-snr", um.QAM(16), 8, 16, 24, 1e-6, marks=pytest.mark.slow),
         pytest.param("unfolded-snr", um.PSK(16), 8, 16, 16, 1.1e-4, marks=pytest.mark.slow),
         ("unfolded+search", um.PSK(16), 4, 16, 16, 4.6e-4),
-        ("unfolded+search64", um.PSK(16), 4, 16, 17.3, 1e-4),
+        pytest.param("unfolded+search64", um.PSK(16), 4, 16, 17.3, 1e-4, marks=pytest.mark.slow),
     ],
 )
 def test_shipped_models_reach_their_figures(name, modulation, phases, users, power_db, limit):

@@ -40,6 +40,7 @@ def is_alive(process):
         return False
 
 
+@pytest.mark.slow
 def test_workers_listen_on_loopback_and_end_with_sigterm(training):
     parent, workers = training
     sockets = [c for p in (psutil.Process(parent.pid), *workers) for c in p.net_connections()]

@@ -12,6 +12,7 @@ from unfolded_msm.reports.study_page import worst_ratio
 from unfolded_msm.reports.sweeper import Sweeper
 
 
+@pytest.mark.slow
 def test_the_quick_paper_run_matches_the_published_curves(cli):
     assert "FAIL" not in cli("paper --quick --out paper")
     assert len(list(Path("paper").glob("figure-*.pdf"))) == 4

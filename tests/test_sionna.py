@@ -76,6 +76,7 @@ def test_the_rate_on_awgn_agrees_with_numerical_integration(modulation):
         assert abs(point.gmi - rate) < point.gmi_high - point.gmi_low < 0.025
 
 
+@pytest.mark.slow
 def test_coded_errors_on_awgn_agree_with_sionnas_own_chain():
     import sionna.phy
     from sionna.phy.fec.ldpc import LDPC5GDecoder, LDPC5GEncoder

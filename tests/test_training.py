@@ -92,6 +92,7 @@ def test_the_same_command_twice_destroys_nothing(cli):
     assert Path("runs/qpsk/last.ckpt").read_bytes() == before
 
 
+@pytest.mark.slow
 def test_two_processes_train_on_different_data_and_finish(cli):
     python(ROOT / "train/fit.py", *TINY.split()[1:], "--steps", 8, "--devices", 2, "--out", "two")
     cli(TINY, "--steps 8 --out one")
