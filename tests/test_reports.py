@@ -70,4 +70,4 @@ def test_rivals_match_the_public_simulators_or_beat_them(tmp_path, phases):
             assert all(p.ber < 1.15 * ber for p, ber in zip(ours, curve.ber, strict=False))
             assert all(p.gmi > gmi - 0.05 for p, gmi in zip(ours, curve.gmi, strict=False))
     pairs = zip(wideband.curve("unfolded-snr")[1:], wideband.curve("squid")[1:], strict=True)
-    assert all(ours.ber < max(squid.ber, 5e-5) for ours, squid in pairs)
+    assert all(ours.bit_errors <= squid.bit_errors for ours, squid in pairs)
