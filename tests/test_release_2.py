@@ -1,6 +1,8 @@
 """What was stored in format version 2. That release's own code wrote the fixtures."""
 
+import argparse
 import json
+import runpy
 import shutil
 
 import pytest
@@ -8,6 +10,7 @@ import torch
 from conftest import ROOT
 
 import unfolded_msm as um
+from unfolded_msm.cli.main import build_parser
 
 V2, QAM = ROOT / "tests/fixtures/v2", um.QAM(16)
 SOURCE = um.ChannelModel(antennas=8, users=2)
@@ -113,3 +116,64 @@ def test_a_checkpoint_from_python_resumes_and_knows_its_link(cli):
     cli("ber --channels 1 --symbols 1 --power-db 0 --out curves --model", file)
     settings = um.BERResult.load("curves").settings
     assert (settings["phases"], settings["ofdm"]) == (8, {"fft_size": 8, "subcarriers": 6})
+
+
+def test_a_half_finished_qam_ofdm_sweep_ends_on_the_figures_of_the_unbroken_one(tmp_path):
+    shutil.copytree(V2 / "half-ofdm", tmp_path / "run")
+    done = []
+    with pytest.warns(UserWarning, match="finished blocks are kept"):
+        resumed = um.simulate_ber(
+            ["unfolded-snr", "msm", "squid", "zf"],
+            QAM,
+            um.ChannelModel(antennas=12, users=3, taps=3),
+            ofdm=um.OFDM(16, 12),
+            phases=8,
+            channels=6,
+            symbols=4,
+            power_db=[6, 14],
+            csi_error_std=[0, 0.1],
+            seed=4,
+            out=tmp_path / "run",
+            progress=lambda at, _: done.append(at),
+        )
+    whole = um.BERResult.load(V2 / "whole-ofdm.json")
+    assert done == [3, 4, 5, 6]
+    for ours, theirs in zip(resumed.points, whole.points, strict=True):
+        for name in ("ber", "ber_low", "ser_high", "evm", "guard_antennas_db", "duality_gap"):
+            now, then = (getattr(point, name) or 0 for point in (ours, theirs))
+            assert now == pytest.approx(then, rel=1e-3, abs=1e-7)
+    assert resumed.spectra[0].users == pytest.approx(whole.spectra[0].users, abs=1e-3)
+
+
+@pytest.mark.parametrize("name", ["Net", "Plain"])
+def test_a_half_finished_training_of_a_users_network_ends_on_the_unbroken_one(name, tmp_path):
+    kind = runpy.run_path(str(V2 / "users_net.txt"))[name]
+    stages = [um.Stage(um.ber_loss, 10, 0.05), um.Stage(um.ber_loss, 10, 0.05, "search")]
+    source, file = um.ChannelModel(antennas=12, users=3), V2 / f"half-{name}.ckpt"
+    um.fit(kind(QAM), QAM, source, stages=stages, seed=2, resume=file, out=tmp_path)
+    half, whole, resumed = (
+        torch.nn.utils.parameters_to_vector(um.load_model(path, kind).parameters())
+        for path in (file, V2 / f"whole-{name}.ckpt", tmp_path / "last.ckpt")
+    )
+    assert (resumed - whole).norm() < 0.01 * (half - whole).norm()
+
+
+@pytest.mark.parametrize(
+    ("model", "modulation", "name"),
+    [("16psk-snr", um.PSK(16), "unfolded-snr"), ("64qam", um.QAM(64), "unfolded")],
+)
+def test_shipped_models_send_the_same_phases(model, modulation, name):
+    h, rng = um.ChannelModel(antennas=64, users=8).draw(2, seed=5), torch.Generator().manual_seed(1)
+    s = modulation.points[torch.randint(modulation.order, (2, 20, 8), generator=rng)]
+    for phases, sectors in torch.load(V2 / "signs.pt", weights_only=True)[model].items():
+        x = um.make_precoder(name, modulation, model, phases=phases)(h, s, 20.0)
+        assert torch.equal((x.angle() * phases / (2 * torch.pi)).floor(), sectors.double())
+
+
+def test_every_flag_is_still_there_and_takes_what_it_took():
+    (commands,) = (a for a in build_parser()._actions if isinstance(a, argparse._SubParsersAction))
+    for command, flags in json.loads((V2 / "flags.json").read_text()).items():
+        now = {(a.option_strings or [a.dest])[-1]: a for a in commands.choices[command]._actions}
+        for flag, then in flags.items():
+            assert (now[flag].nargs, now[flag].required) == (then["nargs"], then["required"]), flag
+            assert now[flag].choices is None or set(then["choices"]) <= set(now[flag].choices), flag
