@@ -12,7 +12,7 @@ import unfolded_msm as um
 from unfolded_msm.link.seeds import Stream, generator
 from unfolded_msm.link.urban import urban_paths
 from unfolded_msm.precoders import ide2
-from unfolded_msm.precoders.msm import MSM
+from unfolded_msm.precoders.exact_msm import MSM
 
 QAM = um.QAM(16)
 

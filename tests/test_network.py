@@ -7,7 +7,7 @@ import torch
 from conftest import ROOT, draw, worst_margin
 
 import unfolded_msm as um
-from unfolded_msm.kernels import iteration as compiled
+from unfolded_msm.kernels import iteration_kernel as compiled
 from unfolded_msm.link.link import Link
 from unfolded_msm.lp import fused
 from unfolded_msm.lp.iteration import Iteration

@@ -8,7 +8,7 @@ from scipy import optimize
 
 import unfolded_msm as um
 from unfolded_msm.link.link import Link
-from unfolded_msm.precoders.msm import solve_on
+from unfolded_msm.precoders.exact_msm import solve_on
 
 QAM, OFDM = um.QAM(16), um.OFDM(16, 10)
 WIDEBAND = [

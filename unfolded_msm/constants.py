@@ -10,7 +10,7 @@ LARGEST_COHERENCE = 4.0
 """The most that training sees."""
 INVERSE_SNR_RANGE = 1e-9, 1e4
 """Outside this range a user's noise is either nothing or everything."""
-LEAST_FULFILMENT = 1e-5
+LEAST_WIENER_GAIN = 1e-5
 """The floor on the share of its target that the whitener delivers to a user."""
 LARGEST_LOG_SNR = 12.0
 """Keeps the exponentials that share the power between users inside single precision."""

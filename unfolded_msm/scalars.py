@@ -17,16 +17,16 @@ class Noise(NamedTuple):
     log_ridge: Any = 0.0  # times each user's inverse SNR, added to the Gram matrix
     log_distortion: Any = 0.0  # the noise that rounding will add
     log_sharpness: Any = 0.0  # scales the SNR at which the users' shares are chosen
-    concession: Any = 0.0  # how much of the interference that the ridge leaves is let be
+    leakage: Any = 0.0  # the share of the Wiener filter's interference that the target keeps
 
 
 class Step(NamedTuple):
     """The scalars of one layer. ``lp/iteration.py`` shows where each acts."""
 
     extrapolation: Any = 0.0
-    ambition: Any = 0.0  # the target amplitude is (1 + this) times the present one
+    growth: Any = 0.0  # the target amplitude is (1 + this) times the present one
     offset: Any = 0.0  # ... plus this much of the zero-forcing amplitude
-    restraint: Any = 0.0  # ... less this much of the mean dual
+    damping: Any = 0.0  # ... less this much of the mean dual
     radial_step: Any = 0.0  # radial: an axis along which a point may overshoot
     radial_memory: Any = 0.0
     tangential_memory: Any = 0.0

@@ -49,7 +49,7 @@ def _run(argv: Sequence[str] | None) -> int:
     previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         arguments = build_parser().parse_args(argv)
-        command = importlib.import_module(f"unfolded_msm.cli.{arguments.command}")
+        command = importlib.import_module(f"unfolded_msm.cli.{arguments.command}_command")
         return command.run(arguments) or 0
     except (InputError, OSError) as error:
         return _stop(f"error: {error}", MISTAKE)

@@ -1,7 +1,7 @@
 """What ``ber`` prints of a result."""
 
 from unfolded_msm.cli.printing import say, show_table
-from unfolded_msm.evaluation.result import Curves, Point, by_curve, estimate, table, title
+from unfolded_msm.evaluation.curves import Curves, Point, by_curve, estimate, table, title
 
 _TARGET_BLER = 1e-2
 

@@ -16,7 +16,7 @@ from unfolded_msm.evaluation.reception import Reception
 from unfolded_msm.link.arrays import squared
 from unfolded_msm.precoders.base import Method
 from unfolded_msm.precoders.flip import Flipped
-from unfolded_msm.precoders.msm import MSM
+from unfolded_msm.precoders.exact_msm import MSM
 from unfolded_msm.precoders.own import OwnPrecoder
 
 _MOST_KEPT = 2**24  # entries of the solutions that wait for a refinement of the same precoder

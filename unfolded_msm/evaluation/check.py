@@ -3,7 +3,7 @@
 import torch
 
 from unfolded_msm.errors import InputError
-from unfolded_msm.evaluation.sweep import Sweep
+from unfolded_msm.evaluation.sweep_plan import Sweep
 from unfolded_msm.lp.reference import solve_msm_reference
 from unfolded_msm.lp.solution import relative_gap
 from unfolded_msm.lp.solver import solve_msm

@@ -48,19 +48,19 @@ class Code:
             )
         return code
 
-    def errors(self, evidence: Tensor, count: int, rng: np.random.Generator) -> tuple[int, int]:
+    def errors(self, llr: Tensor, count: int, rng: np.random.Generator) -> tuple[int, int]:
         """Wrong information bits and wrong codewords, of ``count`` codewords for each user.
 
-        ``evidence`` is ``[M, bits]``, and a user's bits pass a random interleaver. The symbols sent
+        ``llr`` is ``[M, bits]``, and a user's bits pass a random interleaver. The symbols sent
         are random, which makes them any codeword under a scrambler that the user knows, so the
-        evidence holds for a random codeword.
+        ratios hold for a random codeword.
         """
         if not count:
             return 0, 0
         encoder, decoder = _codec(self)
-        order = torch.from_numpy(rng.permutation(evidence.shape[1])[: count * self.n])
+        order = torch.from_numpy(rng.permutation(llr.shape[1])[: count * self.n])
         wrong_bits = wrong_words = 0
-        for part in evidence[:, order].reshape(-1, self.n).float().split(_CODEWORDS_AT_ONCE):
+        for part in llr[:, order].reshape(-1, self.n).float().split(_CODEWORDS_AT_ONCE):
             message = torch.from_numpy(rng.integers(2, size=(len(part), self.k))).float()
             wrong = decoder(part * (2 * encoder(message) - 1)) != message
             wrong_bits, wrong_words = wrong_bits + wrong.sum(), wrong_words + wrong.any(1).sum()

@@ -63,7 +63,7 @@ def _distances(
     return modulation.distances(y * signs(gain), s, gain.abs()), is_near
 
 
-def evidence(
+def log_likelihood_ratios(
     noisy: Tensor, gain: Tensor, variance: Tensor, sent: np.ndarray, modulation: Constellation
 ) -> Tensor:
     """``[..., bits]``: each bit's log-likelihood ratio in favour of the value that was sent.

@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 from torch import Tensor
 
-from unfolded_msm.kernels import error_rates as compiled
+from unfolded_msm.kernels import error_rates_kernel as compiled
 from unfolded_msm.link.arrays import as_array
 from unfolded_msm.link.constellation import Constellation
 from unfolded_msm.link.psk import PSK

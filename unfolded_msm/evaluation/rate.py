@@ -14,9 +14,9 @@ block would fit its noise.
 """
 
 
-def information(evidence: Tensor) -> np.ndarray:
+def information(llr: Tensor) -> np.ndarray:
     """``[B, scales]``: the bits that a bitwise decoder can draw from each block."""
-    against = -evidence.flatten(1).float()
+    against = -llr.flatten(1).float()
     lost = [softplus(scale * against).sum(1).double().numpy() for scale in SCALES]
     return against.shape[1] - np.stack(lost, axis=1) / math.log(2)
 

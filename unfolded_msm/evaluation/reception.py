@@ -101,11 +101,11 @@ class Reception:
     def _soft_measures(self, y: Tensor, amplitude: float) -> dict[str, np.ndarray]:
         job, noisy = self._job, amplitude * y[:, self._data] + self._noise
         gain, variance = self._gain_and_variance(y, amplitude)
-        evidence = demapper.evidence(noisy, gain, variance, self._sent, job.link.modulation)
-        measures = {"information": rate.information(evidence[:, : self.vectors])} if job.gmi else {}
+        llr = demapper.log_likelihood_ratios(noisy, gain, variance, self._sent, job.link.modulation)
+        measures = {"information": rate.information(llr[:, : self.vectors])} if job.gmi else {}
         if job.code:
             streams = [job.stream(Stream.CODEWORDS, block) for block in self._blocks]
-            by_user = evidence.unflatten(2, (-1, job.users)).movedim(3, 1).flatten(2)
+            by_user = llr.unflatten(2, (-1, job.users)).movedim(3, 1).flatten(2)
             count, pairs = job.codewords(self.vectors), zip(by_user, streams, strict=True)
             errors = np.array([job.code.errors(each, count, rng) for each, rng in pairs])
             measures |= {"coded_bit_errors": errors[:, 0], "block_errors": errors[:, 1]}

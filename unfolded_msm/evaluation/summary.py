@@ -6,11 +6,11 @@ import numpy as np
 
 from unfolded_msm.evaluation.job import Job
 from unfolded_msm.evaluation.rate import SCALES, hard_rate
-from unfolded_msm.evaluation.result import Point, Spectrum
+from unfolded_msm.evaluation.curves import Point, Spectrum
 from unfolded_msm.evaluation.spectrum import bin_centres
 from unfolded_msm.evaluation.statistics import error_rate, mean_interval
 from unfolded_msm.evaluation.tally import Tally
-from unfolded_msm.precoders.msm import MSM
+from unfolded_msm.precoders.exact_msm import MSM
 
 _LOWEST_DB = -300.0  # an empty band, to double precision
 

@@ -7,7 +7,7 @@ import numpy as np
 from unfolded_msm.constants import CRASH_PIVOT
 from unfolded_msm.kernels.compiling import inlined, loop, routine
 from unfolded_msm.kernels.dense import combine_rows, dot, exchange, padded_zeros
-from unfolded_msm.kernels.program import Program, column, times_matrix
+from unfolded_msm.kernels.program_kernel import Program, column, times_matrix
 from unfolded_msm.kernels.ranking import make_key, pop_smallest
 
 

@@ -28,7 +28,7 @@ class Channel(NamedTuple):
     gain: float
     mean_amplitude: float  # at which the linear precoder has full mean power
     weight: np.ndarray
-    concession: np.ndarray
+    leakage: np.ndarray
     whitener: np.ndarray
     forward: np.ndarray
     backward: np.ndarray
@@ -80,7 +80,7 @@ def prepare(
     features[0] = coherence = min(max(math.log(coherence), 0.0), LARGEST_COHERENCE)
     first = Start(*to_fixed_tuple(_on_channel(start, coherence), _START_SIZE))
 
-    concession = aligned_zeros((1, users), np.float32)[0]
+    leakage = aligned_zeros((1, users), np.float32)[0]
     if noise is not None:
         scalars = Noise(*to_fixed_tuple(_on_channel(noise, coherence), _NOISE_SIZE))
         variance = np.zeros(users)
@@ -90,7 +90,7 @@ def prepare(
             inverse_snr = min(max(inverse_snr, INVERSE_SNR_RANGE[0]), INVERSE_SNR_RANGE[1])
             noise_ridge[m] = math.exp(scalars.log_ridge) * inverse_snr
             variance[m] = inverse_snr + distortion
-            concession[m] = scalars.concession * noise_ridge[m]
+            leakage[m] = scalars.leakage * noise_ridge[m]
     whitener = inverse_with_ridge(gram, math.exp(first.log_ridge), noise_ridge)
     if noise is not None:
         log_sharpness = scalars.log_sharpness + math.log(2 * half_distance**2)
@@ -109,7 +109,7 @@ def prepare(
         gain=math.exp(first.log_gain),
         mean_amplitude=1 / max(math.sqrt(energy / (2 * antennas)), SILENT),
         weight=unit_weight,
-        concession=concession,
+        leakage=leakage,
         whitener=_panels(whitener, users, users, (0, users), 1.0, strip),
         forward=_panels(columns, users, antennas, (0, users), 1.0, strip),
         backward=_panels(whitened, antennas, users, (users, 0), -1.0, strip),

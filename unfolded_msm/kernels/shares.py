@@ -6,7 +6,7 @@ import numpy as np
 
 from unfolded_msm.constants import (
     LARGEST_LOG_SNR,
-    LEAST_FULFILMENT,
+    LEAST_WIENER_GAIN,
     NOISY_KNEES,
     SILENT,
     WATER_STEPS,
@@ -25,10 +25,10 @@ def share_power(
 ) -> None:
     """Write the users' targets to ``weight``, and the SNR's three features after the first."""
     users = len(weight)
-    fulfilment, rho, mean_rho = np.empty(users), np.empty(users), 0.0
+    wiener_gain, rho, mean_rho = np.empty(users), np.empty(users), 0.0
     for m in range(users):
-        fulfilment[m] = max(1 - ridge[m] * inverse[m, m], LEAST_FULFILMENT)
-        log_rho = log_sharpness - math.log(variance[m] * inverse[m, m] / fulfilment[m])
+        wiener_gain[m] = max(1 - ridge[m] * inverse[m, m], LEAST_WIENER_GAIN)
+        log_rho = log_sharpness - math.log(variance[m] * inverse[m, m] / wiener_gain[m])
         rho[m] = math.exp(min(max(log_rho, -LARGEST_LOG_SNR), LARGEST_LOG_SNR))
         mean_rho += rho[m] / users
 
@@ -43,10 +43,10 @@ def share_power(
 
     for m in range(users):
         gamma_squared = _softplus(2 * math.log(rho[m]) + log_level)
-        weight[m] = math.sqrt(variance[m] * gamma_squared + SILENT**2) / fulfilment[m]
+        weight[m] = math.sqrt(variance[m] * gamma_squared + SILENT**2) / wiener_gain[m]
         for at in range(2):
             features[1 + at] += NOISY_KNEES[at] / (NOISY_KNEES[at] + gamma_squared) / users
-        features[3] += (1 - fulfilment[m]) / users
+        features[3] += (1 - wiener_gain[m]) / users
 
 
 @routine

@@ -16,7 +16,7 @@ class Tile(NamedTuple):
     x_before: np.ndarray
     s: np.ndarray
     probe: np.ndarray
-    conceded: np.ndarray
+    leaked: np.ndarray
     z: np.ndarray
     ahead: np.ndarray
     dual: np.ndarray
@@ -36,7 +36,7 @@ def new_tile(users: int, antennas: int, lanes: int) -> Tile:
         x_before=primal[2],
         s=dual[0],
         probe=dual[1],
-        conceded=dual[2],
+        leaked=dual[2],
         z=dual[3],
         ahead=dual[4],
         dual=dual[5],

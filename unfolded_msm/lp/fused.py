@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from unfolded_msm.errors import ConvergenceError
-from unfolded_msm.kernels import iteration as compiled
+from unfolded_msm.kernels import iteration_kernel as compiled
 from unfolded_msm.kernels import samples
 from unfolded_msm.kernels.constellations import Grid, Sectors
 from unfolded_msm.kernels.dacs import Box, polygon

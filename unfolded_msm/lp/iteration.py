@@ -1,4 +1,4 @@
-"""The projected primal-dual iteration on the MSM program. It defines ``kernels/iteration.py``.
+"""The projected primal-dual iteration on the MSM program. It defines ``kernels/iteration_kernel.py``.
 
 The exact solver runs it with fixed scalars as a warm start, and the networks learn them. It works
 on the DAC's hull scaled by sqrt(2), which for 1-bit DACs is the unit box.
@@ -54,11 +54,11 @@ class Iteration:
         linear_rms = rms(linear).clamp(min=SILENT)
         self.first_field = self._by_sample(linear * (channel.gain / linear_rms))
         pressure = self._in_frame(self._whiten(wanted))
-        self.conceded, overlap = None, _dot(pressure, self.aim)
-        if channel.concession is not None:
-            self.conceded = channel.concession[..., None] * pressure
+        self.leaked, overlap = None, _dot(pressure, self.aim)
+        if channel.leakage is not None:
+            self.leaked = channel.leakage[..., None] * pressure
             least = linear_rms.square() * linear.shape[-1]
-            overlap = torch.maximum(overlap - _dot(pressure, self.conceded), least)
+            overlap = torch.maximum(overlap - _dot(pressure, self.leaked), least)
         self.probe = pressure / overlap.clamp(min=SILENT)[..., None]
 
         # A user who needs its gain needs the same one for every vector.
@@ -83,13 +83,13 @@ class Iteration:
         ahead = z + step.extrapolation[..., None] * (z - z_before)
         amplitude, users = _dot(self.probe, ahead), z.shape[-2]
         target = (
-            (1 + step.ambition) * amplitude
+            (1 + step.growth) * amplitude
             + step.offset * self.zf_amplitude
-            - step.restraint * _dot(state.dual, self.aim) / users
+            - step.damping * _dot(state.dual, self.aim) / users
         )
         shortfall = target[..., None] * self.aim - ahead
-        if self.conceded is not None:
-            shortfall = shortfall - amplitude[..., None] * self.conceded
+        if self.leaked is not None:
+            shortfall = shortfall - amplitude[..., None] * self.leaked
         radial = self.outward != 0
         memory = torch.where(
             radial, step.radial_memory[..., None], step.tangential_memory[..., None]
@@ -177,9 +177,9 @@ def plain_scalars(layers: int, reach: float = 8.0) -> Scalars:
     """
     step = Step(
         extrapolation=1.0,
-        ambition=-1.0,
+        growth=-1.0,
         offset=reach,
-        restraint=0.5,
+        damping=0.5,
         radial_step=1.0,
         radial_memory=1.0,
         tangential_memory=1.0,

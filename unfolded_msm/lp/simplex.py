@@ -1,6 +1,6 @@
 """The dual simplex finish, batched in torch for any device.
 
-This file defines what ``kernels/simplex.py`` computes; ``kernels/program.py`` states the LP.
+This file defines what ``kernels/simplex_kernel.py`` computes; ``kernels/program_kernel.py`` states the LP.
 """
 
 import math

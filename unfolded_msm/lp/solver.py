@@ -9,8 +9,8 @@ import torch
 from torch import Tensor, nn
 
 from unfolded_msm.errors import InputError, accepts_psk, check_choice, check_integer, check_number
-from unfolded_msm.kernels import iteration as compiled_iteration
-from unfolded_msm.kernels import simplex as compiled_simplex
+from unfolded_msm.kernels import iteration_kernel as compiled_iteration
+from unfolded_msm.kernels import simplex_kernel as compiled_simplex
 from unfolded_msm.link.arrays import ArrayLike, as_array, parts_of, to_complex
 from unfolded_msm.link.constellation import Constellation, Rows
 from unfolded_msm.link.dac import LEVEL
@@ -194,7 +194,7 @@ def warm_start() -> Scalars:
     """Scalars found by random search for the fewest pivots. Only speed rests on them."""
     first = Step(
         extrapolation=1.32,
-        ambition=0.11,
+        growth=0.11,
         radial_step=1.08,
         radial_memory=0.9,
         tangential_memory=1.0,
@@ -205,7 +205,7 @@ def warm_start() -> Scalars:
     )
     last = Step(
         extrapolation=0.1,
-        ambition=0.04,
+        growth=0.04,
         radial_step=0.83,
         radial_memory=0.97,
         tangential_memory=0.99,

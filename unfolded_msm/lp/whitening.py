@@ -21,7 +21,7 @@ class Channel(NamedTuple):
     features: Tensor  # [1 or 4, B, 1, 1] what the slopes of the layers' scalars multiply
     gain: Tensor  # [B, 1, 1] RMS of the first field
     weight: Tensor  # [B, 1, F M] w, the users' target amplitudes in Hn x, at unit RMS
-    concession: Tensor | None  # [B, 1, F M] the power's part of the ridge, times its scalar
+    leakage: Tensor | None  # [B, 1, F M] the power's part of the ridge, times its scalar
     whitener: Tensor  # [B, F, M, M] P, a blend of (G + ridge)^-1 and a scaled identity
     rows: Operator  # Hn
     whitened: Operator  # P Hn
@@ -59,7 +59,7 @@ def prepare(h: Tensor, link: Link, scalars: Scalars, power: Tensor | float | Non
     whitener = (1 - start.blend) * inverse + start.blend / (norm_bound + noise_ridge) * identity
     whitened = whitener @ rows
 
-    weight, concession, features = inverse_norm, None, [coherence]
+    weight, leakage, features = inverse_norm, None, [coherence]
     if scalars.noise is not None:
         load = band_share(link.waveform) * users / antennas
         distortion = noise.log_distortion.exp() * link.dac.coarseness * load**2
@@ -68,7 +68,7 @@ def prepare(h: Tensor, link: Link, scalars: Scalars, power: Tensor | float | Non
             inverse, noise_ridge, inverse_snr, distortion, sharpness
         )
         weight, features = weight * (norm > SILENT), features + snr_features
-        concession = (noise.concession * noise_ridge).flatten(1)[:, None]
+        leakage = (noise.leakage * noise_ridge).flatten(1)[:, None]
     weight = weight.flatten(1)[:, None]
 
     leverage = (rows.real * whitened.real + rows.imag * whitened.imag).sum((1, 2))[:, None]
@@ -77,7 +77,7 @@ def prepare(h: Tensor, link: Link, scalars: Scalars, power: Tensor | float | Non
         features=torch.stack(features)[:, :, 0],
         gain=start.log_gain[:, 0].exp(),
         weight=weight / rms(weight).clamp(min=tiny),
-        concession=concession,
+        leakage=leakage,
         whitener=whitener,
         rows=Operator(rows, link.waveform),
         whitened=Operator(whitened, link.waveform),
@@ -97,8 +97,8 @@ def _share_power(
     """
     # In the other order, torch.compile's default backend gets the gradient wrong.
     diagonal = inverse.real.diagonal(dim1=-2, dim2=-1)[..., None]
-    fulfilment = (1 - ridge * diagonal).clamp(constants.LEAST_FULFILMENT)
-    cost = diagonal / fulfilment
+    wiener_gain = (1 - ridge * diagonal).clamp(constants.LEAST_WIENER_GAIN)
+    cost = diagonal / wiener_gain
 
     # A user has one gain across the band, so shares are chosen from means over the subcarriers.
     mean_inverse_snr = inverse_snr.mean(1, keepdim=True)
@@ -118,7 +118,7 @@ def _share_power(
 
     amplitude = (variance * gamma_squared * inverse_snr / mean_inverse_snr + SILENT**2).sqrt()
     noisy = [mean(knee / (knee + gamma_squared)) for knee in constants.NOISY_KNEES]
-    return amplitude / fulfilment, [*noisy, 1 - mean(fulfilment)]
+    return amplitude / wiener_gain, [*noisy, 1 - mean(wiener_gain)]
 
 
 def _at(scalars: Tensor, coherence: Tensor) -> Tensor:

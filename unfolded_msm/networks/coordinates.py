@@ -8,10 +8,10 @@ from unfolded_msm.scalars import Noise, Start, Step
 # How far each scalar moves per unit: roughly the change that the loss notices equally.
 _SCALE = {
     "start": Start(log_gain=1.0, log_ridge=8.0, blend=1.0),
-    "noise": Noise(log_ridge=4.0, log_distortion=6.0, log_sharpness=4.0, concession=2.0),
+    "noise": Noise(log_ridge=4.0, log_distortion=6.0, log_sharpness=4.0, leakage=2.0),
     "steps": Step(*[1.0] * len(Step._fields))._replace(
         extrapolation=2.0,
-        ambition=0.2,
+        growth=0.2,
         offset=0.2,
         frozen_step=2.0,
         frozen_push=2.0,

@@ -20,7 +20,7 @@ from unfolded_msm.scalars import Scalars, Start, Step
 # Before training, the layers pass evenly from solving the LP to pushing x into the corners.
 _START = Start(log_gain=0.4, log_ridge=-4.0)
 _FIRST = Step(
-    ambition=0.07,
+    growth=0.07,
     radial_step=0.6,
     radial_memory=0.55,
     tangential_memory=0.55,
@@ -34,7 +34,7 @@ _FIRST = Step(
 )
 _LAST = _FIRST._replace(
     extrapolation=1.4,
-    ambition=-0.07,
+    growth=-0.07,
     radial_memory=0.2,
     log_step=1.6,
     push=0.8,
@@ -89,7 +89,7 @@ class UnfoldedMSM(UnfoldedNetwork):
         if modulation.needs_gain:
             share = _GAIN_SHARE.get(modulation.order, min(_GAIN_SHARE.values()))
             same_axes = {"radial_step": 1.0, "radial_memory": _FIRST.tangential_memory}
-            ends = [end._replace(ambition=-1.0, offset=share, **same_axes) for end in ends]
+            ends = [end._replace(growth=-1.0, offset=share, **same_axes) for end in ends]
         self._assign(ramp(_START, ends[0], ends[1], layers))
 
     @classmethod

@@ -10,7 +10,7 @@ from unfolded_msm.link.link import Link
 from unfolded_msm.networks.msm import UnfoldedMSM, with_slopes
 from unfolded_msm.scalars import Noise
 
-_NOISE = Noise(log_ridge=0.0, log_distortion=-2.0, log_sharpness=0.0, concession=1.0)
+_NOISE = Noise(log_ridge=0.0, log_distortion=-2.0, log_sharpness=0.0, leakage=1.0)
 _SETUP_SLOPES = 4  # the set-up comes before the features of the SNR
 
 

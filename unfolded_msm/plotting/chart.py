@@ -7,7 +7,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
 from unfolded_msm.errors import InputError
-from unfolded_msm.evaluation.result import Curves, Estimate, Point, estimate, title, title_parts
+from unfolded_msm.evaluation.curves import Curves, Estimate, Point, estimate, title, title_parts
 from unfolded_msm.precoders.base import Look
 from unfolded_msm.precoders.flip import Flipped
 from unfolded_msm.precoders.search import Searched

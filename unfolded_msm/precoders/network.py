@@ -7,7 +7,7 @@ import torch
 from torch import Tensor, nn
 
 from unfolded_msm.errors import ConvergenceError, InputError
-from unfolded_msm.kernels import iteration as compiled
+from unfolded_msm.kernels import iteration_kernel as compiled
 from unfolded_msm.kernels.checks import are_valid
 from unfolded_msm.link.arrays import ArrayLike, as_array
 from unfolded_msm.link.constellation import SYMBOL_TOLERANCE

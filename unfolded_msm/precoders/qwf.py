@@ -12,7 +12,7 @@ import torch
 from torch import Tensor
 
 from unfolded_msm.constants import LOADING_RANGE
-from unfolded_msm.kernels import qwf as compiled
+from unfolded_msm.kernels import qwf_kernel as compiled
 from unfolded_msm.link.arrays import as_array, squared, to_complex, to_real
 from unfolded_msm.link.dac import DAC
 from unfolded_msm.link.scaling import unit_gain, unit_mean_square
@@ -45,7 +45,7 @@ class EqualGainQWF(Method):
             yield from torch.from_numpy(x).to(h.dtype)
 
     def defined(self, h: Tensor, s: Tensor, powers: Sequence[float]) -> Iterator[Tensor]:
-        """The torch form, which defines ``kernels/qwf.py``."""
+        """The torch form, which defines ``kernels/qwf_kernel.py``."""
         for matrices in self._filters(h, powers):
             linear = Operator(matrices.to(s.dtype), self.link.waveform).adjoint(s.flatten(2))
             yield self._amplified(self.link.dac.round(self.link.samples(linear)), matrices)

@@ -22,13 +22,13 @@ from unfolded_msm.networks.checkpoint import load_model, shipped_models, trained
 from unfolded_msm.networks.copying import copied
 from unfolded_msm.networks.loop import UnfoldedNetwork
 from unfolded_msm.precoders.base import Method, Precoder, link_of
-from unfolded_msm.precoders.c2po import C2PO
+from unfolded_msm.precoders.plain_c2po import C2PO
 from unfolded_msm.precoders.flip import Flipped
 from unfolded_msm.precoders.ide2 import IDE2
 from unfolded_msm.precoders.linear import QuantizedZeroForcing, Wiener, ZeroForcing
 from unfolded_msm.precoders.linf import LInf
 from unfolded_msm.precoders.mber import MBER
-from unfolded_msm.precoders.msm import MSM, UnroundedMSM
+from unfolded_msm.precoders.exact_msm import MSM, UnroundedMSM
 from unfolded_msm.precoders.network import C2PONetwork, Network, SNRNetwork
 from unfolded_msm.precoders.nl1p import NL1P
 from unfolded_msm.precoders.opsu import OPSU

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
-from unfolded_msm.evaluation.result import Curves, Point
+from unfolded_msm.evaluation.curves import Curves, Point
 from unfolded_msm.io import files
 
 

@@ -7,8 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
-from unfolded_msm.evaluation.result import Point, by_curve
-from unfolded_msm.evaluation.runs.loop import Progress
+from unfolded_msm.evaluation.curves import Point, by_curve
+from unfolded_msm.evaluation.runs.runner import Progress
 from unfolded_msm.io import files
 from unfolded_msm.io.csv_writing import csv_text
 from unfolded_msm.link.psk import PSK

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from unfolded_msm.evaluation.result import Point
+from unfolded_msm.evaluation.curves import Point
 from unfolded_msm.plotting.chart import chart, spectrum_chart
 from unfolded_msm.reports.markdown import point_at, table, write_page
 from unfolded_msm.reports.peers import (

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from unfolded_msm.errors import InputError, check_choice
-from unfolded_msm.evaluation.result import Curves, as_json, as_rows, table, title, warnings_of
+from unfolded_msm.evaluation.curves import Curves, as_json, as_rows, table, title, warnings_of
 from unfolded_msm.evaluation.runs.store import RESULT_FILES
 from unfolded_msm.io import files
 from unfolded_msm.io.csv_writing import csv_text

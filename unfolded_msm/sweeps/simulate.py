@@ -8,8 +8,8 @@ import torch
 
 from unfolded_msm.errors import accepts_psk, check_integer
 from unfolded_msm.evaluation.lineup import Precoders
-from unfolded_msm.evaluation.runs.loop import Output, Progress, run_sweep
-from unfolded_msm.evaluation.sweep import plan_sweep
+from unfolded_msm.evaluation.runs.runner import Output, Progress, run_sweep
+from unfolded_msm.evaluation.sweep_plan import plan_sweep
 from unfolded_msm.io import files
 from unfolded_msm.io.channel_files import as_channels, doubts
 from unfolded_msm.link.constellation import Constellation

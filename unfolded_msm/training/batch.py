@@ -9,7 +9,7 @@ from torch import Tensor
 from unfolded_msm.link.constellation import Constellation
 from unfolded_msm.link.link import Link
 from unfolded_msm.lp.solution import MSMSolution
-from unfolded_msm.precoders.msm import solve_on
+from unfolded_msm.precoders.exact_msm import solve_on
 
 
 class Batch:

@@ -12,7 +12,7 @@ from unfolded_msm.link.link import Link
 from unfolded_msm.link.seeds import Stream, complex_normal, generator
 from unfolded_msm.link.sources import Channels
 from unfolded_msm.training.batch import Batch
-from unfolded_msm.training.stages import Stage, place_of
+from unfolded_msm.training.stages import Stage, progress_at
 
 _SYMBOLS = 64  # for each user and channel
 _SEARCH_CHANNELS = 4  # a search step has no backward pass, and affords this many times as many
@@ -69,7 +69,7 @@ class Data:
         if self.mix.phases:
             link = replace(link, dac=DAC(int(settings.choice(self.mix.phases))))
 
-        searches = place_of(self.stages, step).stage.gradient == "search"
+        searches = progress_at(self.stages, step).stage.gradient == "search"
         count = self.batch_channels * (_SEARCH_CHANNELS if searches else 1)
         h = kind.channels.sample(rng, count, link.ofdm)
         estimate = (

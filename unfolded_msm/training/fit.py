@@ -29,7 +29,7 @@ from unfolded_msm.networks.copying import copied
 from unfolded_msm.sweeps.result import BERResult
 from unfolded_msm.training.config import stages_for
 from unfolded_msm.training.data import Mix
-from unfolded_msm.training.plan import check_loss, check_plan, plan_of
+from unfolded_msm.training.resuming import check_loss, check_plan, plan_of
 from unfolded_msm.training.stages import Stage
 
 if TYPE_CHECKING:
@@ -213,7 +213,7 @@ def _say_what_was_kept(
 def _train(
     module: "TrainingModule", records: "Records", where: Where, say: Callable[[str], None]
 ) -> None:
-    from unfolded_msm.training.loop import train
+    from unfolded_msm.training.trainer import train
     from unfolded_msm.training.parallel import ProcessFailure, train_in_processes
 
     last, best = records.out / "last.ckpt", records.out / "best.ckpt"

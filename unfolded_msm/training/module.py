@@ -29,8 +29,8 @@ from unfolded_msm.precoders.own_code import failure, home_of
 from unfolded_msm.training.batch import Batch
 from unfolded_msm.training.data import Batches, Data, Kind, Mix
 from unfolded_msm.training.losses import ber_loss
-from unfolded_msm.training.stages import Stage, place_of
-from unfolded_msm.training.weights import Free
+from unfolded_msm.training.stages import Stage, progress_at
+from unfolded_msm.training.weights import TrainableWeights
 
 _LARGEST_GRADIENT = 1.0
 
@@ -80,7 +80,7 @@ class TrainingModule(lightning.LightningModule):
         )
         if modes.is_lazy(model):
             _take_shapes(model, self.data)
-        self.free, self._loader_workers = Free(model), int(loader_workers)
+        self.free, self._loader_workers = TrainableWeights(model), int(loader_workers)
         self.optimizer_state: dict[str, Any] | None = None
         self.loss_sample: dict[str, Any] | None = None
         self._position = _Position()
@@ -119,11 +119,11 @@ class TrainingModule(lightning.LightningModule):
         modes.set_training(self.model, modes.held_parts(self.model))
 
     def training_step(self, batch: Batch, batch_idx: int) -> Tensor:
-        place, optimizer = place_of(self.data.stages, self.step), self.trainer.optimizers[0]
-        if place.done == 0:  # each stage starts Adam afresh
+        progress, optimizer = progress_at(self.data.stages, self.step), self.trainer.optimizers[0]
+        if progress.done == 0:  # each stage starts Adam afresh
             optimizer.state.clear()
-        optimizer.param_groups[0]["lr"] = place.rate
-        stage = place.stage
+        optimizer.param_groups[0]["lr"] = progress.rate
+        stage = progress.stage
         batch = batch.in_double() if self.trainer.precision == "64-true" else batch
         self._batch = batch
         with seeded_torch(batch.seed):  # for a network that draws, as dropout does
@@ -147,7 +147,7 @@ class TrainingModule(lightning.LightningModule):
         norm = nn.utils.clip_grad_norm_(self.free.moved(), _LARGEST_GRADIENT)
         if not norm.isfinite():
             raise ConvergenceError("the gradient is not finite")
-        stage, done = place_of(self.data.stages, self.step - 1)
+        stage, done = progress_at(self.data.stages, self.step - 1)
         if norm == 0 and done == 0 and stage.gradient == "backprop":
             hint = 'if it rounds x, give the stage gradient="search"'
             warnings.warn(f"The loss {stage.name} has a gradient of zero; {hint}.", stacklevel=1)

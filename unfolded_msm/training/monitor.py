@@ -18,7 +18,7 @@ from unfolded_msm.networks.checkpoint import serialize
 from unfolded_msm.training import figures
 from unfolded_msm.training.losses import imitation_loss
 from unfolded_msm.training.module import TrainingModule
-from unfolded_msm.training.stages import place_of
+from unfolded_msm.training.stages import progress_at
 from unfolded_msm.training.validation import Report, Validation
 
 _LOG_EVERY = 20
@@ -76,18 +76,18 @@ class Monitor(lightning.Callback):
         self, trainer: lightning.Trainer, module: Any, outputs: Any, batch: Any, batch_idx: int
     ) -> None:
         step, steps, optimizer = module.step, module.data.steps, trainer.optimizers[0]
-        place = place_of(module.data.stages, step - 1)
+        progress = progress_at(module.data.stages, step - 1)
         self._losses.append(float(outputs["loss"]))
-        if len(self._losses) == _LOG_EVERY or place.done + 1 == place.stage.steps:
+        if len(self._losses) == _LOG_EVERY or progress.done + 1 == progress.stage.steps:
             loss = sum(self._losses) / len(self._losses)
-            self._log({f"loss/{place.stage.name}": loss, "learning_rate": place.rate}, step)
+            self._log({f"loss/{progress.stage.name}": loss, "learning_rate": progress.rate}, step)
             self._losses.clear()
         if step % min(self._records.validate_every, max(steps // 10, 5)) == 0 or step == steps:
             report = self.record(module, optimizer.state_dict())
             began, first_step = self._began
             pace = (time.monotonic() - began) / (step - first_step)
             self._say(
-                f"step {step}/{steps} ({place.stage.name}): BER {report.ber_ratio:.3f} x MSM's, "
+                f"step {step}/{steps} ({progress.stage.name}): BER {report.ber_ratio:.3f} x MSM's, "
                 f"{report.sign_agreement:.1%} of signs agree, "
                 f"{timedelta(seconds=round(pace * (steps - step)))} left"
             )

@@ -25,7 +25,7 @@ from lightning.pytorch.strategies import DDPStrategy
 from unfolded_msm.errors import ConvergenceError, InputError, first_line
 from unfolded_msm.link.sources import OwnSource
 from unfolded_msm.precoders.own_code import home_of, pickled
-from unfolded_msm.training.loop import train
+from unfolded_msm.training.trainer import train
 from unfolded_msm.training.module import TrainingModule
 from unfolded_msm.training.monitor import Records
 

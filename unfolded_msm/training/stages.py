@@ -57,7 +57,7 @@ class Stage:
             object.__setattr__(self, field.name, field.type(getattr(self, field.name)))  # type: ignore[operator]
 
 
-class Place(NamedTuple):
+class StageProgress(NamedTuple):
     """Where a step lies: its stage, and how many of the stage's steps came before it."""
 
     stage: Stage
@@ -69,10 +69,10 @@ class Place(NamedTuple):
         return self.stage.rate * min(progress / _WARM_UP, (1 - progress) / (1 - _WARM_UP))
 
 
-def place_of(stages: Sequence[Stage], step: int) -> Place:
+def progress_at(stages: Sequence[Stage], step: int) -> StageProgress:
     """Counting steps from 0 over all stages."""
     for stage in stages:
         if step < stage.steps:
-            return Place(stage, step)
+            return StageProgress(stage, step)
         step -= stage.steps
     raise IndexError("past the end of training")

@@ -7,8 +7,8 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from unfolded_msm.evaluation.runs.loop import run_sweep
-from unfolded_msm.evaluation.sweep import plan_sweep
+from unfolded_msm.evaluation.runs.runner import run_sweep
+from unfolded_msm.evaluation.sweep_plan import plan_sweep
 from unfolded_msm.link.link import Link
 from unfolded_msm.link.receivers import block_gain, equalized
 from unfolded_msm.link.seeds import MAX_SEED
@@ -16,7 +16,7 @@ from unfolded_msm.link.sources import Channels
 from unfolded_msm.networks import calling
 from unfolded_msm.networks.architectures import name_of
 from unfolded_msm.networks.loop import UnfoldedNetwork
-from unfolded_msm.precoders.msm import solve_on
+from unfolded_msm.precoders.exact_msm import solve_on
 from unfolded_msm.precoders.network import Network
 from unfolded_msm.sweeps.result import BERResult
 

@@ -10,7 +10,7 @@ from torch import Tensor, nn
 from unfolded_msm.errors import InputError
 
 
-class Free(nn.Module):
+class TrainableWeights(nn.Module):
     """A network's trainable weights: as they are, or through the ``coordinates()`` that it offers.
 
     Coordinates are a module with one parameter, ``vector``, which it maps to weights by name.

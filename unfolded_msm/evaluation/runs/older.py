@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from unfolded_msm.evaluation.job import Job
-from unfolded_msm.evaluation.result import DEFAULT_LINK
+from unfolded_msm.evaluation.curves import DEFAULT_LINK
 from unfolded_msm.precoders.fingerprint import fingerprint, own_module
 from unfolded_msm.precoders.network import Network
 

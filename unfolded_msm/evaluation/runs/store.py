@@ -10,7 +10,7 @@ from unfolded_msm.errors import InputError
 from unfolded_msm.evaluation import corrections
 from unfolded_msm.evaluation.runs import older
 from unfolded_msm.evaluation.runs.source_code import SOURCE_SHA256
-from unfolded_msm.evaluation.sweep import Sweep
+from unfolded_msm.evaluation.sweep_plan import Sweep
 from unfolded_msm.evaluation.tally import Tally
 from unfolded_msm.io import files
 

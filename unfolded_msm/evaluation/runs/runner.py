@@ -13,11 +13,11 @@ import numpy as np
 import torch
 
 from unfolded_msm.errors import InputError, check_integer
-from unfolded_msm.evaluation.result import Curves
+from unfolded_msm.evaluation.curves import Curves
 from unfolded_msm.evaluation.runs.cluster import cluster
 from unfolded_msm.evaluation.runs.store import Store
 from unfolded_msm.evaluation.runs.workers import MAX_WORKERS, Task, Workers, threads
-from unfolded_msm.evaluation.sweep import Sweep
+from unfolded_msm.evaluation.sweep_plan import Sweep
 from unfolded_msm.evaluation.tally import Tally
 from unfolded_msm.io import files
 from unfolded_msm.precoders.own import OwnPrecoder

@@ -12,7 +12,7 @@ from torch import Tensor
 from unfolded_msm.errors import InputError
 from unfolded_msm.networks.architectures import is_plain, without_numpy
 from unfolded_msm.training.data import Data
-from unfolded_msm.training.stages import Loss, place_of
+from unfolded_msm.training.stages import Loss, progress_at
 
 if TYPE_CHECKING:
     from unfolded_msm.training.module import TrainingModule
@@ -68,7 +68,7 @@ def check_plan(before: dict[str, Any], now: dict[str, Any], path: Path) -> None:
 def check_loss(module: "TrainingModule", sample: dict[str, Any], path: Path) -> None:
     """Refuse a loss that scores the last x otherwise than it did, whatever changed inside it."""
     x: Tensor = sample["x"]
-    stage = place_of(module.data.stages, module.step - 1).stage
+    stage = progress_at(module.data.stages, module.step - 1).stage
     batch = module.data.batch(module.step - 1, 0)
     now = module.loss_of(stage, x.clone().requires_grad_(), batch).mean().item()
     if np.isclose(now, sample["loss"], rtol=_SAME, atol=_SAME**2):

@@ -8,7 +8,7 @@ from typing import Any
 from unfolded_msm.cli.printing import say, show_table
 from unfolded_msm.errors import check_integer
 from unfolded_msm.evaluation.runs.workers import usable_cores
-from unfolded_msm.evaluation.sweep import versions
+from unfolded_msm.evaluation.sweep_plan import versions
 from unfolded_msm.io import files
 from unfolded_msm.link.seeds import MAX_SEED
 from unfolded_msm.plotting import plots

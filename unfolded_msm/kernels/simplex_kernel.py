@@ -24,7 +24,7 @@ from unfolded_msm.kernels.dense import (
     exchange,
     squared_column_norms,
 )
-from unfolded_msm.kernels.program import (
+from unfolded_msm.kernels.program_kernel import (
     Program,
     column,
     constraints,

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from unfolded_msm.cli.printing import say
 from unfolded_msm.errors import InputError, check_number
-from unfolded_msm.evaluation.result import Curves, warnings_of
+from unfolded_msm.evaluation.curves import Curves, warnings_of
 from unfolded_msm.io import files
 from unfolded_msm.plotting import plots
 from unfolded_msm.plotting.chart import chart

@@ -19,7 +19,7 @@ from unfolded_msm.evaluation.block import Group
 from unfolded_msm.evaluation.coding import Code
 from unfolded_msm.evaluation.job import Job, frame_size
 from unfolded_msm.evaluation.lineup import Precoders, line_up
-from unfolded_msm.evaluation.result import Curves
+from unfolded_msm.evaluation.curves import Curves
 from unfolded_msm.evaluation.tally import Tally
 from unfolded_msm.io.channel_files import as_channels, doubts
 from unfolded_msm.link.link import Link, check_size

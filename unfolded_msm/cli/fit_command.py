@@ -6,7 +6,7 @@ from pathlib import Path
 
 from unfolded_msm.cli.choices import allow_local_modules, given
 from unfolded_msm.cli.printing import say, show_table
-from unfolded_msm.evaluation.result import table, title
+from unfolded_msm.evaluation.curves import table, title
 from unfolded_msm.networks.checkpoint import read_checkpoint
 from unfolded_msm.training.command import fit_from_settings
 from unfolded_msm.training.config import KIND_KEYS, Config

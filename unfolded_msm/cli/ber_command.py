@@ -13,9 +13,9 @@ from unfolded_msm.cli.tables import report
 from unfolded_msm.errors import ConvergenceError, InputError, check_integer, check_number
 from unfolded_msm.evaluation.check import AGREEMENT, worst_difference
 from unfolded_msm.evaluation.lineup import Choice, Loaded
-from unfolded_msm.evaluation.runs.loop import Output, run_sweep
+from unfolded_msm.evaluation.runs.runner import Output, run_sweep
 from unfolded_msm.evaluation.runs.store import default_folder
-from unfolded_msm.evaluation.sweep import Sweep, plan_sweep
+from unfolded_msm.evaluation.sweep_plan import Sweep, plan_sweep
 from unfolded_msm.io.channel_files import read_channels
 from unfolded_msm.link.band import Band
 from unfolded_msm.link.channel_set import ChannelSet

@@ -155,8 +155,8 @@ def _layers(
         step = Step(*to_fixed_tuple(channel.steps[layer], _STEP_SIZE))
         extrapolation = step.extrapolation if layer > 0 else np.float32(0)
         amplitude, mean_dual = _receive(zero, constellation, channel, tile, x, extrapolation)
-        target = (1 + step.ambition) * amplitude + step.offset * zf_amplitude
-        target = target - step.restraint * mean_dual
+        target = (1 + step.growth) * amplitude + step.offset * zf_amplitude
+        target = target - step.damping * mean_dual
 
         frozen = 1 / (1 + (2 * antennas - energy) / (users * dac.coarseness)) - 0.5
         step_size = math.exp(step.log_step) * (1 + step.frozen_step * frozen)
@@ -205,9 +205,9 @@ def _start(
         pressure = _product_row(zero, channel.whitener, tile.ascent, tile.product, m)
         re, im = into_frame(constellation, pressure, s)
         put(tile.probe, m, (re, im))
-        put(tile.conceded, m, (channel.concession[m] * re, channel.concession[m] * im))
+        put(tile.leaked, m, (channel.leakage[m] * re, channel.leakage[m] * im))
         overlap = overlap + along_symbol(constellation, (re, im), s) * channel.weight[m]
-        overlap = overlap - channel.concession[m] * fma(re, re, im * im)
+        overlap = overlap - channel.leakage[m] * fma(re, re, im * im)
     scale = 1 / maximum(maximum(overlap, linear_energy) if channel.knows_power else overlap, SILENT)
     for m in range(users):
         re, im = get(zero, tile.probe, m)
@@ -253,8 +253,8 @@ def _dual_step(
     for m in range(len(channel.weight)):
         s, (re, im) = get(zero, tile.s, m), get(zero, tile.ahead, m)
         if channel.knows_power:
-            conceded = get(zero, tile.conceded, m)
-            re, im = fma(amplitude, conceded[0], re), fma(amplitude, conceded[1], im)
+            leaked = get(zero, tile.leaked, m)
+            re, im = fma(amplitude, leaked[0], re), fma(amplitude, leaked[1], im)
         dual, aim = get(zero, tile.dual, m), target * channel.weight[m]
         re, im = dual_step(constellation, step, dual, aim, (re, im), s)
         put(tile.dual, m, (re, im))
