@@ -4,7 +4,7 @@ from pathlib import Path
 import pytest
 
 import unfolded_msm as um
-from unfolded_msm.cli.arguments import number_list
+from unfolded_msm.settings.parse import number_list
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,7 @@ from conftest import draw
 
 import unfolded_msm as um
 from unfolded_msm.link.arrays import to_real
-from unfolded_msm.link.dac import DAC
+from unfolded_msm.link.phases import Phases
 from unfolded_msm.lp.program import row_columns, row_combination, row_matrix
 
 
@@ -161,7 +161,7 @@ def test_a_dac_rounds_to_its_nearest_phase_and_projects_on_their_hull(phases):
     assert not x.grad.any()
 
     # The nearest point of a convex set sees every corner at an obtuse angle.
-    near = DAC(phases).project(x).detach()
+    near = Phases(phases).project(x).detach()
     assert ((x - near)[:, None].conj() * (corners - near[:, None])).real.max() < 1e-12
     edges = corners * cmath.exp(1j * math.pi / phases)
     assert (near[:, None] * edges.conj()).real.max() < math.cos(math.pi / phases) + 1e-12

@@ -13,7 +13,7 @@ from unfolded_msm.lp import fused
 from unfolded_msm.lp.iteration import Iteration
 from unfolded_msm.networks.architectures import ARCHITECTURES
 from unfolded_msm.networks.checkpoint import read_checkpoint, shipped_models
-from unfolded_msm.training.config import Config
+from unfolded_msm.settings.of_training import Config
 from unfolded_msm.training.config_files import read_settings
 
 MODULATIONS = ["qpsk", "8psk", "16psk", "16qam", "64qam"]

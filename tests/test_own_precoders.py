@@ -9,7 +9,7 @@ from test_sweeps import MATCHED_FILTER, QPSK, TINY, rows, run
 import unfolded_msm as um
 from unfolded_msm.link.link import Link
 from unfolded_msm.precoders.fingerprint import fingerprint
-from unfolded_msm.precoders.table import adopt
+from unfolded_msm.precoders.own import adopt
 
 
 def test_a_users_module_joins_a_sweep_and_an_edit_to_it_is_noticed(cli):

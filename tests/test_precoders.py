@@ -9,7 +9,7 @@ from scipy import optimize, special
 
 import unfolded_msm as um
 from unfolded_msm.link.arrays import to_real
-from unfolded_msm.link.dac import DAC
+from unfolded_msm.link.phases import Phases
 from unfolded_msm.lp.program import row_matrix
 from unfolded_msm.precoders import flip
 from unfolded_msm.precoders.table import PRECODERS
@@ -32,7 +32,7 @@ class TestContract:
         copies = h.clone(), s.clone()
         x = precoder(h, s, power=10.0)
         assert (x.shape, x.dtype) == ((2, 1, 3, 5), dtype)
-        assert DAC().contains(x) == precoder.one_bit
+        assert Phases().contains(x) == precoder.one_bit
         assert all(map(torch.equal, (h, s), copies))
 
     def test_mean_power_over_all_symbol_vectors_is_one(self, precoder):
@@ -165,7 +165,7 @@ def test_flips_match_their_twin_and_never_raise_the_error(base, power, users, an
     psk, gain = um.PSK(16), math.sqrt(power / antennas)
     h, s = draw(psk, users, antennas, 60, blocks=(2,))
     before, after = (um.make_precoder(name, psk)(h, s, power) for name in (base, base + "+flip"))
-    twin = flip.refine(h, psk.thresholds(s), before, DAC(), gain).x
+    twin = flip.refine(h, psk.thresholds(s), before, Phases(), gain).x
     assert (twin == after).all(-1).double().mean() >= 0.9
 
     def error(x):
@@ -183,7 +183,7 @@ def test_flips_for_any_constellation_and_dac_match_their_twin_and_help(modulatio
     flipped = um.make_precoder("msm+flip", modulation, phases=phases)
     before, after = flipped.base(h, s), flipped(h, s, 40.0)
     thresholds = flipped.thresholds(h, s, before, 40.0)
-    twin = flip.refine(h, thresholds, before, DAC(phases), 1.0).x
+    twin = flip.refine(h, thresholds, before, Phases(phases), 1.0).x
     assert ((twin - after).abs() < 1e-12).all(-1).double().mean() >= 0.9
     options = {"phases": phases, "power_db": 16, "channels": 10, "symbols": 50}
     source = um.ChannelModel(antennas=40, users=6)

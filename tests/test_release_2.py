@@ -38,7 +38,8 @@ def figures(result):
 @pytest.mark.parametrize("name", RUNS)
 def test_results_open_whole_and_can_be_drawn_and_saved(name, tmp_path):
     result, stored = um.BERResult.load(V2 / name), json.loads((V2 / name / "ber.json").read_text())
-    assert [vars(point) for point in result.points] == stored["points"]
+    for point, before in zip(result.points, stored["points"], strict=True):
+        assert before.items() <= vars(point).items()
     assert [vars(spectrum) for spectrum in result.spectra] == stored["spectra"]
     assert stored["settings"].items() <= result.settings.items()
     assert result.plot().axes[0].lines[0].get_ydata()[0] == result.points[0].ber

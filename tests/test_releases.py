@@ -10,7 +10,7 @@ import torch
 from conftest import ROOT
 
 import unfolded_msm as um
-from unfolded_msm.training.config import Config
+from unfolded_msm.settings.of_training import Config
 from unfolded_msm.training.config_files import read_settings
 
 V1 = ROOT / "tests/fixtures/v1"

@@ -13,8 +13,8 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 import unfolded_msm as um
 from unfolded_msm.link.link import Link
 from unfolded_msm.networks.checkpoint import read_checkpoint
+from unfolded_msm.settings.of_training import Config
 from unfolded_msm.training.batch import Batch
-from unfolded_msm.training.config import Config
 from unfolded_msm.training.config_files import read_settings
 
 TINY = "fit --modulation qpsk --antennas 16 --users 2 --layers 3 --imitate 1 --tune 2 --polish 1"

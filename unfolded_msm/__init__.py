@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from unfolded_msm.io.channel_files import load_channels
     from unfolded_msm.link.channels import ChannelModel
     from unfolded_msm.link.constellation import margins
-    from unfolded_msm.link.dac import quantize
+    from unfolded_msm.link.phases import quantize
     from unfolded_msm.link.psk import PSK
     from unfolded_msm.link.qam import QAM
     from unfolded_msm.link.waveform import OFDM
@@ -31,40 +31,10 @@ if TYPE_CHECKING:
     from unfolded_msm.sweeps.simulate import simulate_ber
     from unfolded_msm.training.fit import fit
     from unfolded_msm.training.losses import ber_loss, imitation_loss
-    from unfolded_msm.training.module import TrainingModule as TrainingModule
+    from unfolded_msm.training.module import TrainingModule
     from unfolded_msm.training.stages import Stage
 
 __version__ = "0.2.0"
-
-__all__ = [
-    "OFDM",
-    "PSK",
-    "QAM",
-    "BERResult",
-    "ChannelModel",
-    "ConvergenceError",
-    "InputError",
-    "LearnedC2PO",
-    "MSMLayer",
-    "MSMSolution",
-    "Precoder",
-    "Stage",
-    "UnfoldedMSM",
-    "UnfoldedNetwork",
-    "UnfoldedSNR",
-    "ber_loss",
-    "fit",
-    "imitation_loss",
-    "load_channels",
-    "load_model",
-    "make_precoder",
-    "margins",
-    "quantize",
-    "save_model",
-    "simulate_ber",
-    "solve_msm",
-    "solve_msm_reference",
-]
 
 # Loaded on first use, so that `--help` answers without importing torch.
 _HOMES = {
@@ -89,12 +59,14 @@ _HOMES = {
     "load_model": "networks.checkpoint",
     "make_precoder": "precoders.table",
     "margins": "link.constellation",
-    "quantize": "link.dac",
+    "quantize": "link.phases",
     "save_model": "networks.checkpoint",
     "simulate_ber": "sweeps.simulate",
     "solve_msm": "lp.solver",
     "solve_msm_reference": "lp.reference",
 }
+
+__all__ = ["ConvergenceError", "InputError", *(name for name in _HOMES if name != "TrainingModule")]
 
 
 def __getattr__(name: str) -> Any:

@@ -8,7 +8,8 @@ import functools
 import importlib
 import math
 import numbers
-from collections.abc import Callable, Collection
+import warnings
+from collections.abc import Callable, Collection, Iterable
 from types import ModuleType
 from typing import Any, ParamSpec, TypeVar
 
@@ -42,6 +43,17 @@ def check_choice(name: str, value: object, choices: Collection[object]) -> None:
     """Refuse anything but one of ``choices``."""
     if value not in tuple(choices):
         raise InputError(f"{name} must be one of {', '.join(map(str, choices))}, not {value!r}")
+
+
+def doubts_among(notes: Iterable[str]) -> list[str]:
+    """A note says how an input was read. One that starts with "Warning: " doubts that reading."""
+    return [note for note in notes if note.startswith("Warning: ")]
+
+
+def warn_of(notes: Iterable[str]) -> None:
+    """Raise the doubts among these notes as warnings."""
+    for doubt in doubts_among(notes):
+        warnings.warn(doubt.removeprefix("Warning: "), stacklevel=3)
 
 
 def first_line(error: BaseException) -> str:

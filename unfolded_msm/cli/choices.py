@@ -1,8 +1,7 @@
 """What several commands make of their flags."""
 
 import sys
-from argparse import Namespace
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -11,12 +10,14 @@ from unfolded_msm.errors import InputError
 from unfolded_msm.evaluation.lineup import Loaded
 from unfolded_msm.link.band import Band
 from unfolded_msm.link.channel_set import ChannelSet
+from unfolded_msm.link.dac import DAC
 from unfolded_msm.link.link import Link
 from unfolded_msm.link.qam import modulation_named
 from unfolded_msm.link.sources import Channels
 from unfolded_msm.link.waveform import OFDM
 from unfolded_msm.networks.checkpoint import Checkpoint
 from unfolded_msm.ranges import in_ranges
+from unfolded_msm.settings.of_links import Converters, Receivers, Signal
 
 
 def allow_local_modules(names: Iterable[str | None]) -> None:
@@ -25,74 +26,63 @@ def allow_local_modules(names: Iterable[str | None]) -> None:
         sys.path.insert(0, str(Path.cwd()))
 
 
-def given(arguments: Namespace, names: Iterable[str]) -> dict[str, Any]:
-    """Those of the flags that were passed."""
-    return {name: value for name in names if (value := getattr(arguments, name)) is not None}
+def link_of(given: dict[str, Any], models: list[Checkpoint], source: Channels | Band) -> Link:
+    """The link that these settings name. The rest comes from the first model, and from a file.
 
-
-def link_of(
-    arguments: Namespace, models: list[Checkpoint], band: Band, source: Channels | None = None
-) -> Link:
-    """The flags' link. The modulation may come from the model, and the subcarriers from a file.
-
-    For a sweep's ``source``, so may the phases and OFDM. A model that was trained on another link
-    than a default gives is named.
+    With only a file's band for a ``source``, the model gives only the modulation.
     """
-    default = models[0].modulation.name if models else "8psk"
-    modulation = modulation_named(arguments.modulation or default)
+    band = source if isinstance(source, Band) else getattr(source, "band", Band())
+    settings = given
+    if models and isinstance(source, Channels):
+        settings = _inherited(models[0], given, source) | given
+    trained = models[0].modulation.name if models else Signal.modulation
+    modulation = modulation_named(given.get("modulation", trained))
+    ofdm = band.ofdm(*map(settings.get, ("fft_size", "subcarriers", "subcarrier_order")))
+    link = Link.of(modulation, ofdm=ofdm, **Converters.among(settings), **Receivers.among(given))
     for model in models:
-        if model.modulation != modulation:
-            raise InputError(
-                f"the model was trained for {model.modulation.name}, not {modulation.name}"
-            )
-    phases, fft_size, subcarriers = arguments.phases, arguments.fft_size, arguments.subcarriers
-    if source is not None and models:
-        trained = models[0]
-        phases = trained.phases if phases is None else phases
-        is_file = isinstance(source, ChannelSet)
-        is_same = isinstance(source, ChannelSet) and source.sha256 == trained.channels_sha256
-        # Another file keeps its own subcarriers, and stays flat if it is.
-        if trained.ofdm and fft_size is None and (is_same or band.kind or not is_file):
-            fft_size = trained.ofdm.fft_size
-            if subcarriers is None and (is_same or not band.bins):
-                subcarriers = trained.ofdm.indices.tolist()
-    ofdm = band.ofdm(fft_size, subcarriers, arguments.subcarrier_order)
-    link = Link.of(modulation, 4 if phases is None else phases, ofdm, arguments.receiver)
-    for model in models:
-        for line in _beside_training(arguments, model, link):
-            say(line)
+        if not Converters.among(given):
+            _say_if_unusual("phases", model, model.dac, link.dac, bool(link.dac.options))
+        if "fft_size" not in given:
+            _say_if_unusual("fft_size", model, model.ofdm, link.ofdm, bool(link.ofdm))
+    if band.bins and link.ofdm and isinstance(source, Channels):
+        say(band.notes(link.ofdm)[0])  # the run itself raises the warnings that follow it
     return link
 
 
-def _beside_training(arguments: Namespace, model: Checkpoint, link: Link) -> Iterator[str]:
-    """On each part of the link that no flag names, unless it is the plain one all round."""
-    parts = [
-        ("phases", arguments.phases, 4, model.phases, link.dac.phases),
-        ("fft_size", arguments.fft_size, None, model.ofdm, link.ofdm),
-    ]
-    for flag, value, plain, trained, used in parts:
-        if value is None and used != trained:
-            yield (
-                f"Warning: {model.path.name} was trained with {_in_words(trained)}, and runs here "
-                f"with {_in_words(used)}; see `{flag}`."
-            )
-        elif value is None and used != plain:
-            yield f"Taking {_in_words(used)} from {model.path.name}; `{flag}` changes that."
+def _inherited(model: Checkpoint, given: dict[str, Any], source: Channels) -> dict[str, Any]:
+    """Another file than the model's keeps its own subcarriers, and stays flat if it is."""
+    settings = {} if Converters.among(given) else model.dac.options
+    is_other = isinstance(source, ChannelSet) and source.sha256 != model.channels_sha256
+    band = source.band if isinstance(source, ChannelSet) and is_other else None
+    if not model.ofdm or "fft_size" in given or (band and not band.kind):
+        return settings
+    subcarriers = {} if band and band.bins else {"subcarriers": model.ofdm.indices.tolist()}
+    return settings | {"fft_size": model.ofdm.fft_size} | subcarriers
 
 
-def _in_words(part: int | OFDM | None) -> str:
+def _say_if_unusual(
+    flag: str, model: Checkpoint, trained: Any, used: Any, is_unusual: bool
+) -> None:
+    if used != trained:
+        say(
+            f"Warning: {model.path.name} was trained with {_in_words(trained)}, and runs here "
+            f"with {_in_words(used)}; see `{flag}`."
+        )
+    elif is_unusual:
+        say(f"Taking {_in_words(used)} from {model.path.name}; `{flag}` changes that.")
+
+
+def _in_words(part: DAC | OFDM | None) -> str:
     if isinstance(part, OFDM):
         return f"OFDM on the subcarriers {in_ranges(part.indices.tolist())} of {part.fft_size}"
-    return f"{part} phases" if part else "no OFDM"
+    return part.in_words if part else "no OFDM"
 
 
-def networks_of(arguments: Namespace, models: list[Checkpoint]) -> list[Loaded]:
-    """Among several models, ``--architecture`` is for those that are not of a shipped one."""
-    if arguments.architecture and not models:
+def networks_of(architecture: str | None, models: list[Checkpoint]) -> list[Loaded]:
+    """Among several models, ``architecture`` is for those that are not of a shipped one."""
+    if architecture and not models:
         raise InputError("`architecture` names the class of a `model`, and none is given")
     return [
-        Loaded.of(
-            model, None if models[1:] and model.is_shipped_architecture else arguments.architecture
-        )
+        Loaded.of(model, None if models[1:] and model.is_shipped_architecture else architecture)
         for model in models
     ]

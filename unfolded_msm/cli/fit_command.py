@@ -1,37 +1,136 @@
 """``unfolded-msm fit``."""
 
 import shlex
-from argparse import Namespace
 from pathlib import Path
+from typing import Any
 
-from unfolded_msm.cli.choices import allow_local_modules, given
+from unfolded_msm.cli.arguments import Fit
+from unfolded_msm.cli.choices import allow_local_modules, link_of
 from unfolded_msm.cli.printing import say, show_table
-from unfolded_msm.evaluation.curves import table, title
-from unfolded_msm.networks.checkpoint import read_checkpoint
-from unfolded_msm.training.command import fit_from_settings
-from unfolded_msm.training.config import KIND_KEYS, Config
-from unfolded_msm.training.config_files import read_settings
+from unfolded_msm.errors import InputError
+from unfolded_msm.evaluation.captions import table, title
+from unfolded_msm.io import files
+from unfolded_msm.io.channel_settings import channels_from
+from unfolded_msm.link.qam import modulation_named
+from unfolded_msm.link.subcarriers import ordered_ofdm
+from unfolded_msm.networks.architectures import architecture_named, build
+from unfolded_msm.networks.checkpoint import Checkpoint, read_checkpoint
+from unfolded_msm.networks.loop import set_stops
+from unfolded_msm.settings.of_training import Config, Mix, with_recipe
+from unfolded_msm.training.config_files import checked_settings, read_settings
+from unfolded_msm.training.mix import KIND_KEYS, narrowed
+from unfolded_msm.training.resuming import changed, checkpoint_to_resume
+from unfolded_msm.training.run import run_training
 
-_NO_SETTINGS = ("command", "config", "out", "resume")
+_MAX_ACTIVATIONS = 2**26  # backpropagation keeps several arrays of this many entries
 
 
-def run(arguments: Namespace) -> None:
-    flags = given(arguments, [name for name in vars(arguments) if name not in _NO_SETTINGS])
-    from_file = read_settings(arguments.config) if arguments.config else {}
-    allow_local_modules([arguments.architecture])
-    done = fit_from_settings(from_file, flags, arguments.out, arguments.resume, say)
+def run(asked: Fit, flags: dict[str, Any]) -> None:
+    """Flags outrank the config file, which outranks a checkpoint and then the recipe."""
+    flags = Config.among(flags)
+    given = (read_settings(asked.config) if asked.config else {}) | flags
+    given = {name: value for name, value in given.items() if value is not None}
+    is_depth_given = "layers" in given
+    if "modulation" in given:
+        given["modulation"] = modulation_named(given["modulation"]).name
+    earlier = None if asked.resume is None else checkpoint_to_resume(asked.resume)
+    init = read_checkpoint(given["init"]) if given.get("init") and not earlier else None
+    origin = earlier or init
+    name = str(given.setdefault("architecture", origin.architecture if origin else "unfolded"))
+    if ":" in name and "architecture" not in flags:
+        raise InputError(f'a file never causes an import by itself; pass `architecture="{name}"`')
+    allow_local_modules([name])
+    kind = architecture_named(name)
+    if earlier:
+        given = _resumed(earlier, kind, given, flags)
+    elif init:
+        given = _sizes_of(init, given) | given
+
+    source = channels_from(with_recipe(kind, given), say)
+    link = link_of(with_recipe(kind, given), [init] if init else [], source)
+    given |= {
+        "modulation": link.modulation.name,
+        "antennas": source.antennas,
+        "users": source.users,
+    }
+    given |= link.dac.options
+    if link.ofdm:
+        given = {"fft_size": link.ofdm.fft_size, "subcarriers": link.ofdm.argument} | given
+    if "channel_file" in given:
+        given["channel_file"] = str(files.as_path(given["channel_file"]).resolve())
+    config = Config.of(kind, given | ({} if earlier else narrowed(Config.of(kind, given), flags)))
+    _check_memory(config)
+
+    stored = origin.contents["model"] if origin and origin.holds(kind) else {}
+    arguments = (stored.get("arguments") or {}) | (
+        {"layers": config.layers} if config.layers else {}
+    )
+    model = build(kind, link.modulation, arguments, config.seed)
+    if earlier or not is_depth_given:
+        set_stops(model, stored.get("stops", {}))
+    done = run_training(model, arguments, link, source, config, None, asked.out, earlier, say)
     heading = f"Validation BER of the best checkpoint: {title(done.validation)}"
     show_table(heading, table(done.validation))
-    say(f"Next: {_evaluation_command(done.folder / 'best.ckpt')}")
+    say(f"Next: {_evaluation_command(config, done.folder / 'best.ckpt')}")
 
 
-def _evaluation_command(checkpoint: Path) -> str:
+def _sizes_of(init: Checkpoint, given: dict[str, Any]) -> dict[str, Any]:
+    sizes = {} if "channel_file" in given else {"antennas": init.antennas, "users": init.users}
+    if init.architecture == given["architecture"] or not init.is_shipped_architecture:
+        return sizes | {"layers": (init.contents["model"]["arguments"] or {}).get("layers")}
+    return sizes
+
+
+def _resumed(
+    earlier: Checkpoint, kind: type, given: dict[str, Any], flags: dict[str, Any]
+) -> dict[str, Any]:
+    """The stored settings. Of those that decide the updates, only the steps may grow."""
+    if earlier.contents["training"].get("config") is None:
+        raise InputError(
+            f"{earlier.path} was begun from Python; resume it there, with fit(resume=...)"
+        )
+    stored = checked_settings(earlier.contents["training"]["config"], earlier.path)
+    before, now = Config.of(kind, stored), Config.of(kind, stored | given)
+    then, wanted = (Config.identity_of(config) | _link_parts(config) for config in (before, now))
+    mix = narrowed(now, flags)
+    for name in [name for name in reversed(given) if name in wanted]:
+        is_longer = name == "steps" and now.steps > before.steps
+        if then[name] not in (wanted[name], mix.get(name, ...)) and not is_longer:
+            raise changed(earlier.path, name, then[name], wanted[name])
+    settings = stored | {name: value for name, value in given.items() if name not in Mix.defaults()}
+    if now.steps > before.steps > 0:  # the extra steps go to the last stage
+        lengths = before.stage_lengths()
+        last = [stage for stage, length in lengths.items() if length][-1]
+        settings |= lengths | {last: lengths[last] + now.steps - before.steps}
+    if earlier.contents["format_version"] < 3 and before.csi_error_std:
+        # Its mix had no error unless a kind named one, and the run ends as it began.
+        settings["mix_kinds"] = [{"csi_error_std": 0.0} | kind for kind in before.mix_kinds]
+    return {name: value for name, value in settings.items() if value is not None}
+
+
+def _link_parts(config: Config) -> dict[str, Any]:
+    """The settings that have several spellings."""
+    ofdm = ordered_ofdm(config.fft_size, config.subcarriers, config.subcarrier_order)
+    return {"subcarriers": ofdm and ofdm.argument, "phases": config.phases or 4}
+
+
+def _check_memory(config: Config) -> None:
+    samples, layers = max(64, config.fft_size or 1), config.layers or 1
+    mixed = config.mix_sizes if config.mix_share else []
+    for antennas, users in [[config.antennas, config.users], *mixed]:
+        if config.batch_channels * layers * antennas * (samples + users) > _MAX_ACTIVATIONS:
+            raise InputError(
+                f"{layers} layers on {config.batch_channels} channels of {antennas} x {users} "
+                "would not fit in memory; lower `layers` or `batch_channels`"
+            )
+
+
+def _evaluation_command(config: Config, checkpoint: Path) -> str:
     """The command for curves on the channels that a checkpoint was trained for."""
-    config = read_checkpoint(checkpoint).contents["training"]["config"]
     words = ["unfolded-msm", "ber", "--model", str(checkpoint)]
-    if ":" in config["architecture"]:
-        words += ["--architecture", config["architecture"]]
+    if ":" in config.architecture:
+        words += ["--architecture", config.architecture]
     for name in (*KIND_KEYS, "channel_file"):
-        if config[name] != getattr(Config, name):
-            words += [f"--{name.replace('_', '-')}", str(config[name])]
+        if getattr(config, name) != getattr(Config, name):
+            words += [f"--{name.replace('_', '-')}", str(getattr(config, name))]
     return shlex.join(words)

@@ -11,7 +11,7 @@ from typing import Any, NoReturn
 
 from unfolded_msm import __version__
 from unfolded_msm.cli.arguments import COMMANDS
-from unfolded_msm.cli.flags import as_flags
+from unfolded_msm.cli.flags import add_flags, as_flags, joined
 from unfolded_msm.errors import ConvergenceError, InputError
 
 MISTAKE, FAILURE, INTERRUPTED = 2, 1, 130
@@ -32,9 +32,8 @@ def build_parser() -> argparse.ArgumentParser:
     parser = _Parser(prog="unfolded-msm", description="Exact and learned 1-bit precoding.")
     parser.add_argument("--version", action="version", version=__version__)
     commands = parser.add_subparsers(dest="command", required=True)
-    for name, add_arguments in COMMANDS.items():
-        summary = add_arguments.__doc__
-        add_arguments(commands.add_parser(name, help=summary, description=summary))
+    for name, group in COMMANDS.items():
+        add_flags(commands.add_parser(name, help=group.__doc__, description=group.__doc__), group)
     return parser
 
 
@@ -48,9 +47,10 @@ def main(argv: Sequence[str] | None = None) -> int:
 def _run(argv: Sequence[str] | None) -> int:
     previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
-        arguments = build_parser().parse_args(argv)
-        command = importlib.import_module(f"unfolded_msm.cli.{arguments.command}_command")
-        return command.run(arguments) or 0
+        flags = {key: joined(value) for key, value in vars(build_parser().parse_args(argv)).items()}
+        name = flags.pop("command")
+        asked = COMMANDS[name](**flags)
+        return importlib.import_module(f"unfolded_msm.cli.{name}_command").run(asked, flags) or 0
     except (InputError, OSError) as error:
         return _stop(f"error: {error}", MISTAKE)
     except MemoryError:

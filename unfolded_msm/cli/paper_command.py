@@ -1,20 +1,19 @@
 """``unfolded-msm paper``."""
 
 import sys
-from argparse import Namespace
 from pathlib import Path
+from typing import Any
 
+from unfolded_msm.cli.arguments import Paper
 from unfolded_msm.cli.printing import progress_bar, say, show_table
 from unfolded_msm.io import files
 from unfolded_msm.reports import paper
 
 
-def run(arguments: Namespace) -> int:
-    default = "paper" + "-quick" * arguments.quick + f"-seed{arguments.seed}" * bool(arguments.seed)
-    with files.locked_folder(arguments.out or Path("results") / default) as out:
-        results = paper.simulate(
-            out, arguments.quick, arguments.seed, arguments.workers, progress_bar
-        )
+def run(asked: Paper, flags: dict[str, Any]) -> int:
+    default = "paper" + "-quick" * asked.quick + f"-seed{asked.seed}" * bool(asked.seed)
+    with files.locked_folder(asked.out or Path("results") / default) as out:
+        results = paper.simulate(out, asked.quick, asked.seed, asked.workers, progress_bar)
         tables, passed = paper.write(out, results)
     for title, rows in tables.items():
         show_table(title, rows)

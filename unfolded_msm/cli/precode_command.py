@@ -1,10 +1,11 @@
 """``unfolded-msm precode``."""
 
-from argparse import Namespace
+from typing import Any
 
+from unfolded_msm.cli.arguments import Precode
 from unfolded_msm.cli.choices import allow_local_modules, link_of, networks_of
 from unfolded_msm.cli.printing import say
-from unfolded_msm.errors import InputError, check_number
+from unfolded_msm.errors import InputError
 from unfolded_msm.evaluation.export import precode_all
 from unfolded_msm.io import files
 from unfolded_msm.io.channel_axes import read_channel_array
@@ -15,46 +16,46 @@ from unfolded_msm.networks.checkpoint import read_checkpoint
 from unfolded_msm.precoders.table import NETWORKS, Name, base_precoder, refined
 
 
-def run(arguments: Namespace) -> None:
-    out, normalize = arguments.out, arguments.normalize or "matrix"
+def run(asked: Precode, flags: dict[str, Any]) -> None:
+    out, normalize = asked.out, asked.normalize
     if out.suffix.lower() not in ENCODERS:
         raise InputError(f"--out must end in one of {', '.join(ENCODERS)}, not {out.name}")
-    files.refuse_to_overwrite([out], arguments.overwrite)
-    if arguments.model is None and arguments.modulation is None:
+    files.refuse_to_overwrite([out], asked.overwrite)
+    if asked.model is None and "modulation" not in flags:
         raise InputError("name the symbols' modulation with --modulation")
-    allow_local_modules([arguments.precoder, arguments.architecture])
-    models = [] if arguments.model is None else [read_checkpoint(arguments.model)]
-    networks = networks_of(arguments, models)
+    allow_local_modules([asked.precoder, asked.architecture])
+    models = [] if asked.model is None else [read_checkpoint(asked.model)]
+    networks = networks_of(asked.architecture, models)
 
     read = read_channel_array(
-        arguments.channel_file, arguments.channel_key, arguments.channel_axes, arguments.users
+        asked.channel_file, asked.channel_key, asked.channel_axes, asked.users
     )
     # With taps or paths, the order is that of the symbols alone.
-    order = arguments.subcarrier_order if read.band in ("subcarriers", None) else None
+    order = asked.subcarrier_order if read.band in ("subcarriers", None) else None
     band, notes = read_band(
-        arguments.channel_file, read, order, arguments.channel_delays, arguments.spacing_khz
+        asked.channel_file, read, order, asked.channel_delays, flags.get("spacing_khz")
     )
-    (draws, users, _, _), name = read.array.shape, arguments.precoder
+    (draws, users, _, _), name = read.array.shape, asked.precoder
     say("\n".join([*read.notes, *notes]))
-    if arguments.users not in (None, users):
+    if asked.users not in (None, users):
         raise InputError(
             f"the channels have {users} users, and precode serves them all; it draws no groups of "
-            f"{arguments.users} from a pool, so pick them first"
+            f"{asked.users} from a pool, so pick them first"
         )
-    link = link_of(arguments, models, band)
+    link = link_of(flags, models, band)
     for note in band.notes(link.ofdm):
         say(note)
     if silent := int((~read.array.any(axis=(2, 3))).sum()):
         say(f"Warning: {silent} all-zero users. No vector on their channels has a positive margin.")
-    symbol_file, channel_file = map(files.as_path, (arguments.symbol_file, arguments.channel_file))
+    symbol_file, channel_file = map(files.as_path, (asked.symbol_file, asked.channel_file))
     is_shared = symbol_file.resolve() == channel_file.resolve()
-    header = None if arguments.symbol_header is None else arguments.symbol_header == "yes"
+    header = None if asked.symbol_header is None else asked.symbol_header == "yes"
     file = SymbolFile(
-        arguments.symbol_file,
-        arguments.symbol_key,
-        arguments.symbol_axes,
+        asked.symbol_file,
+        asked.symbol_key,
+        asked.symbol_axes,
         header,
-        arguments.symbol_mapping,
+        asked.symbol_mapping,
         read.name if is_shared else None,
     )
     symbols = read_symbols(file, link, draws, users, band.bins)
@@ -70,19 +71,15 @@ def run(arguments: Namespace) -> None:
     precoder = refined(
         base_precoder(Name.of(name).base, link, network, lambda: h[0]), Name.of(name)
     )
-    power = None
-    if arguments.power_db is not None:
-        check_number("--power-db", arguments.power_db, -200, 200)
-        power = 10 ** (arguments.power_db / 10)
-    elif precoder.uses_power:
+    power = None if asked.power_db is None else 10 ** (asked.power_db / 10)
+    if power is None and precoder.uses_power:
         raise InputError(f"{name} depends on the transmit power; pass --power-db")
 
     out.parent.mkdir(parents=True, exist_ok=True)
     precoded = precode_all(precoder, h, symbols.s, power)
     arrays = precoded | {"precoder": name, "normalize": normalize}
     files.write_atomically(out, ENCODERS[out.suffix.lower()](arrays))
-    kind = "1-bit" if link.dac.phases == 4 else f"{link.dac.phases}-phase"
-    kind = f"{kind} vectors" if precoder.one_bit else f"vectors (not {kind})"
+    kind = f"vectors of {link.dac.in_words}" if precoder.one_bit else "vectors off the DAC's points"
     margin = precoded["margin"]
     say(f"Wrote {margin.size} {kind} from {name} to {out}.")
     say(f"The smallest margin is {margin.min():.4g}, with --normalize {normalize}.")

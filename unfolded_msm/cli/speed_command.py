@@ -1,41 +1,36 @@
 """``unfolded-msm speed``."""
 
 import math
-from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
+from unfolded_msm.cli.arguments import Speed
 from unfolded_msm.cli.printing import say, show_table
-from unfolded_msm.errors import check_integer
 from unfolded_msm.evaluation.runs.workers import usable_cores
 from unfolded_msm.evaluation.sweep_plan import versions
 from unfolded_msm.io import files
-from unfolded_msm.link.seeds import MAX_SEED
 from unfolded_msm.plotting import plots
 from unfolded_msm.reports import commands, speed, timing
 
 FORMAT_VERSION = 2
 
 
-def run(arguments: Namespace) -> None:
-    check_integer("--seed", arguments.seed, 0, MAX_SEED)
-    if arguments.baseline:
-        commands.check_checkout(arguments.baseline)
+def run(asked: Speed, flags: dict[str, Any]) -> None:
+    if asked.baseline:
+        commands.check_checkout(asked.baseline)
     report = files.format_header("speed", FORMAT_VERSION)
     report |= {"hardware": timing.hardware(), "threads": 1, "versions": versions()}
-    with files.locked_folder(arguments.out or files.unused_folder(Path("results/speed"))) as out:
+    with files.locked_folder(asked.out or files.unused_folder(Path("results/speed"))) as out:
         names = ("speed.json", "speed.png", "speed.pdf")
-        files.refuse_to_overwrite((out / name for name in names), arguments.overwrite)
+        files.refuse_to_overwrite((out / name for name in names), asked.overwrite)
         say(f"{report['hardware']}. One thread unless stated. Medians, with quartiles in brackets.")
-        report["against_linprog"] = speed.against_linprog(
-            7 if arguments.quick else 31, arguments.seed
-        )
+        report["against_linprog"] = speed.against_linprog(7 if asked.quick else 31, asked.seed)
         _show_speedups("128 x 16, 16PSK", report["against_linprog"])
-        if not arguments.quick:
-            _measure_links(report, arguments.seed)
-            _measure_scaling(report, arguments.seed)
-        if arguments.baseline:
-            _compare(report, arguments.baseline, arguments.seed)
+        if not asked.quick:
+            _measure_links(report, asked.seed)
+            _measure_scaling(report, asked.seed)
+        if asked.baseline:
+            _compare(report, asked.baseline, asked.seed)
         files.write_json(out / "speed.json", report)
         plots.save_figure(speed.figure(report), out / "speed")
     say(f"Wrote {', '.join(names)} in {out}")

@@ -1,11 +1,11 @@
 """``unfolded-msm study``."""
 
-from argparse import Namespace
 from pathlib import Path
+from typing import Any
 
+from unfolded_msm.cli.arguments import Study
 from unfolded_msm.cli.printing import progress_bar, say
-from unfolded_msm.errors import check_integer
-from unfolded_msm.evaluation.runs.workers import MAX_WORKERS, usable_cores
+from unfolded_msm.evaluation.runs.workers import usable_cores
 from unfolded_msm.io import files
 from unfolded_msm.link.urban import import_sionna
 from unfolded_msm.reports import peers, peers_page, study, study_page
@@ -13,16 +13,15 @@ from unfolded_msm.reports.sweeper import Sweeper
 from unfolded_msm.reports.variants import train_variants
 
 
-def run(arguments: Namespace) -> None:
-    workers = usable_cores() if arguments.workers is None else arguments.workers
-    check_integer("--workers", workers, 1, MAX_WORKERS)
+def run(asked: Study, flags: dict[str, Any]) -> None:
+    workers = asked.workers or usable_cores()
     import_sionna("the study")
-    default = Path("results/study-quick" if arguments.quick else "results/study")
-    with files.locked_folder(arguments.out or default) as out:
-        models = train_variants(out / "models", workers, arguments.quick, say)
-        sweep = Sweeper(out, arguments.quick, workers, progress_bar)
+    default = Path("results/study-quick" if asked.quick else "results/study")
+    with files.locked_folder(asked.out or default) as out:
+        models = train_variants(out / "models", workers, asked.quick, say)
+        sweep = Sweeper(out, asked.quick, workers, progress_bar)
         beside_peers, measured = peers.measure(sweep), study.measure(sweep, models)
-        for folder in filter(None, (out, arguments.page)):
+        for folder in filter(None, (out, asked.page)):
             study_page.write(folder, measured)
             peers_page.write(folder, beside_peers)
             say(f"Wrote study.md and peers.md in {folder}")

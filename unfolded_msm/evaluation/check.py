@@ -24,7 +24,7 @@ def worst_difference(sweep: Sweep, count: int) -> tuple[int, float]:
         h = (h + job.csi_error_std[-1] * job.csi_error(channel, h.shape))[None]
         s = job.points(job.sent(channel * job.blocks_per_channel + part)[vector])[None, None]
         ours, theirs = (
-            solve(h, s, link.modulation, phases=link.dac.phases).margin
+            solve(h, s, link.modulation, phases=link.dac.hull.phases).margin
             for solve in (solve_msm, solve_msm_reference)
         )
         difference = relative_gap(torch.minimum(ours, theirs), torch.maximum(ours, theirs), h)

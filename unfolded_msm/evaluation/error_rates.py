@@ -9,8 +9,8 @@ from torch import Tensor
 from unfolded_msm.kernels import error_rates_kernel as compiled
 from unfolded_msm.link.arrays import as_array
 from unfolded_msm.link.constellation import Constellation
+from unfolded_msm.link.gains import equalized
 from unfolded_msm.link.psk import PSK
-from unfolded_msm.link.receivers import equalized
 
 Gains = Sequence[Tensor | None]
 
@@ -52,7 +52,7 @@ def counted_errors(
     rows = []
     for amplitude, gain in zip(amplitudes, gains, strict=True):
         noisy = amplitude * y + noise
-        scaled = equalized(noisy, gain) if modulation.needs_gain and gain is not None else noisy
+        scaled = equalized(noisy, gain) if gain is not None else noisy
         bits = modulation.bit_errors[sent, as_array(modulation.decide(scaled))]
         rows.append([bits.sum(-1), (bits > 0).sum(-1)])
     return np.array(rows)

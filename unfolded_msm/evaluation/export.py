@@ -10,7 +10,8 @@ from unfolded_msm.errors import InputError
 from unfolded_msm.evaluation.job import block_size
 from unfolded_msm.io.entries import MAX_ENTRIES
 from unfolded_msm.io.vector_files import FORMAT_VERSION
-from unfolded_msm.link import receivers
+from unfolded_msm.link.gains import block_gain, equalized
+from unfolded_msm.link.receivers import PILOTS
 from unfolded_msm.precoders.base import Method
 
 
@@ -30,15 +31,15 @@ def precode_all(
     x, size = torch.empty(shape, dtype=s.dtype), block_size(antennas, link.waveform.fft_size)
     margins = torch.empty(*s.shape, 2, dtype=torch.float64)
     gains = torch.ones(len(h), users, dtype=torch.float64)
-    pilots = receivers.pilot_symbols(link, users, receivers.PILOTS, 0, 0, 0)[None]
+    pilots = link.pilots(users, PILOTS, 0, 0, 0)[None]
     for draw, channel in enumerate(h):
         for first in range(0, shape[1], size):
             x[draw, first : first + size] = precoder(channel, s[draw, first : first + size], power)
         if link.modulation.needs_gain:
             heard = link.receive(channel[None], precoder(channel, pilots, power))
-            gains[draw] = receivers.block_gain(heard, pilots.flatten(2), users)[0, 0, :users]
+            gains[draw] = block_gain(heard, pilots.flatten(2), users)[0, 0, :users]
         y = link.receive(channel[None], x[None, draw]).reshape(s.shape[1:])
-        scaled = link.modulation.margins(receivers.equalized(y, gains[draw]), s[draw])
+        scaled = link.modulation.margins(equalized(y, gains[draw]), s[draw])
         margins[draw] = scaled * gains[draw].abs()[:, None]
     return {
         "x": x.numpy(),
@@ -46,6 +47,6 @@ def precode_all(
         "user_margins": margins.numpy(),
         **({"gain": gains.numpy()} if link.modulation.needs_gain else {}),
         "modulation": link.modulation.name,
-        "phases": link.dac.phases,
+        "phases": link.record["phases"],
         "format_version": FORMAT_VERSION,
     }

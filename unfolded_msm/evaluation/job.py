@@ -2,19 +2,21 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import accumulate
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from unfolded_msm.evaluation.coding import Code
-from unfolded_msm.evaluation.rate import SCALES
-from unfolded_msm.evaluation.spectrum import bin_count, distortion
+from unfolded_msm.evaluation.metrics.metric import Metric
 from unfolded_msm.link.link import Link
-from unfolded_msm.link.receivers import FRAME, PILOTS, pilot_symbols
+from unfolded_msm.link.receivers import PILOTS
 from unfolded_msm.link.seeds import Stream, complex_normal, generator
 from unfolded_msm.precoders.base import Method
+from unfolded_msm.settings.of_sweeps import SweepSettings
 
+FRAME = 1000
+"""Symbols for each user that share a blind gain on a flat channel, or a code's interleaver."""
 _VECTORS_AT_ONCE, _CHANNELS_AT_ONCE, _ENTRIES_AT_ONCE = 1000, 64, 2**18
 
 
@@ -28,22 +30,27 @@ def frame_size(symbols: int, subcarriers: int) -> int:
     return min(symbols, -(-FRAME // subcarriers))
 
 
-@dataclass(frozen=True)
-class Job:
-    """It travels to cluster workers. A block is some of one channel's symbol vectors."""
+@dataclass(frozen=True, kw_only=True)
+class Job(SweepSettings):
+    """Checked settings, with their defaults filled in. It travels to cluster workers.
+
+    A block is some of one channel's symbol vectors.
+    """
 
     link: Link
     precoders: dict[str, Method]
+    candidates: tuple[type[Metric], ...]
     antennas: int
     users: int
-    power_db: tuple[float, ...]
-    csi_error_std: tuple[float, ...]
+    channels: int
     symbols: int
-    seed: int
-    noise: str
-    gmi: bool = False
-    code: Code | None = None
-    device: str = "cpu"
+
+    def __post_init__(self) -> None:
+        """Validation has a seed that no user can ask for, so nothing is checked again."""
+
+    @cached_property
+    def measured(self) -> list[Metric]:
+        return [kind(self) for kind in self.candidates if kind.is_part_of(self)]
 
     @property
     def shape(self) -> tuple[int, int, int]:
@@ -58,7 +65,7 @@ class Job:
         vectors are scored, so that the last symbols of a channel are received like the others.
         """
         is_flat = self.link.waveform.subcarriers == 1
-        return self.code is not None or (self.link.receiver == "blind" and is_flat)
+        return (self.link.receiver.is_blind and is_flat) or any(m.is_framed for m in self.measured)
 
     @cached_property
     def block_size(self) -> int:
@@ -69,7 +76,7 @@ class Job:
     @property
     def blind_window(self) -> int | None:
         """The symbols from which a blind user learns one gain."""
-        if self.link.receiver != "blind":
+        if not self.link.receiver.is_blind:
             return None
         subcarriers = self.link.waveform.subcarriers
         return subcarriers if subcarriers > 1 else self.block_size
@@ -86,33 +93,20 @@ class Job:
         return -(-self.symbols // self.block_size)
 
     @property
-    def block_lengths(self) -> dict[int, int]:
-        """How many of a channel's blocks score each number of vectors."""
-        whole, rest = divmod(self.symbols, self.block_size)
-        return {
-            size: count for size, count in [(self.block_size, whole), (rest, 1)] if size * count
-        }
-
-    @property
     def streams(self) -> int:
         """Symbols in one vector: F M."""
         return self.users * self.link.waveform.subcarriers
 
-    @property
+    @cached_property
     def is_soft(self) -> bool:
         """Whether the users work out log-likelihood ratios."""
-        return self.gmi or self.code is not None
+        return any(metric.is_soft for metric in self.measured)
 
     @property
     def uses_pilots(self) -> bool:
-        if self.is_soft:
-            return self.link.receiver != "blind"
-        return self.link.modulation.needs_gain and self.link.receiver == "block"
-
-    @property
-    def shares_gain(self) -> bool:
-        """Whether several users detect with one gain."""
-        return self.link.receiver == "genie" and self.link.modulation.needs_gain and self.users > 1
+        receiver = self.link.receiver
+        for_gain = self.link.modulation.needs_gain and not receiver.per_vector
+        return (for_gain or self.is_soft) and not receiver.is_blind
 
     @cached_property
     def group_size(self) -> int:
@@ -125,47 +119,16 @@ class Job:
 
     @cached_property
     def rows(self) -> dict[str, slice]:
-        """Where each measure lies among a block's sums. Stored progress depends on the order."""
-        names = ["bit_errors", "symbol_errors", "squared_bit_errors", "power", "squared_power"]
-        widths = dict.fromkeys(names, 1)
-        if self.gmi:
-            widths["information"] = len(SCALES)
-        if self.code:
-            widths |= {"coded_bit_errors": 1, "block_errors": 1}
-        if ofdm := self.link.ofdm:
-            widths |= {"gap": 1, "distortion": 1, "antenna_bands": 2, "user_bands": 2}
-            widths |= dict.fromkeys(["antenna_spectrum", "user_spectrum"], bin_count(ofdm))
-            widths["user_fit"] = 3 * self.users
-        if self.shares_gain:
-            widths |= {"shared_gain_errors": 1, "own_gain_errors": 1}
-        ends = np.cumsum(list(widths.values())).tolist()
-        return {
-            name: slice(end - widths[name], end) for name, end in zip(widths, ends, strict=True)
-        }
-
-    @cached_property
-    def with_intervals(self) -> list[int]:
-        """The rows whose squares over channels are kept too."""
-        names = "bit_errors", "symbol_errors", "information", "coded_bit_errors", "block_errors"
-        spans = [self.rows[name] for name in names if name in self.rows]
-        return [row for span in spans for row in range(span.start, span.stop)]
+        """Where each named sum lies among a block's."""
+        widths = dict.fromkeys(["bit_errors", "symbol_errors", "squared_bit_errors"], 1)
+        for metric in self.measured:
+            widths |= metric.rows()
+        ends = zip(widths, accumulate(widths.values()), strict=True)
+        return {name: slice(end - widths[name], end) for name, end in ends}
 
     @property
     def sums_shape(self) -> tuple[int, ...]:
         return max(rows.stop for rows in self.rows.values()), *self.shape
-
-    def closed(self, sums: np.ndarray) -> np.ndarray:
-        """A whole channel's sums, with those worked out that need all of its blocks."""
-        if "user_fit" in self.rows:
-            sums = sums.copy()
-            sums[self.rows["distortion"]] = self.symbols * distortion(sums[self.rows["user_fit"]])
-            sums[self.rows["user_fit"]] = 0
-        return sums
-
-    def codewords(self, vectors: int) -> int:
-        """How many whole ones a user gets in this many vectors."""
-        assert self.code is not None
-        return vectors * self.link.waveform.subcarriers * self.link.modulation.bits // self.code.n
 
     def csi_error(self, channel: int, shape: torch.Size) -> Tensor:
         """The unit-variance error of one channel's estimate, which each deviation scales."""
@@ -191,6 +154,4 @@ class Job:
 
     def pilots(self, block: int) -> Tensor:
         """The same for every block of a channel, and independent of the symbols that are scored."""
-        return pilot_symbols(
-            self.link, self.users, PILOTS, self.seed, block // self.blocks_per_channel, 0
-        )
+        return self.link.pilots(self.users, PILOTS, self.seed, block // self.blocks_per_channel, 0)

@@ -12,11 +12,11 @@ from unfolded_msm.networks.architectures import name_of
 from unfolded_msm.networks.checkpoint import Architecture, Checkpoint, read_checkpoint
 from unfolded_msm.precoders.base import Method
 from unfolded_msm.precoders.network import Network
+from unfolded_msm.precoders.own import adopt
 from unfolded_msm.precoders.table import (
     NETWORKS,
     Model,
     Name,
-    adopt,
     base_precoder,
     refined,
     shipped_model,

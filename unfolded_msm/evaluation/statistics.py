@@ -1,7 +1,7 @@
 """Error rates with 95% intervals, taking the channel as the independent unit."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,14 +19,22 @@ _TAIL_ALLOWANCE = 2.0  # in relative standard errors of that many equal vectors
 UNSEEN = -math.log(0.05)
 
 
-class ErrorRate(NamedTuple):
-    """Arrays over points. Where ``is_bound``, there were no errors and ``value`` is a bound."""
+class Estimate(NamedTuple):
+    """A measured value with its 95% interval: for one point, or as arrays over all points.
 
-    value: np.ndarray
-    low: np.ndarray
-    high: np.ndarray
-    is_bound: np.ndarray
-    reliable: np.ndarray
+    If ``is_bound``, no errors were found and ``value`` is an upper bound.
+    """
+
+    value: Any
+    low: Any
+    high: Any
+    is_bound: Any = False
+    reliable: Any = True
+
+    def __str__(self) -> str:
+        if self.is_bound:
+            return f"<{self.value:.1e}"
+        return f"{self.value:.2e}{'' if self.reliable else '?'}"
 
 
 def error_rate(
@@ -35,11 +43,11 @@ def error_rate(
     channel_squares: np.ndarray,
     effective_vectors: np.ndarray,
     channels: np.ndarray,
-    trials: int,
+    trials: Any,
     symbols: int,
-    vectors: int,
+    vectors: Any,
     counted: bool,
-) -> ErrorRate:
+) -> Estimate:
     """Student's t interval for the mean over channels, on a log scale as rates are skewed.
 
     Args:
@@ -62,10 +70,10 @@ def error_rate(
     if counted:  # equal counts on a few channels are luck, not precision
         relative_variance = np.maximum(relative_variance, 1 / errors)
     factor = np.exp(stdtrit(degrees, 0.975) * np.sqrt(relative_variance))
-    value = total / (channels * float(trials))
+    value = total / (channels * np.float64(trials))
 
     enough = effective_vectors >= np.where(total < UNSEEN, LEAST_FAINT_VECTORS, LEAST_VECTORS)
-    is_even = effective_vectors >= _HEAVY_SHARE * channels * float(vectors)
+    is_even = effective_vectors >= _HEAVY_SHARE * channels * np.float64(vectors)
     enough |= is_even & (effective_vectors >= LEAST_VECTORS)
     reliable = enough & (effective_channels >= LEAST_CHANNELS)
     tail = np.exp(_TAIL_ALLOWANCE / np.sqrt(effective_vectors.clip(min=1)))
@@ -74,16 +82,13 @@ def error_rate(
     high = value * factor * np.where(is_even | counted, 1, tail) + np.where(enough, 0, unseen)
     low, high = np.where(channels > 1, value / factor, 0), np.where(channels > 1, high, 1)
     value = np.where(is_bound, unseen.clip(max=1) if counted else SMALLEST_RATE, value)
-    return ErrorRate(value, low, high.clip(max=1), is_bound, reliable)
+    return Estimate(value, low, high.clip(max=1), is_bound, reliable)
 
 
-def mean_interval(
-    total: np.ndarray, channel_squares: np.ndarray, channels: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The mean over channels, and Student's interval around it; unbounded for one channel."""
+def around(mean: np.ndarray, variance: np.ndarray, channels: np.ndarray) -> Estimate:
+    """Student's interval, from the variance between channels; unbounded if that is unknown."""
     from scipy.special import stdtrit
 
-    mean, degrees = total / channels, np.maximum(channels - 1, 1)
-    variance = (channel_squares / channels - mean**2).clip(min=0) / degrees
-    half_width = np.where(channels > 1, stdtrit(degrees, 0.975) * np.sqrt(variance), np.inf)
-    return mean, mean - half_width, mean + half_width
+    degrees, known = np.maximum(channels - 1, 1), (channels > 1) & np.isfinite(variance)
+    half = np.where(known, stdtrit(degrees, 0.975) * np.sqrt(variance.clip(0) / degrees), np.inf)
+    return Estimate(mean, mean - half, mean + half, reliable=known)

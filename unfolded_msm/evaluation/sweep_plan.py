@@ -1,39 +1,37 @@
 """A checked description of a sweep: what to simulate, on which channels, and for how long."""
 
 import platform
-from collections.abc import Iterable, Iterator
-from dataclasses import asdict, dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass
 from functools import cache, lru_cache
 from importlib import metadata
-from itertools import islice
 from typing import Any
 
 import numpy as np
 import torch
-from torch import Tensor
 
 from unfolded_msm import __version__
-from unfolded_msm.errors import InputError, check_choice, check_integer, check_number, first_line
-from unfolded_msm.evaluation import genie, summary
-from unfolded_msm.evaluation.block import Group
-from unfolded_msm.evaluation.coding import Code
-from unfolded_msm.evaluation.job import Job, frame_size
-from unfolded_msm.evaluation.lineup import Precoders, line_up
+from unfolded_msm.errors import InputError, first_line
+from unfolded_msm.evaluation import summary
 from unfolded_msm.evaluation.curves import Curves
+from unfolded_msm.evaluation.job import Job
+from unfolded_msm.evaluation.lineup import Precoders, line_up
+from unfolded_msm.evaluation.metrics.shared_gain import foreseen_doubts
+from unfolded_msm.evaluation.metrics.shipped import METRICS
+from unfolded_msm.evaluation.metrics.spectrum import GuardBand
+from unfolded_msm.evaluation.reception import Group
 from unfolded_msm.evaluation.tally import Tally
-from unfolded_msm.io.channel_files import as_channels, doubts
+from unfolded_msm.io.channel_files import doubts
 from unfolded_msm.link.link import Link, check_size
-from unfolded_msm.link.receivers import LEAST_BLIND_SAMPLES
-from unfolded_msm.link.sources import Sequence
-from unfolded_msm.link.waveform import ofdm_record
+from unfolded_msm.link.sources import Channels, Sequence
 from unfolded_msm.precoders.fingerprint import fingerprint
 from unfolded_msm.precoders.table import Model
+from unfolded_msm.settings.of_sweeps import SweepSettings
 
-MAX_POWERS = 1000
 MAX_POINTS = 20_000
-MAX_COUNT = 10**9
 MAX_BLOCK_SAMPLES = 2**27
 """Entries of x: 2 GB in double precision."""
+_LEAST_BLIND_SAMPLES = 16
 
 
 @dataclass(frozen=True)
@@ -43,8 +41,6 @@ class Sweep:
     job: Job
     sequence: Sequence
     channels: int
-    channels_asked: int
-    precision: float | None
     remarks: dict[str, Any]
 
     @property
@@ -53,27 +49,17 @@ class Sweep:
 
     def identity(self) -> dict[str, Any]:
         """Everything that must stay the same for a run to be continued."""
-        job, link = self.job, self.job.link
-        return {
-            "modulation": link.modulation.name,
+        job = self.job
+        identity = SweepSettings.identity_of(job) | job.link.record
+        identity |= {
             "precoders": list(job.precoders),
-            "power_db": list(job.power_db),
-            "csi_error_std": list(job.csi_error_std),
             "channel": self.sequence.description,
-            "symbols": job.symbols,
-            "seed": job.seed,
-            "noise": job.noise,
-            "precision": self.precision,
-            "phases": link.dac.phases,
-            "receiver": link.receiver,
             "blind_window": job.blind_window,
-            "ofdm": ofdm_record(link.ofdm),
-            "gmi": job.gmi,
-            "ldpc": asdict(job.code) if job.code else None,
-            "ldpc_frame": job.block_size * link.waveform.subcarriers if job.code else None,
+            "ldpc_frame": None,
             "methods": {label: p.full_name for label, p in job.precoders.items()},
             "weights_or_code": {name: fingerprint(p) for name, p in job.precoders.items()},
         }
+        return identity | {name: value for m in job.measured for name, value in m.record.items()}
 
     def groups(self, first_block: int) -> Iterator[Group]:
         """The work from the group that holds this block on. Each channel is drawn once."""
@@ -97,74 +83,53 @@ class Sweep:
         """The curves so far. At least one channel must be complete."""
         if not self.is_finished(tally):
             stopped = "interrupted"
-        elif self.channels < self.channels_asked:
+        elif self.channels < self.job.channels:
             stopped = "file exhausted"
         else:
-            stopped = "channels" if self.precision is None else "cap"
+            stopped = "channels" if self.job.precision is None else "cap"
         settings = {**self.identity(), "channels": self.channels, **self.remarks}
-        settings["warnings"] = [*settings["warnings"], *genie.measured_doubts(self.job, tally)]
-        points = summary.points(self.job, tally, stopped)
-        return Curves(points, settings, versions(), summary.spectra(self.job, tally))
+        metrics = self.job.measured
+        settings["warnings"] = [
+            *settings["warnings"],
+            *(n for m in metrics for n in m.notes(tally)),
+        ]
+        spectra = [s for m in metrics if isinstance(m, GuardBand) for s in m.spectra(tally)]
+        return Curves(summary.points(tally, stopped), settings, dict(versions()), tuple(spectra))
 
 
 @cache
-def _versions() -> dict[str, str]:
-    libraries = {name: metadata.version(name) for name in ("torch", "numpy", "scipy", "numba")}
-    return {"unfolded_msm": __version__, "python": platform.python_version(), **libraries}
-
-
 def versions() -> dict[str, str]:
     """Of this package and those it computes with."""
-    return dict(_versions())
+    libraries = {name: metadata.version(name) for name in ("torch", "numpy", "scipy", "numba")}
+    return {"unfolded_msm": __version__, "python": platform.python_version(), **libraries}
 
 
 def plan_sweep(
     precoders: Precoders,
     link: Link,
-    source: Any,
-    *,
-    power_db: float | Iterable[float],
-    seed: int,
-    channels: int | None = None,
-    symbols: int | None = None,
+    source: Channels,
+    asked: SweepSettings,
     model: Model | None = None,
-    csi_error_std: float | Iterable[float] = 0.0,
-    noise: str | None = None,
-    precision: float | None = None,
-    gmi: bool = False,
-    ldpc: float | None = None,
-    device: str | torch.device = "cpu",
+    seed: int | None = None,
 ) -> Sweep:
-    """Check the arguments of :func:`simulate_ber`, before any long work."""
-    source, waveform = as_channels(source, link.ofdm), link.waveform
-    check_size(source.antennas, source.users, waveform.subcarriers, waveform.fft_size)
-    is_wideband = waveform.subcarriers > 1
-    channels = (20 if is_wideband else 100) if channels is None else channels
-    symbols = -(-1000 // waveform.subcarriers) if symbols is None else symbols
-    check_integer("the number of channels", channels, 1, MAX_COUNT)
-    check_integer("the number of symbol vectors", symbols, 1, MAX_COUNT)
-    noise = ("count" if link.receiver == "blind" else "exact") if noise is None else noise
-    check_choice("`noise`", noise, ("exact", "count"))
-    if precision is not None:
-        check_number("the relative precision", precision, 1e-6, 1)
-    frame = frame_size(int(symbols), waveform.subcarriers) * waveform.subcarriers
-
-    sequence = source.sequence(seed, int(channels), link.ofdm)
+    """Check all that the settings cannot, before any long work. ``seed`` may be any size."""
+    subcarriers, seed = link.waveform.subcarriers, asked.seed if seed is None else seed
+    check_size(source.antennas, source.users, subcarriers, link.waveform.fft_size)
+    channels = asked.channels or (20 if subcarriers > 1 else 100)
+    settings: dict[str, Any] = SweepSettings.among(vars(asked)) | {
+        "antennas": source.antennas,
+        "users": source.users,
+        "seed": seed,
+        "channels": channels,
+        "symbols": asked.symbols or -(-1000 // subcarriers),
+        "noise": asked.noise or ("count" if link.receiver.is_blind else "exact"),
+        "power_db": sorted(set(asked.power_db)),
+        "csi_error_std": sorted(set(asked.csi_error_std)),
+        "device": _checked_device(asked.device),
+    }
+    sequence = source.sequence(seed, channels, link.ofdm)
     built, models = line_up(precoders, link, model, lambda: sequence.channel(0).h)
-    job = Job(
-        link=link,
-        precoders=built,
-        antennas=source.antennas,
-        users=source.users,
-        power_db=_grid("a power in dB", power_db, -200, 200),
-        csi_error_std=_grid("a CSI error deviation", csi_error_std, 0, 1e6),
-        symbols=int(symbols),
-        seed=int(seed),
-        noise=noise,
-        gmi=bool(gmi),
-        code=None if ldpc is None else Code.of(ldpc, frame * link.modulation.bits),
-        device=_checked_device(device),
-    )
+    job = Job(link=link, precoders=built, candidates=METRICS, **settings)
     _check_receiver(job)
     if np.prod(job.shape) > MAX_POINTS:
         raise InputError(f"curves times powers is past the limit of {MAX_POINTS:,} points")
@@ -175,15 +140,14 @@ def plan_sweep(
         )
     files = [{"file": m["file"], "sha256": m["sha256"]} for m in models.values() if "file" in m]
     available = int(min(channels, sequence.length))
-    warnings = doubts(source, link.ofdm) + genie.foreseen_doubts(job, sequence, available)
+    warnings = doubts(source, link.ofdm) + foreseen_doubts(job, sequence, available)
     remarks = {"model": files[0] if files else None, "models": models, "warnings": warnings}
-    precision = None if precision is None else float(precision)
-    return Sweep(job, sequence, available, int(channels), precision, remarks)
+    return Sweep(job, sequence, available, remarks)
 
 
 def _check_receiver(job: Job) -> None:
     link = job.link
-    if link.receiver != "block" and not (link.modulation.needs_gain or job.is_soft):
+    if job.receiver != SweepSettings.receiver and not (link.modulation.needs_gain or job.is_soft):
         raise InputError(f"{link.modulation.name} is detected without a gain; leave out `receiver`")
     if job.blind_window is None:
         return
@@ -191,10 +155,10 @@ def _check_receiver(job: Job) -> None:
         raise InputError(
             'the blind receiver learns its gain from the noise drawn; use `noise="count"`'
         )
-    if job.blind_window < LEAST_BLIND_SAMPLES:
+    if job.blind_window < _LEAST_BLIND_SAMPLES:
         setting = "subcarriers" if link.waveform.subcarriers > 1 else "symbols"
         raise InputError(
-            f"the blind receiver needs {LEAST_BLIND_SAMPLES} samples for a gain, and would get "
+            f"the blind receiver needs {_LEAST_BLIND_SAMPLES} samples for a gain, and would get "
             f"{job.blind_window}; raise `{setting}`"
         )
 
@@ -205,13 +169,3 @@ def _checked_device(device: str | torch.device) -> str:
     except Exception as error:  # each backend has its own way to be missing
         raise InputError(f"`device` {device} cannot be used: {first_line(error)}") from error
     return str(device)
-
-
-def _grid(name: str, values: Any, low: float, high: float) -> tuple[float, ...]:
-    values = values.tolist() if isinstance(values, Tensor | np.ndarray) else values
-    listed = list(islice(values, MAX_POWERS + 1)) if isinstance(values, Iterable) else [values]
-    if not 1 <= len(listed) <= MAX_POWERS:
-        raise InputError(f"give from 1 to {MAX_POWERS:,} values for {name}")
-    for value in listed:
-        check_number(name, value, low, high)
-    return tuple(sorted({float(value) + 0.0 for value in listed}))

@@ -1,15 +1,16 @@
 """Running sums of a sweep. Blocks are added in order, so that rounding never depends on timing."""
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from unfolded_msm.evaluation.job import Job
-from unfolded_msm.evaluation.statistics import ErrorRate, error_rate
+from unfolded_msm.evaluation.statistics import Estimate, around, error_rate
 
 # With fewer, the spread between channels is too rough a guess to stop on.
 _LEAST_CHANNELS = 10
+_SUMS = "sums", "squares", "pending"
 
 
 @dataclass(frozen=True)
@@ -21,10 +22,11 @@ class Tally:
         channels: Whole channels counted at each point.
         precise: Points that have reached the requested precision and stopped.
         sums: Over whole channels, of each of ``Job.rows``.
-        squares: Over whole channels, of each one's square, for ``Job.with_intervals``.
+        squares: Over whole channels, of each one's square. NaN where older progress lacks it.
         pending: ``sums`` for the channel under way.
     """
 
+    job: Job
     blocks: int
     channels: np.ndarray
     precise: np.ndarray
@@ -34,64 +36,82 @@ class Tally:
 
     @classmethod
     def empty(cls, job: Job) -> "Tally":
-        sums, squares = np.zeros(job.sums_shape), np.zeros((len(job.with_intervals), *job.shape))
-        return cls(0, np.zeros(job.shape, int), np.zeros(job.shape, bool), sums, squares, sums)
+        sums = np.zeros(job.sums_shape)
+        return cls(job, 0, np.zeros(job.shape, int), np.zeros(job.shape, bool), sums, sums, sums)
 
-    def add(self, block: np.ndarray, job: Job, precision: float | None) -> "Tally":
+    def add(self, block: np.ndarray) -> "Tally":
         """The tally with the next block's sums included."""
-        pending = self.pending + block * ~self.precise
+        job, pending = self.job, self.pending + block * ~self.precise
         if (self.blocks + 1) % job.blocks_per_channel:
             return replace(self, blocks=self.blocks + 1, pending=pending)
-        pending = job.closed(pending)
+        for metric in job.measured:
+            metric.close({name: pending[rows] for name, rows in job.rows.items()})
         tally = Tally(
+            job=job,
             blocks=self.blocks + 1,
             channels=self.channels + ~self.precise,
             precise=self.precise,
             sums=self.sums + pending,
-            squares=self.squares + pending[job.with_intervals] ** 2,
+            squares=self.squares + pending**2,
             pending=np.zeros(pending.shape),
         )
-        if precision is None:
+        for metric in job.measured:
+            metric.check(tally)
+        if job.precision is None:
             return tally
-        ber = tally.rate(job, "bit_errors", job.link.modulation.bits)
+        ber = tally.rate("bit_errors", job.link.modulation.bits)
         width = np.maximum(ber.high - ber.value, ber.value - ber.low)
         enough = ber.reliable & (tally.channels >= _LEAST_CHANNELS)
-        return replace(tally, precise=self.precise | enough & (width <= precision * ber.value))
+        return replace(tally, precise=self.precise | enough & (width <= job.precision * ber.value))
 
-    def total(self, job: Job, measure: str) -> np.ndarray:
-        """The sum of a measure that has one row."""
-        return self.sums[job.rows[measure].start]
+    def total(self, name: str, row: int | slice = 0) -> np.ndarray:
+        return self.sums[self.job.rows[name]][row]
 
-    def channel_squares(self, job: Job, measure: str, row: int = 0) -> np.ndarray:
-        return self.squares[job.with_intervals.index(job.rows[measure].start + row)]
+    def channel_squares(self, name: str, row: int | slice = 0) -> np.ndarray:
+        return self.squares[self.job.rows[name]][row]
 
-    def rate(self, job: Job, measure: str, trials_per_symbol: int) -> ErrorRate:
+    def mean(self, name: str, row: int | slice = 0) -> Estimate:
+        """For one vector."""
+        mean = self.total(name, row) / (self.channels * self.job.symbols)
+        mean_square = self.channel_squares(name, row) / (self.channels * self.job.symbols**2.0)
+        return around(mean, mean_square - mean**2, self.channels)
+
+    def rate(self, name: str, trials_per_symbol: int) -> Estimate:
         """BER or SER, once at least one channel is complete."""
-        symbols = job.symbols * job.streams
+        symbols = self.job.symbols * self.job.streams
         return error_rate(
-            total=self.total(job, measure),
-            channel_squares=self.channel_squares(job, measure),
-            effective_vectors=self.effective_vectors(job),
+            total=self.total(name),
+            channel_squares=self.channel_squares(name),
+            effective_vectors=self.effective_vectors,
             channels=self.channels,
             trials=symbols * trials_per_symbol,
             symbols=symbols,
-            vectors=job.symbols * job.link.waveform.subcarriers,
-            counted=job.noise == "count",
+            vectors=self.job.symbols * self.job.link.waveform.subcarriers,
+            counted=self.job.noise == "count",
         )
 
-    def effective_vectors(self, job: Job) -> np.ndarray:
+    @property
+    def effective_vectors(self) -> np.ndarray:
         """How many equally bad vectors would give the same total and spread of bit errors."""
-        squares = np.maximum(self.total(job, "squared_bit_errors"), 1e-300)
-        return self.total(job, "bit_errors") ** 2 / squares
+        return self.total("bit_errors") ** 2 / self.total("squared_bit_errors").clip(1e-300)
 
     def to_json(self) -> dict[str, Any]:
-        return {name: np.asarray(value).tolist() for name, value in vars(self).items()}
+        stored = {
+            n: np.asarray(getattr(self, n)).tolist() for n in ("blocks", "channels", "precise")
+        }
+        for part in _SUMS:
+            named = {name: getattr(self, part)[rows] for name, rows in self.job.rows.items()}
+            stored[part] = {name: a.tolist() for name, a in named.items() if np.isfinite(a).all()}
+        return stored
 
     @classmethod
     def from_json(cls, stored: dict[str, Any], job: Job) -> "Tally":
-        empty = cls.empty(job)
-        arrays = {}
-        for field in fields(cls)[1:]:
-            like = getattr(empty, field.name)
-            arrays[field.name] = np.array(stored[field.name], like.dtype).reshape(like.shape)
-        return cls(int(stored["blocks"]), **arrays)
+        arrays = {
+            part: np.full(job.sums_shape, np.nan if part == "squares" else 0.0) for part in _SUMS
+        }
+        for part, array in arrays.items():
+            for name, values in stored[part].items():
+                array[job.rows[name]] = np.reshape(values, array[job.rows[name]].shape)
+        for name, kind in [("channels", int), ("precise", bool)]:
+            arrays[name] = np.array(stored[name], kind).reshape(job.shape)
+        return cls(job, int(stored["blocks"]), **arrays)

@@ -2,24 +2,21 @@
 
 import hashlib
 import math
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from torch import Tensor
 
-from unfolded_msm.errors import InputError, check_choice, check_integer
+from unfolded_msm.errors import InputError, check_choice, check_integer, doubts_among, warn_of
 from unfolded_msm.io.array_files import Origin, origin_name
 from unfolded_msm.io.channel_axes import read_channel_array
 from unfolded_msm.io.channel_bands import Delays, read_band
 from unfolded_msm.link.channel_set import NORMALIZATIONS, ChannelSet, repeats
 from unfolded_msm.link.channels import ChannelModel
 from unfolded_msm.link.link import MAX_USERS, check_size
-from unfolded_msm.link.sources import Channels, OwnSource
+from unfolded_msm.link.sources import Channels, OwnSource, gain_notes
 from unfolded_msm.link.waveform import OFDM
-
-_ODD_GAIN_DB = 20
 
 
 def load_channels(
@@ -58,8 +55,7 @@ def load_channels(
     """
     band = subcarrier_order, delays, spacing_khz
     channels = read_channels(source, key, axes, users, normalize, *band).part(split)
-    for note in doubts(channels):
-        warnings.warn(note.removeprefix("Warning: "), stacklevel=2)
+    warn_of(channels.notes)
     return channels
 
 
@@ -67,8 +63,7 @@ def doubts(source: object, ofdm: OFDM | None = None) -> list[str]:
     """The warnings among a source's notes, and those about its use with this waveform."""
     if not isinstance(source, ChannelSet):
         return []
-    notes = [*source.notes, *(source.band.notes(ofdm) if ofdm else ())]
-    return [note for note in notes if note.startswith("Warning")]
+    return doubts_among([*source.notes, *(source.band.notes(ofdm) if ofdm else ())])
 
 
 def read_channels(
@@ -99,11 +94,7 @@ def read_channels(
     if normalize == "none":
         peak, terms = abs(array).max(), 1 if band.bins else band.size
         relative = terms * np.mean(abs(array[usable] / peak) ** 2)
-        if abs(gain_db := 20 * math.log10(peak) + 10 * math.log10(relative)) > _ODD_GAIN_DB:
-            notes.append(
-                f"Warning: the mean channel gain is {gain_db:.0f} dB. Powers are relative to unit "
-                f'noise, so shift them by {-gain_db:+.0f} dB or use `normalize="matrix"`.'
-            )
+        notes += gain_notes(20 * math.log10(peak) + 10 * math.log10(relative))
     if users < pool:
         notes.append(f"Users are drawn in disjoint groups of {users}.")
     digest = hashlib.sha256(repr(array.shape).encode())

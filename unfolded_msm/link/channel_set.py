@@ -2,7 +2,6 @@
 
 import hashlib
 import math
-import warnings
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -11,7 +10,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from unfolded_msm.errors import InputError, check_choice
+from unfolded_msm.errors import InputError, check_choice, warn_of
 from unfolded_msm.link.band import Band
 from unfolded_msm.link.seeds import Stream, generator
 from unfolded_msm.link.sources import Channels, Draw, Sequence
@@ -82,9 +81,7 @@ class ChannelSet(Channels):
         return part
 
     def sequence(self, seed: int, count: int, ofdm: OFDM | None) -> Sequence:
-        for note in self.band.notes(ofdm):
-            if note.startswith("Warning: "):
-                warnings.warn(note.removeprefix("Warning: "), stacklevel=2)
+        warn_of(self.band.notes(ofdm))
         rng = generator(seed, Stream.GROUPS)
         draws, members = [], []
         for draw, usable in enumerate(self.usable):

@@ -1,73 +1,40 @@
 """Random channel models. Every one has mean ``|h_mn|^2 = 1``."""
 
+import inspect
 import math
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from unfolded_msm.errors import InputError, check_integer, check_number
+from unfolded_msm.errors import InputError
 from unfolded_msm.link.link import check_size
 from unfolded_msm.link.seeds import Stream, complex_normal, generator
 from unfolded_msm.link.sources import Channels, Draw, Sequence, from_taps
-from unfolded_msm.link.urban import SCENARIOS, urban_paths
-from unfolded_msm.link.waveform import MAX_FFT_SIZE, OFDM
+from unfolded_msm.link.urban import urban_paths
+from unfolded_msm.link.waveform import OFDM
+from unfolded_msm.settings.declare import described
+from unfolded_msm.settings.of_links import ArraySize, ChannelKind
 
 _SECTOR = math.radians(120)
 _ALWAYS_STORED = ("antennas", "users", "scenario", "correlation", "rician_k", "gain_spread_db")
 
 
 @dataclass(frozen=True, kw_only=True)
-class ChannelModel(Channels):
+class ChannelModel(ChannelKind, ArraySize, Channels):
     """A family of random channels; by default flat, i.i.d. Rayleigh fading.
 
-    Attributes:
-        scenario: ``"rayleigh"``, or 3GPP ``"umi"`` or ``"uma"`` from Sionna (an extra).
-        correlation: r, for a transmit correlation of ``r^|i-j|`` between antennas i and j.
-        rician_k: Linear ratio of direct to scattered power. Direct paths leave a half-wavelength
-            uniform linear array at angles uniform in +-60 degrees.
-        gain_spread_db: Each user's gain is uniform within plus or minus this many dB, scaled so
-            that its expectation is one.
-        shadowing_db: The deviation of each user's log-normal gain. Each draw's gains are scaled to
-            mean one, as a channel file's are.
-        clustering: Each user joins one of M clusters at random, and shares this part of its
-            scattered power with it. Near one, users of a cluster are nearly dependent.
-        taps: With OFDM, the number of independent taps, one time sample apart.
-        delay_decay: The taps' powers fall by a factor e over this many; by default they are equal.
-        spacing_khz: With OFDM, the subcarrier spacing of a 3GPP scenario.
-    """
-
-    antennas: int = 128
-    users: int = 16
-    scenario: str = "rayleigh"
-    correlation: float = 0.0
-    rician_k: float = 0.0
-    gain_spread_db: float = 0.0
-    shadowing_db: float = 0.0
-    clustering: float = 0.0
-    taps: int = 1
-    delay_decay: float | None = None
-    spacing_khz: float = 30.0
+    ``docs/channels.md`` defines each model."""
 
     def __post_init__(self) -> None:
-        check_integer("`taps`", self.taps, 1, MAX_FFT_SIZE)
-        check_size(self.antennas, self.users, int(self.taps))
-        for name in ("antennas", "users", "taps"):  # NumPy's integers overflow, and are not JSON
+        super().__post_init__()
+        check_size(self.antennas, self.users, self.taps)
+        for name in ("antennas", "users"):  # NumPy's integers overflow, and are not JSON
             object.__setattr__(self, name, int(getattr(self, name)))
-        check_number("the correlation", self.correlation, 0, 1)
-        check_number("the Rician K factor", self.rician_k, 0, 1e6)
-        check_number("the gain spread in dB", self.gain_spread_db, 0, 60)
-        check_number("`shadowing_db`", self.shadowing_db, 0, 30)
-        check_number("`clustering`", self.clustering, 0, 1)
-        check_number("`spacing_khz`", self.spacing_khz, 1e-3, 1e6)
-        if self.delay_decay is not None:
-            check_number("`delay_decay`", self.delay_decay, 1e-3, 1e9)
-            if self.taps == 1:
-                raise InputError("`delay_decay` needs several `taps`")
-        if self.scenario not in ("rayleigh", *SCENARIOS):
-            raise InputError(f"unknown scenario {self.scenario!r}; use rayleigh, umi or uma")
+        if self.delay_decay is not None and self.taps == 1:
+            raise InputError("`delay_decay` needs several `taps`")
         shaped = self.correlation or self.rician_k or self.clustering or self.taps > 1
         if self.scenario != "rayleigh" and shaped:
             raise InputError(
@@ -133,10 +100,13 @@ class ChannelModel(Channels):
     def _description(self) -> dict[str, Any]:
         """Options at their default are left out, so that a new one changes no stored run."""
         return {
-            field.name: np.asarray(getattr(self, field.name)).item()
-            for field in fields(ChannelModel)
-            if field.name in _ALWAYS_STORED or getattr(self, field.name) != field.default
+            name: getattr(self, name)
+            for name, default in ChannelModel.defaults().items()
+            if name in _ALWAYS_STORED or getattr(self, name) != default
         }
+
+
+ChannelModel.__doc__ = f"{inspect.getdoc(ChannelModel)}\n\nArgs:\n{described(ChannelModel)}"
 
 
 def _correlate(white: Tensor, correlation: float) -> Tensor:
@@ -146,8 +116,3 @@ def _correlate(white: Tensor, correlation: float) -> Tensor:
     innovations = white.numpy() * math.sqrt(1 - correlation**2)
     innovations[..., 0] = white.numpy()[..., 0]
     return torch.from_numpy(lfilter([1.0], [1.0, -correlation], innovations))
-
-
-MODEL_OPTIONS = tuple(
-    field.name for field in fields(ChannelModel) if field.name not in ("antennas", "users")
-)

@@ -151,6 +151,12 @@ def check_modulation(modulation: object) -> None:
         raise InputError(f"the modulation must be a PSK or QAM, such as PSK(8), not {modulation!r}")
 
 
+def check_trained_for(trained: Constellation | None, used: Constellation) -> None:
+    """Refuse a model that is known to be for another modulation."""
+    if trained is not None and trained != used:
+        raise InputError(f"the model was trained for {trained.name}, not {used.name}")
+
+
 @accepts_psk
 def margins(y: Array, s: ArrayLike, modulation: Constellation) -> Array:
     """Two signed distances from each received point to its symbol's decision thresholds.

@@ -1,108 +1,42 @@
-"""DACs that send one of Q phases, and the polygon that relaxes them."""
+"""What the rest of the package needs to know of a DAC."""
 
-import math
-from dataclasses import dataclass
-from functools import cached_property
+from abc import ABC, abstractmethod
+from typing import TYPE_CHECKING, Any
 
-import numpy as np
-import torch
 from torch import Tensor
-from torch.nn.functional import hardtanh
 
-from unfolded_msm.errors import check_choice, check_integer
-from unfolded_msm.link.arrays import (
-    Array,
-    as_array,
-    complex_tensor,
-    parts_of,
-    readable,
-    signs,
-)
+from unfolded_msm.link.arrays import parts_of
 
-LEVEL = 1 / math.sqrt(2)
-"""What each real output of a 1-bit DAC sends, up to sign; also the half-width of its box."""
-
-PHASES = (4, 8, 16, 32, 64, 128, 256)
+if TYPE_CHECKING:
+    from unfolded_msm.link.phases import Phases
 
 
-@dataclass(frozen=True)
-class DAC:
-    """Sends ``exp(j pi (2k+1)/Q)``. With Q = 4 phases, that is one bit for each real output."""
-
-    phases: int = 4
-
-    def __post_init__(self) -> None:
-        check_choice("`phases`", self.phases, PHASES)
-        check_integer("`phases`", self.phases, PHASES[0], PHASES[-1])
-        object.__setattr__(self, "phases", int(self.phases))
+class DAC(ABC):
+    """What each antenna can send."""
 
     @property
-    def points(self) -> Tensor:
-        """``[Q]``, complex128, in order around the circle."""
-        return torch.tensor(self.point_array)
-
-    @cached_property
-    def point_array(self) -> np.ndarray:
-        """``points`` as a shared NumPy array."""
-        if self.phases == 4:
-            return LEVEL * np.array([1 + 1j, -1 + 1j, -1 - 1j, 1 - 1j])
-        return np.exp(1j * math.pi * (2 * np.arange(self.phases) + 1) / self.phases)
+    @abstractmethod
+    def name(self) -> str:
+        """The name that flags and files use."""
 
     @property
-    def coarseness(self) -> float:
-        """The squared length of the hull's edges, over that of the 1-bit box's."""
-        return 1.0 if self.phases == 4 else 2 * math.sin(math.pi / self.phases) ** 2
+    def options(self) -> dict[str, Any]:
+        """The keywords that name it in a public call; none for the default."""
+        return {"dac": self}
 
     @property
-    def reach(self) -> float:
-        """The hull's mean width, over that of the 1-bit box."""
-        return self.phases * math.sin(math.pi / self.phases) / (4 * math.sin(math.pi / 4))
+    def in_words(self) -> str:
+        return f"{self.name} DACs"
 
     @property
-    def segments(self) -> Tensor:
-        """``g`` ``[Q/4]``: the hull is the set of ``sum(g_k x_k)`` with each x_k in the box."""
-        turns = torch.arange(self.phases // 4, dtype=torch.float64) / self.phases
-        return math.sqrt(self.coarseness) * torch.exp(2j * math.pi * turns)
+    @abstractmethod
+    def hull(self) -> "Phases":
+        """The polygon that relaxes its points, in which the LP and the networks work."""
 
-    def project(self, x: Tensor, radius: float = 1.0) -> Tensor:
-        """The point of the hull, scaled by ``radius``, that is nearest to each complex entry."""
-        angle = math.pi / self.phases
-        if self.phases == 4:
-            return torch.view_as_complex(hardtanh(parts_of(x), -radius * LEVEL, radius * LEVEL))
-        # Turn the nearest edge upright, clip against it, and turn back.
-        edge = (x.detach().angle() / (2 * angle)).round() * (2 * angle)
-        normal = torch.complex(edge.cos(), edge.sin())
-        upright, half_edge = x * normal.conj(), radius * math.sin(angle)
-        across = upright.real.clamp(max=radius * math.cos(angle))
-        return torch.complex(across, upright.imag.clamp(-half_edge, half_edge)) * normal
-
+    @abstractmethod
     def round(self, x: Tensor) -> Tensor:
-        """The nearest of the Q points. Its gradient is zero."""
-        if self.phases > 4:
-            nearest = self.points.to(x)[self.index(x)]
-            return nearest + 0 * x if x.requires_grad else nearest
-        parts = parts_of(x)
-        values = None if x.requires_grad else readable(parts)
-        if values is None:
-            return torch.view_as_complex(signs(parts) * LEVEL)
-        levels = values + 0.0  # NumPy leaves no threads spinning beside the kernels
-        return torch.view_as_complex(torch.from_numpy(np.copysign(LEVEL, levels, out=levels)))
-
-    def index(self, x: Tensor) -> Tensor:
-        """Which of ``points`` is nearest to each entry."""
-        parts = parts_of(x.detach()) + 0.0  # -0.0 becomes +0.0
-        angle = torch.atan2(parts[..., 1].contiguous(), parts[..., 0].contiguous())
-        return (angle * (self.phases / (2 * math.pi))).floor().long() & (self.phases - 1)
+        """The nearest point to each complex entry. Its gradient is zero."""
 
     def contains(self, x: Tensor) -> bool:
         """Whether this DAC could have sent ``x``."""
         return bool((parts_of(x - self.round(x)).abs() < 1e-5).all())
-
-
-def quantize(x: Array, phases: int = 4) -> Array:
-    """Round each complex entry to the nearest of ``exp(j pi (2k+1)/phases)``.
-
-    With four phases that is ``(+-1 +- j)/sqrt(2)``, and sign(0) = +1. The gradient is zero.
-    """
-    rounded = DAC(phases).round(complex_tensor("x", x))
-    return rounded if isinstance(x, Tensor) else as_array(rounded)

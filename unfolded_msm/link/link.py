@@ -2,7 +2,9 @@
 
 import math
 import warnings
+from collections.abc import Mapping
 from dataclasses import dataclass
+from inspect import Parameter
 from typing import Any
 
 import numpy as np
@@ -13,9 +15,11 @@ from unfolded_msm.errors import InputError, check_choice, check_integer, check_n
 from unfolded_msm.link.arrays import ArrayLike, as_array, complex_tensor, readable
 from unfolded_msm.link.constellation import Constellation, check_modulation
 from unfolded_msm.link.dac import DAC
-from unfolded_msm.link.waveform import OFDM, Flat, Operator, Waveform, band_share
+from unfolded_msm.link.phases import Phases
+from unfolded_msm.link.receivers import RECEIVERS, Receiver
+from unfolded_msm.link.seeds import Stream, generator
+from unfolded_msm.link.waveform import OFDM, Flat, Operator, Waveform, band_share, ofdm_record
 
-RECEIVERS = ("block", "blind", "genie")
 MAX_ANTENNAS = 4096
 MAX_USERS = 512
 MAX_CHANNEL_ENTRIES = 2**24
@@ -88,12 +92,12 @@ class Link:
     modulation: Constellation
     dac: DAC
     waveform: Waveform
-    receiver: str
+    receiver: Receiver
 
     @staticmethod
     def of(
         modulation: Constellation,
-        phases: int = 4,
+        phases: int | None = None,
         ofdm: OFDM | None = None,
         receiver: str = "block",
     ) -> "Link":
@@ -102,7 +106,9 @@ class Link:
         if not isinstance(ofdm, OFDM | None):
             raise InputError(f"ofdm must be an OFDM, such as OFDM(1024, 600), not {ofdm!r}")
         check_choice("`receiver`", receiver, RECEIVERS)
-        return Link(modulation, DAC(phases), ofdm or Flat(), receiver)
+        return Link(
+            modulation, Phases(4 if phases is None else phases), ofdm or Flat(), RECEIVERS[receiver]
+        )
 
     @property
     def ofdm(self) -> OFDM | None:
@@ -111,8 +117,30 @@ class Link:
     @property
     def options(self) -> dict[str, Any]:
         """The keywords that name this link in a public call, where they are not the default."""
-        options: dict[str, Any] = {} if self.dac == DAC() else {"phases": self.dac.phases}
-        return options | ({"ofdm": self.ofdm} if self.ofdm else {})
+        return self.dac.options | ({"ofdm": self.ofdm} if self.ofdm else {})
+
+    def options_for(self, accepted: Mapping[str, Parameter]) -> dict[str, Any]:
+        """Those of them that a user's function with these parameters takes."""
+        takes_any = any(parameter.kind is parameter.VAR_KEYWORD for parameter in accepted.values())
+        return {
+            name: value for name, value in self.options.items() if takes_any or name in accepted
+        }
+
+    @property
+    def record(self) -> dict[str, Any]:
+        """As files store it."""
+        return {
+            "modulation": self.modulation.name,
+            "phases": self.dac.hull.phases,
+            "ofdm": ofdm_record(self.ofdm),
+            "receiver": self.receiver.name,
+        }
+
+    def pilots(self, users: int, count: int, seed: int = 0, *index: int) -> Tensor:
+        """Whole symbol vectors, ``[S, M]`` or ``[S, F, M]``, at least ``count`` for each user."""
+        shape = (-(-count // self.waveform.subcarriers), *self.waveform.band_axes, users)
+        sent = generator(seed, Stream.PILOTS, *index).integers(self.modulation.order, size=shape)
+        return torch.from_numpy(self.modulation.point_array[sent])
 
     def matrices(self, h: Tensor) -> Tensor:
         """Checked channels as ``[B, F, M, N]``."""

@@ -1,63 +1,101 @@
-"""How a user learns the real gain that it divides by before it detects QAM."""
+"""How a user learns the real gain that it divides by, and the noise that it assumes."""
+
+from abc import ABC, abstractmethod
+from typing import ClassVar, NamedTuple
 
 import torch
 from torch import Tensor
 
 from unfolded_msm.link.arrays import squared
-from unfolded_msm.link.link import Link
-from unfolded_msm.link.seeds import Stream, generator
+from unfolded_msm.link.constellation import Constellation
+from unfolded_msm.link.demapper import blind_variance, pilot_variance
+from unfolded_msm.link.gains import blind_mean, block_gain, vector_gain
 
 PILOTS = 128
-"""Symbols for each user, from which the block receiver learns its gain."""
-LEAST_BLIND_SAMPLES = 16
-FRAME = 1000
-"""Symbols for each user that share a blind gain on a flat channel, or a code's interleaver."""
+"""Symbols for each user and channel."""
 
 
-def pilot_symbols(link: Link, users: int, count: int, seed: int, *index: int) -> Tensor:
-    """Whole symbol vectors, ``[S, M]`` or ``[S, F, M]``, with at least ``count`` for each user."""
-    shape = (-(-count // link.waveform.subcarriers), *link.waveform.band_axes, users)
-    sent = generator(seed, Stream.PILOTS, *index).integers(link.modulation.order, size=shape)
-    return torch.from_numpy(link.modulation.point_array[sent])
+class Heard(NamedTuple):
+    """Symbols and the points that they arrive as, ``[B, S, F M]``; noiseless but for ``noisy``."""
+
+    s: Tensor
+    y: Tensor
+    noisy: Tensor
+    pilot_s: Tensor
+    pilot_y: Tensor
+    users: int
+    modulation: Constellation
 
 
-def block_gain(y: Tensor, s: Tensor, users: int) -> Tensor:
-    """Each user's least-squares ``g`` in ``y = g s``: ``[..., S, F M]`` to ``[..., 1, F M]``."""
-    overlap = y.real * s.real + y.imag * s.imag
-    return user_mean(overlap, users) / user_mean(squared(s), users)
+class Receiver(ABC):
+    """Results show a ``caveat`` beside every figure that it applies to.
+
+    Attributes:
+        is_blind: It learns from ``noisy`` alone, over an OFDM symbol or a flat channel's frame.
+        per_vector: All users share a gain for each vector, which precoders may then let vary.
+    """
+
+    name: ClassVar[str]
+    is_blind: ClassVar[bool] = False
+    per_vector: ClassVar[bool] = False
+    caveat: ClassVar[str] = ""
+
+    @abstractmethod
+    def gain(self, heard: Heard) -> Tensor:
+        """What each user divides by. It broadcasts to ``[B, S, F M]``."""
+
+    def model(self, heard: Heard, gain: Tensor) -> tuple[Tensor, Tensor]:
+        """The demapper's g and v in ``y = g s + CN(0, v)``, from what this receiver could know."""
+        pilots = heard.pilot_y, heard.pilot_s
+        fitted = block_gain(*pilots, heard.users)
+        return gain, pilot_variance(*pilots, fitted, heard.modulation, heard.users)
+
+    def __eq__(self, other: object) -> bool:
+        return type(self) is type(other)
+
+    def __hash__(self) -> int:
+        return hash(self.name)
 
 
-def user_mean(values: Tensor, users: int) -> Tensor:
-    """Over each user's vectors and subcarriers, from ``[..., S, F M]`` to ``[..., 1, F M]``."""
-    by_user = values.unflatten(-1, (-1, users))
-    mean = by_user.mean((-3, -2), keepdim=True)
-    return mean.expand(*mean.shape[:-2], *by_user.shape[-2:]).flatten(-2)
+class Block(Receiver):
+    """The least-squares fit on the pilots."""
+
+    name = "block"
+
+    def gain(self, heard: Heard) -> Tensor:
+        return block_gain(heard.pilot_y, heard.pilot_s, heard.users)
 
 
-def blind_mean(values: Tensor, users: int) -> Tensor:
-    """Over what a blind user looks at: one OFDM symbol, or the frame on a flat channel."""
-    if values.shape[-1] > users:
-        return user_mean(values[..., None, :], users)[..., 0, :]
-    return user_mean(values, users)
-
-
-def blind_gain(noisy: Tensor, users: int) -> Tensor:
+class Blind(Receiver):
     """``sqrt(mean |y|^2 - 1)``."""
-    return (blind_mean(squared(noisy), users) - 1).relu().sqrt()
+
+    name, is_blind = "blind", True
+
+    def gain(self, heard: Heard) -> Tensor:
+        return (blind_mean(squared(heard.noisy), heard.users) - 1).relu().sqrt()
+
+    def model(self, heard: Heard, gain: Tensor) -> tuple[Tensor, Tensor]:
+        return gain, blind_variance(heard.noisy, gain, heard.modulation, heard.users)
 
 
-def genie_gain(y: Tensor, s: Tensor) -> Tensor:
-    """One gain for all users of each vector, ``(|y|^2 + M) / Re(s^H y)``: the least mean error."""
-    overlap = (y.real * s.real + y.imag * s.imag).sum(-1, keepdim=True)
-    power = squared(y).sum(-1, keepdim=True) + y.shape[-1]
-    return power / torch.where(overlap.abs() > 1e-100, overlap, 1e-100)
+class Genie(Receiver):
+    """``(|y|^2 + M) / Re(s^H y)``, which has the least mean squared error."""
+
+    name, per_vector = "genie", True
+    caveat = "all users share a gain for each vector. No receiver has it, and it is no bound."
+
+    def gain(self, heard: Heard) -> Tensor:
+        y, s = heard.y, heard.s
+        overlap = (y.real * s.real + y.imag * s.imag).sum(-1, keepdim=True)
+        power = squared(y).sum(-1, keepdim=True) + y.shape[-1]
+        return power / torch.where(overlap.abs() > 1e-100, overlap, 1e-100)
+
+    def model(self, heard: Heard, gain: Tensor) -> tuple[Tensor, Tensor]:
+        # Its own divisor holds the noise over the energy of s. As a demapper's gain, that would
+        # give the symbols away at low power.
+        pilots = heard.pilot_y, heard.pilot_s
+        variance = pilot_variance(*pilots, vector_gain(*pilots), heard.modulation, heard.users)
+        return vector_gain(heard.y, heard.s), variance
 
 
-def vector_gain(y: Tensor, s: Tensor) -> Tensor:
-    """The least-squares ``g`` in ``y = g s``, shared by all the users of each vector."""
-    return block_gain(y[..., None, :], s[..., None, :], 1)[..., 0, :1]
-
-
-def equalized(y: Tensor, gain: Tensor) -> Tensor:
-    """``y / gain``. A gain of zero counts as a very small one, which leaves only the signs."""
-    return y / torch.where(gain.abs() > 1e-100, gain, 1e-100)
+RECEIVERS = {receiver.name: receiver for receiver in (Block(), Blind(), Genie())}

@@ -9,8 +9,6 @@ import numpy as np
 import torch
 from torch import Tensor
 
-MAX_SEED = 2**32 - 1
-
 
 class Stream(IntEnum):
     """What a generator is for. Stored results depend on these numbers."""

@@ -12,14 +12,15 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from unfolded_msm.errors import InputError, check_integer, first_line
+from unfolded_msm.errors import InputError, check_integer, first_line, warn_of
 from unfolded_msm.link.arrays import complex_tensor, squared
 from unfolded_msm.link.link import check_size
-from unfolded_msm.link.seeds import MAX_SEED, Stream, generator
+from unfolded_msm.link.seeds import Stream, generator
 from unfolded_msm.link.waveform import OFDM
+from unfolded_msm.settings.declare import MAX_SEED
 
 _MOST_DRAWN = 2**27  # entries, by a call of `draw`
-_ODD_GAIN_DB = 30
+_ODD_GAIN_DB = 20
 _CHUNK = 2**22  # entries asked of a user's source at once
 
 
@@ -83,6 +84,15 @@ class Channels(ABC):
         """``count`` channels for a step of training."""
 
 
+def gain_notes(gain_db: float) -> list[str]:
+    """A warning if channels that are not normalised are far from unit mean gain."""
+    doubt = (
+        f"Warning: the channels have a mean gain of {gain_db:.0f} dB, and powers are relative to "
+        f"unit noise. Shift the powers by {-gain_db:+.0f} dB, or normalise the channels."
+    )
+    return [doubt] if abs(gain_db) > _ODD_GAIN_DB else []
+
+
 def from_taps(taps: Tensor, ofdm: OFDM | None) -> Draw:
     """The channel whose impulse response is ``taps`` ``[L, M, N]``."""
     if ofdm:
@@ -122,13 +132,7 @@ class OwnSource(Channels):
                 held[number] = h
             return held[number]
 
-        gain_db = float(10 * squared(chunk(0)).mean().log10())
-        if abs(gain_db) > _ODD_GAIN_DB:
-            warnings.warn(
-                f"{self.name}.draw has a mean gain of {gain_db:.0f} dB. It is not normalised, and "
-                "powers are relative to unit noise.",
-                stacklevel=2,
-            )
+        warn_of(gain_notes(float(10 * squared(chunk(0)).mean().log10())))
         if chunk(0).ndim == 4 and (nulls := int((chunk(0) == 0).all((0, 2, 3)).sum())):
             raise InputError(
                 f"{self.name}.draw is zero on {nulls} of its subcarriers, where every bit would be "

@@ -7,8 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from unfolded_msm.errors import InputError
-from unfolded_msm.link.waveform import MAX_FFT_SIZE, OFDM, ofdm_from
+from unfolded_msm.link.waveform import OFDM
 from unfolded_msm.ranges import from_ranges, in_ranges
+from unfolded_msm.settings.of_links import MAX_FFT_SIZE
 
 _NAMED_ORDERS = ("centered", "fft")
 _NULL = 1e-12  # of the mean power: what is left of a zero in single precision
@@ -33,9 +34,16 @@ def checked_order(order: str | Iterable[int]) -> str:
 def ordered_ofdm(
     fft_size: int | None, subcarriers: int | list[int] | None, order: str | None
 ) -> OFDM | None:
-    """From a command's settings. A list keeps the order written, and a count takes ``order``."""
-    ofdm = ofdm_from(fft_size, subcarriers)
-    if ofdm is None or order is None or isinstance(subcarriers, list):
+    """From a command's settings. A list keeps the order written, and a count takes ``order``.
+
+    By default every subcarrier is used. A size of 0 is no OFDM.
+    """
+    if fft_size in (None, 0):
+        if subcarriers is not None:
+            raise InputError("`subcarriers` needs `fft_size`")
+        return None
+    ofdm = OFDM(fft_size, fft_size if subcarriers is None else subcarriers)
+    if order is None or isinstance(subcarriers, list):
         return ofdm
     order = checked_order(order)
     if subcarriers is None and order not in _NAMED_ORDERS:

@@ -17,14 +17,14 @@ from torch import Tensor
 from unfolded_msm.errors import InputError, check_integer
 from unfolded_msm.link.arrays import Array, as_array, complex_tensor, readable
 from unfolded_msm.ranges import runs
-
-MAX_FFT_SIZE = 8192
+from unfolded_msm.settings.of_links import MAX_FFT_SIZE
 
 
 @dataclass(frozen=True)
 class Flat:
     """One channel matrix, and one time sample for each symbol vector."""
 
+    name: ClassVar[str] = "flat channels"
     fft_size: ClassVar[int] = 1
     subcarriers: ClassVar[int] = 1
     band_axes: ClassVar[tuple[int, ...]] = ()
@@ -55,6 +55,7 @@ class OFDM:
     ([-2, -1, 1, 2], [-1, 0, 1], 2)
     """
 
+    name: ClassVar[str] = "OFDM"
     fft_size: int
     subcarriers: int
     _indices: tuple[int, ...] = field(init=False)
@@ -179,15 +180,6 @@ def _pieces_of(bins: tuple[slice, ...], fft_size: int) -> tuple[slice | int, ...
 
 
 Waveform = Flat | OFDM
-
-
-def ofdm_from(fft_size: int | None, subcarriers: int | list[int] | None) -> OFDM | None:
-    """From two optional settings. By default every subcarrier is used; a size of 0 is no OFDM."""
-    if fft_size in (None, 0):
-        if subcarriers is not None:
-            raise InputError("`subcarriers` needs `fft_size`")
-        return None
-    return OFDM(fft_size, fft_size if subcarriers is None else subcarriers)
 
 
 def ofdm_record(ofdm: OFDM | None) -> dict[str, Any] | None:

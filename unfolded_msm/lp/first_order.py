@@ -8,7 +8,7 @@ from unfolded_msm.link.link import Link
 from unfolded_msm.link.scaling import unit_gain
 from unfolded_msm.lp.fused import InPlace, has_kernel
 from unfolded_msm.lp.iteration import Iteration, State, plain_scalars
-from unfolded_msm.lp.program import row_values
+from unfolded_msm.lp.program import least_margin, row_values
 from unfolded_msm.lp.solution import MSMSolution, relative_gap
 
 TOLERANCE = 0.02
@@ -31,34 +31,30 @@ def solve_first_order(h: Tensor, s: Tensor, link: Link, tolerance: float) -> MSM
     for _ in range(_MOST_ROUNDS):
         for _ in range(_ROUND):
             state = iteration.step(state, 0)
-        latest = _certified(iteration, state, scaled, symbols)
-        if found is None:
-            found = latest
-        unfinished = found[2] > tolerance
-        for kept, new in zip(found, latest, strict=True):
-            kept[unfinished] = new[unfinished]
-        if (found[2] <= tolerance).all():
+        latest = _certified(iteration, state, scaled, symbols, tolerance)
+        found = found or latest
+        unfinished = ~found.converged
+        for name, kept in vars(found).items():
+            kept[unfinished] = getattr(latest, name)[unfinished]
+        if found.converged.all():
             break
     assert found is not None
-    x, margin, gap, dual = found
-    real = h.real.dtype
     return MSMSolution(
-        link.samples(x).to(h.dtype),
-        margin * amplitude.flatten(1),
-        gap.to(real),
-        gap <= tolerance,
-        dual.unflatten(2, s.shape[2:]).to(real),
+        link.samples(found.x).to(h.dtype),
+        found.margin * amplitude.flatten(1),
+        found.gap.to(h.real.dtype),
+        found.converged,
+        found.dual.unflatten(2, s.shape[2:]).to(h.real.dtype),
     )
 
 
-def _certified(iteration: Iteration, state: State, h: Tensor, s: Tensor) -> list[Tensor]:
+def _certified(
+    iteration: Iteration, state: State, h: Tensor, s: Tensor, tolerance: float
+) -> MSMSolution:
     """x, its margin, its gap to the bound that the state's dual gives, and that dual."""
     link, x, s = iteration.link, iteration.output(state), s.flatten(2)
     channel, rows = link.operator(h), link.modulation.rows(s)
-    values = row_values(channel(x), rows.normal).flatten(2)
-    least = values.amin(-1, keepdim=True)
-    # A pinned row that lies off the others counts against the margin.
-    margin = (least - rows.pinned.flatten(2) * (values - least)).amin(-1)
+    margin = least_margin(row_values(channel(x), rows.normal).flatten(2), rows.pinned.flatten(2))
 
     # Every row is worth the half distance at y = s, which gives the sum of their weights.
     norms = torch.linalg.vector_norm(h, dim=-1).flatten(1)[:, None]
@@ -66,8 +62,8 @@ def _certified(iteration: Iteration, state: State, h: Tensor, s: Tensor) -> list
     weights = torch.linalg.vecdot(s, combination).real / link.modulation.half_distance
     combination = combination / weights.clamp(min=1e-30)[..., None]
     direction = channel.adjoint(combination)
-    bound = torch.linalg.vecdot(direction, link.dac.round(direction)).real
+    bound = torch.linalg.vecdot(direction, link.dac.hull.round(direction)).real
     bound = torch.where(weights > 0, bound, torch.inf)
     dual = torch.linalg.pinv(parts_of(rows.normal).mT) @ parts_of(combination)[..., None]
     gap = relative_gap(margin, bound, channel.matrices.flatten(1, 2))
-    return [x, margin, gap.clamp(max=1), dual[..., 0]]
+    return MSMSolution(x, margin, gap.clamp(max=1), gap <= tolerance, dual[..., 0])

@@ -13,8 +13,8 @@ from unfolded_msm.kernels import samples
 from unfolded_msm.kernels.constellations import Grid, Sectors
 from unfolded_msm.kernels.dacs import Box, polygon
 from unfolded_msm.link.arrays import as_array
-from unfolded_msm.link.dac import DAC, LEVEL
 from unfolded_msm.link.link import Link
+from unfolded_msm.link.phases import LEVEL, Phases
 from unfolded_msm.link.psk import PSK
 from unfolded_msm.link.qam import QAM
 from unfolded_msm.link.scaling import unit_gain
@@ -32,17 +32,17 @@ def has_kernel(link: Link, h: Tensor) -> bool:
 @cache
 def shapes(link: Link) -> compiled.Shapes:
     """The constellation and the DAC, as the kernel takes them."""
-    modulation, dac = link.modulation, link.dac
+    modulation, dac = link.modulation, link.dac.hull
     constellation: Sectors | Grid
     if isinstance(modulation, QAM):
         constellation = Grid(modulation.half_distance, modulation.last_threshold)
     else:
         constellation = Sectors(modulation.half_distance, math.cos(math.pi / modulation.order))
-    hull = Box() if dac == DAC() else polygon(dac.phases, dac.coarseness, dac.reach)
+    hull = Box() if dac.is_box else polygon(dac.phases, dac.coarseness, dac.reach)
     return compiled.Shapes(constellation, hull)
 
 
-def dac_tensor(x: np.ndarray, dac: DAC, dtype: torch.dtype) -> Tensor:
+def dac_tensor(x: np.ndarray, dac: Phases, dtype: torch.dtype) -> Tensor:
     """A kernel's single-precision DAC points, with levels that are exact in ``dtype``."""
     if dtype == torch.complex64:
         return torch.from_numpy(x)
@@ -78,7 +78,7 @@ def rounded(h: Tensor, s: Tensor, link: Link, scalars: Scalars, power: float | N
         return _rounded_samples(h, s, link, scalars, power)
     channel, symbols = as_array(link.matrices(h)[:, 0]), as_array(s.flatten(2))
     x = compiled.run(channel, symbols, scalars, shapes(link), power, rounds=True)
-    return link.samples(dac_tensor(x, link.dac, h.dtype))
+    return link.samples(dac_tensor(x, link.dac.hull, h.dtype))
 
 
 @torch.no_grad()

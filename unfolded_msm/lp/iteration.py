@@ -1,4 +1,4 @@
-"""The projected primal-dual iteration on the MSM program. It defines ``kernels/iteration_kernel.py``.
+"""The primal-dual iteration on the MSM program. It defines ``kernels/iteration_kernel.py``.
 
 The exact solver runs it with fixed scalars as a warm start, and the networks learn them. It works
 on the DAC's hull scaled by sqrt(2), which for 1-bit DACs is the unit box.
@@ -12,8 +12,8 @@ from torch import Tensor
 
 from unfolded_msm.constants import SILENT
 from unfolded_msm.link.arrays import parts_of, squared, to_complex, to_real
-from unfolded_msm.link.dac import LEVEL
 from unfolded_msm.link.link import Link
+from unfolded_msm.link.phases import LEVEL
 from unfolded_msm.link.waveform import per_subcarrier
 from unfolded_msm.lp.whitening import prepare, rms
 from unfolded_msm.scalars import Scalars, Start, Step
@@ -66,7 +66,7 @@ class Iteration:
             row_energy = squared(channel.whitened.matrices).sum(-1).flatten(1)[:, None]
             energy = (row_energy * channel.weight.square()).sum(-1, keepdim=True)
             linear_rms = (energy / linear.shape[-1]).clamp(min=SILENT**2).sqrt()
-        self.zf_amplitude = link.dac.reach / linear_rms
+        self.zf_amplitude = link.dac.hull.reach / linear_rms
 
     def start(self) -> State:
         """The state before the first layer."""
@@ -100,7 +100,7 @@ class Iteration:
         # Primal step.
         flat = x.flatten(2)
         slack = flat.shape[-1] - torch.linalg.vector_norm(flat, dim=-1, keepdim=True).square()
-        frozen = 1 / (1 + slack / (users * self.link.dac.coarseness)) - 0.5
+        frozen = 1 / (1 + slack / (users * self.link.dac.hull.coarseness)) - 0.5
         step_size = step.log_step.exp() * (1 + step.frozen_step * frozen)
         ascent = channel.whitened.adjoint(self.received(step_size[..., None] * dual))
         keep = 1 + step.push - step.field_memory + step.momentum + step.frozen_push * frozen
@@ -130,7 +130,7 @@ class Iteration:
 
     def project(self, field: Tensor) -> Tensor:
         """On the scaled hull."""
-        return to_real(self.link.dac.project(to_complex(field), radius=1 / LEVEL))
+        return to_real(self.link.dac.hull.project(to_complex(field), radius=1 / LEVEL))
 
     def output(self, state: State) -> Tensor:
         """``x`` ``[B, S, T N]``, complex, in the DAC's own hull."""

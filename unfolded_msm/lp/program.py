@@ -27,6 +27,12 @@ def row_values(y: Tensor, normal: Tensor) -> Tensor:
     return normal.real * y.real[..., None] + normal.imag * y.imag[..., None]
 
 
+def least_margin(values: Tensor, pinned: Tensor, weight: Tensor | float = 1.0) -> Tensor:
+    """Over the last axis of ``C x``. A pinned row that lies off the others counts against it."""
+    least = values.amin(-1, keepdim=True)
+    return (least - pinned * (values - least) * weight).amin(-1)
+
+
 def row_combination(dual: Tensor, normal: Tensor) -> Tensor:
     """The adjoint of :func:`row_values`: from ``[..., users, 2]`` weights to ``[..., users]``."""
     return (dual * normal).sum(-1)

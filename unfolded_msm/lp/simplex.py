@@ -1,6 +1,6 @@
 """The dual simplex finish, batched in torch for any device.
 
-This file defines what ``kernels/simplex_kernel.py`` computes; ``kernels/program_kernel.py`` states the LP.
+It defines ``kernels/simplex_kernel.py``; ``kernels/program_kernel.py`` states the LP.
 """
 
 import math
@@ -18,7 +18,7 @@ from unfolded_msm.constants import (
     tie_costs,
 )
 from unfolded_msm.link.constellation import Rows
-from unfolded_msm.lp.program import Finish, row_matrix
+from unfolded_msm.lp.program import Finish, least_margin, row_matrix
 
 _ENTRIES_AT_ONCE = 2**23
 
@@ -71,10 +71,7 @@ def _solve(c: Tensor, pinned: Tensor, field: Tensor, max_pivots: int) -> Finish[
         weights = torch.where(pinned, multipliers, multipliers.relu()) * weight
         x[live] = value[live, :entries].clamp(-1, 1)
         dual[live] = (weights / weights.sum(-1, keepdim=True))[live]
-        values, bound = _times(c, x), _times(c.mT, dual).abs().sum(-1)
-        # A pinned row that lies off the others counts against the margin.
-        least = values.amin(-1, keepdim=True)
-        margin = (least - pinned * (values - least) * weight).amin(-1)
+        margin, bound = least_margin(_times(c, x), pinned, weight), _times(c.mT, dual).abs().sum(-1)
         closed = bound - margin <= CLOSED * torch.maximum(bound, 0.1 * weakest[:, 0])
         live = live[~closed[live]]
         if len(live) == 0:

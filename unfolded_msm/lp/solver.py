@@ -13,20 +13,19 @@ from unfolded_msm.kernels import iteration_kernel as compiled_iteration
 from unfolded_msm.kernels import simplex_kernel as compiled_simplex
 from unfolded_msm.link.arrays import ArrayLike, as_array, parts_of, to_complex
 from unfolded_msm.link.constellation import Constellation, Rows
-from unfolded_msm.link.dac import LEVEL
 from unfolded_msm.link.link import MAX_ANTENNAS, Blocks, Link, Modulated
+from unfolded_msm.link.phases import LEVEL
 from unfolded_msm.lp import fused, simplex
 from unfolded_msm.lp.gradient import with_gradient
 from unfolded_msm.lp.iteration import Iteration, ramp
 from unfolded_msm.lp.program import Finish
 from unfolded_msm.lp.solution import TOLERANCE, MSMSolution, as_solution, relative_gap
 from unfolded_msm.scalars import Scalars, Start, Step
+from unfolded_msm.settings.declare import takes_options_of
 
 Backend = Literal["auto", "torch"]
 
-_LOST = (
-    1e-9  # x = 0 has margin zero, so one this far below, in channel entries, is no rounding error
-)
+_LOST = 1e-9  # x = 0 has margin zero, so one this far below it is no rounding error
 
 
 @accepts_psk
@@ -79,25 +78,10 @@ class MSMLayer(nn.Module, Modulated):
     """:func:`solve_msm` as a module without parameters; it takes the same options."""
 
     @accepts_psk
-    def __init__(
-        self,
-        modulation: Constellation,
-        *,
-        strict: bool = True,
-        tolerance: float = TOLERANCE,
-        max_pivots: int | None = None,
-        backend: Backend = "auto",
-        phases: int = 4,
-    ) -> None:
+    @takes_options_of(solve_msm)
+    def __init__(self, modulation: Constellation, **options: Any) -> None:
         super().__init__()
-        self.modulation = modulation
-        self._options: dict[str, Any] = {
-            "strict": strict,
-            "tolerance": tolerance,
-            "max_pivots": max_pivots,
-            "backend": backend,
-            "phases": phases,
-        }
+        self.modulation, self._options = modulation, options
 
     def forward(self, h: ArrayLike, s: ArrayLike) -> MSMSolution:
         """Solve for channels ``[..., M, N]`` and symbols ``[..., S, M]``."""
@@ -119,7 +103,7 @@ def solve(
     check_number("tolerance", tolerance, 0, 1)
     check_integer("max_pivots", max_pivots, 0, 10**9)
     check_choice("backend", backend, ("auto", "torch"))
-    if antennas * link.dac.phases > 4 * MAX_ANTENNAS:
+    if antennas * link.dac.hull.phases > 4 * MAX_ANTENNAS:
         raise InputError(f"the exact LP is limited to antennas x phases = {4 * MAX_ANTENNAS:,}")
 
     finite = (parts_of(blocks.h.detach()) * 0).flatten(1).sum(1) == 0  # quicker than isfinite
@@ -129,7 +113,7 @@ def solve(
     rows = _along(symbols) if equal_margins else link.modulation.rows(symbols)
 
     # A polygon is a sum of turned boxes, so its program is the box's on a wider channel.
-    segments = link.dac.segments.to(channel.device)[:, None]
+    segments = link.dac.hull.segments.to(channel.device)[:, None]
     wide = (channel[..., None, :] * segments).flatten(-2) if len(segments) > 1 else channel
     result = _finish(wide.detach(), symbols, link.modulation, rows, max_pivots, backend)
 

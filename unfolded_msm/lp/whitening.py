@@ -62,7 +62,7 @@ def prepare(h: Tensor, link: Link, scalars: Scalars, power: Tensor | float | Non
     weight, leakage, features = inverse_norm, None, [coherence]
     if scalars.noise is not None:
         load = band_share(link.waveform) * users / antennas
-        distortion = noise.log_distortion.exp() * link.dac.coarseness * load**2
+        distortion = noise.log_distortion.exp() * link.dac.hull.coarseness * load**2
         sharpness = noise.log_sharpness + math.log(2 * link.modulation.half_distance**2)
         weight, snr_features = _share_power(
             inverse, noise_ridge, inverse_snr, distortion, sharpness

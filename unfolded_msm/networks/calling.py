@@ -43,12 +43,6 @@ def modulation_of(model: nn.Module) -> Constellation | None:
     return kept.pop() if len(kept) == 1 else None
 
 
-def check_modulation_of(model: nn.Module, modulation: Constellation) -> None:
-    """Refuse a network that was made for another modulation."""
-    if (own := modulation_of(model)) not in (None, modulation):
-        raise InputError(f"the model was trained for {own.name}, not {modulation.name}")
-
-
 def has_kernel(model: nn.Module) -> bool:
     """A kernel computes what the exact shipped types define, so nothing may have altered them."""
     hooked = model._forward_hooks or model._forward_pre_hooks
@@ -84,10 +78,7 @@ def relaxed(
             arguments.append(told)
     elif _needs_third_argument(type(model)):
         arguments.append(None)  # type: ignore[arg-type]
-    takes_any = any(p.kind is p.VAR_KEYWORD for p in accepted.values())
-    options |= {
-        name: value for name, value in link.options.items() if takes_any or name in accepted
-    }
+    options |= link.options_for(accepted)
     with called_on(link, h, s, told):
         if weights:
             x = torch.func.functional_call(model, weights, tuple(arguments), options)

@@ -14,25 +14,20 @@ from torch import Tensor, nn
 from unfolded_msm import __version__
 from unfolded_msm.errors import InputError, accepts_psk, first_line
 from unfolded_msm.io import files
-from unfolded_msm.link.constellation import Constellation, check_modulation
+from unfolded_msm.link.constellation import Constellation, check_modulation, check_trained_for
 from unfolded_msm.link.dac import DAC
-from unfolded_msm.link.link import check_size
+from unfolded_msm.link.link import Link, check_size
+from unfolded_msm.link.phases import Phases
 from unfolded_msm.link.qam import modulation_named
 from unfolded_msm.link.waveform import OFDM, ofdm_of_record
-from unfolded_msm.networks.architectures import (
-    ARCHITECTURES,
-    architecture_named,
-    arguments_of,
-    build,
-    is_plain,
-    name_of,
-    rebuilds,
-    without_numpy,
-)
-from unfolded_msm.networks.calling import check_modulation_of, modulation_of
+from unfolded_msm.networks.architectures import ARCHITECTURES, architecture_named, build, name_of
+from unfolded_msm.networks.calling import modulation_of
 from unfolded_msm.networks.copying import copied
+from unfolded_msm.networks.guesses import guessed_arguments
 from unfolded_msm.networks.loop import UnfoldedNetwork, set_stops, stops_of
 from unfolded_msm.networks.modes import set_evaluation
+from unfolded_msm.networks.rebuilding import is_plain, rebuilds, recorded_arguments, without_numpy
+from unfolded_msm.settings.of_links import ArraySize
 
 FORMAT_VERSION = 3
 MAX_BYTES = 2**31
@@ -47,7 +42,7 @@ class Checkpoint:
 
     Attributes:
         antennas: With ``users``, the main size it was trained at.
-        phases: With ``ofdm``, the main link it was trained on.
+        dac: With ``ofdm``, the main link it was trained on.
         channels_sha256: Identifies the channels it was trained on, if they came from a file.
         contents: Everything in the file, the training state included.
     """
@@ -56,7 +51,7 @@ class Checkpoint:
     modulation: Constellation
     antennas: int
     users: int
-    phases: int
+    dac: DAC
     ofdm: OFDM | None
     channels_sha256: str | None
     path: Path
@@ -96,9 +91,10 @@ class Checkpoint:
             raise InputError(f"`architecture` must be a class of torch.nn.Module, not {chosen!r}")
         self.check_class(kind)
         network = copied(chosen) if isinstance(chosen, nn.Module) else self._built(kind)
-        check_modulation_of(network, self.modulation)
+        check_trained_for(modulation_of(network), self.modulation)
         self.fill(network)
         set_stops(network, self.contents["model"]["stops"])
+        note_origin(network, self.contents["model"])
         return set_evaluation(network, [])
 
     def holds(self, kind: type[nn.Module]) -> bool:
@@ -145,16 +141,19 @@ def shipped_models() -> list[str]:
     return sorted(path.stem for path in files.shipped("checkpoints").glob("*.ckpt"))
 
 
-def describe(
-    model: nn.Module, modulation: Constellation, arguments: dict[str, Any] | None = None
-) -> dict[str, Any]:
+def describe(model: nn.Module, link: Link, arguments: dict[str, Any] | None) -> dict[str, Any]:
     """What a checkpoint says of a network, apart from its weights."""
     arguments = without_numpy(arguments)
     if arguments is not None and not is_plain(arguments):
         raise InputError("arguments must be a dict of numbers, text and lists of them")
-    is_given = arguments is not None
-    arguments = arguments if is_given else arguments_of(model, modulation)
-    if arguments is None or (is_given and not rebuilds(model, modulation, arguments)):
+    tried = (
+        [*recorded_arguments(model), *guessed_arguments(model)]
+        if arguments is None
+        else [arguments]
+    )
+    working = next((each for each in tried if rebuilds(model, link.modulation, each)), None)
+    arguments = working if arguments is None else arguments
+    if working is None:
         warnings.warn(
             f"{type(model).__name__} could not be built again from its arguments and weights. Keep "
             "each argument as a plain attribute of the same name and each random tensor as a "
@@ -168,11 +167,8 @@ def describe(
         "architecture": name_of(type(model)),
         "arguments": arguments,
         "stops": stops_of(model),
-        "modulation": modulation.name,
-        "antennas": 128,
-        "users": 16,
-        "phases": 4,
-        "ofdm": None,
+        **link.record,
+        **ArraySize.defaults(),
         "channels_sha256": None,
     }
 
@@ -207,20 +203,17 @@ def save_model(
     if not isinstance(model, nn.Module):
         raise InputError(f"the model must be a torch.nn.Module, not {type(model).__name__}")
     known = _ORIGINS.get(_shared_by_cuts(model), {})
-    if modulation is None:
-        modulation = modulation_of(model) or (
-            modulation_named(known["modulation"]) if known else None
-        )
+    modulation = modulation or modulation_of(model) or trained_for(model)
     if modulation is None:
         raise InputError(f"{type(model).__name__} keeps no modulation; pass modulation=")
     check_modulation(modulation)
-    check_modulation_of(model, modulation)
+    check_trained_for(modulation_of(model), modulation)
     file = files.as_path(path)
     files.refuse_to_overwrite([file], overwrite)
     origin = {name: known[name] for name in _TRAINED_ON if name in known}
     if arguments is None and type(model) in ARCHITECTURES.values() and stops_of(model):
         model = _without_later_layers(model)
-    content = serialize(model, describe(model, modulation, arguments) | origin)
+    content = serialize(model, describe(model, Link.of(modulation), arguments) | origin)
     file.parent.mkdir(parents=True, exist_ok=True)
     files.write_atomically(file, content)
 
@@ -277,7 +270,7 @@ def read_checkpoint(model: files.PathLike) -> Checkpoint:
         entry = contents["model"]
         if contents["format_version"] < FORMAT_VERSION:
             _upgrade(contents)
-        link = DAC(entry["phases"]).phases, ofdm_of_record(entry["ofdm"])
+        link = Phases(entry["phases"]), ofdm_of_record(entry["ofdm"])
         entry["stops"] = dict(entry["stops"])
         size = entry["antennas"], entry["users"]
         check_size(*size)
@@ -313,7 +306,4 @@ def load_model(model: files.PathLike, architecture: Architecture | None = None) 
         architecture: For a network of your own: its class, ``"module:Class"``, or a built one,
             which is copied. A checkpoint never causes an import by itself.
     """
-    checkpoint = read_checkpoint(model)
-    network = checkpoint.network(architecture)
-    note_origin(network, checkpoint.contents["model"])
-    return network
+    return read_checkpoint(model).network(architecture)

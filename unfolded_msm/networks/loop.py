@@ -72,7 +72,7 @@ class Problem:
 
     def project(self, x: Tensor) -> Tensor:
         """The nearest point of the DAC's hull, which for 1-bit DACs is a box."""
-        return self.link.dac.project(x)
+        return self.link.dac.hull.project(x)
 
     @property
     def operator(self) -> Operator:
@@ -165,7 +165,7 @@ class UnfoldedNetwork(nn.Module, Modulated):
             return eager(self, h, s, power, phases=phases, ofdm=ofdm, every_layer=every_layer)
         if (outer := _call.link) is not None:
             power = _call.power if power is None else power
-            phases = outer.dac.phases if phases is None else phases
+            phases = outer.dac.hull.phases if phases is None else phases
             # Other shapes mean that a user's network runs this one on flat parts of its problem.
             ofdm = ofdm or (outer.ofdm if _last_axes(h, s) == _call.shapes else None)
         link = Link.of(self.modulation, 4 if phases is None else phases, ofdm)

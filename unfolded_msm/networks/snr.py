@@ -62,6 +62,9 @@ class UnfoldedSNR(UnfoldedMSM):
         values, coherence = super()._fold(link, users, antennas)
         if link.modulation.needs_gain:  # past 16 users, QAM's slope makes light loads unstable
             values[-1] = min(values[-1], 0.0)
-        fineness, snr_rows = 1 - link.dac.coarseness**0.5, range(1 + _SETUP_SLOPES, len(self.steps))
+        fineness, snr_rows = (
+            1 - link.dac.hull.coarseness**0.5,
+            range(1 + _SETUP_SLOPES, len(self.steps)),
+        )
         kept = [[float(row == own) for row in range(len(self.steps))] for own in snr_rows]
         return [[*values, fineness, 0, 0, 0], [*coherence, 0, 0, 0, 0], *kept]

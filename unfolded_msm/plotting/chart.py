@@ -7,7 +7,10 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
 from unfolded_msm.errors import InputError
-from unfolded_msm.evaluation.curves import Curves, Estimate, Point, estimate, title, title_parts
+from unfolded_msm.evaluation.captions import marks_of, title, title_parts
+from unfolded_msm.evaluation.curves import Curves, Point, estimate
+from unfolded_msm.evaluation.metrics.shipped import SHOWN
+from unfolded_msm.evaluation.statistics import Estimate
 from unfolded_msm.precoders.base import Look
 from unfolded_msm.precoders.flip import Flipped
 from unfolded_msm.precoders.search import Searched
@@ -25,12 +28,6 @@ AXES = {
     "users": "Users",
     "csi-error-std": "CSI error deviation",
     "layer": "Layer",
-}
-MEASURES = {
-    "ber": "Uncoded BER",
-    "bler": "Block error rate",
-    "coded_ber": "Coded BER",
-    "gmi": "Achievable rate (bits per user and symbol)",
 }
 
 
@@ -54,7 +51,7 @@ class Chart:
     lowest: float
     highest: float
     x_label: str = AXES["power"]
-    y_label: str = MEASURES["ber"]
+    y_label: str = SHOWN["ber"].label
     logarithmic: bool = True
 
 
@@ -120,18 +117,21 @@ def chart(
     without = (against, *_differing(results))
     heading = "; ".join(dict.fromkeys(title(result, without) for result in results))
     points = [point for line in found.values() for point in line.values()]
-    if measure == "gmi":
-        top = math.ceil(max(y.high for line in lines for y in line.y))
-        return Chart(heading, lines, 0, max(top, 1), AXES[against], MEASURES[measure], False)
-    values = [y.value for line in lines for y in line.y]
+    values, shown = [y.value for line in lines for y in line.y], SHOWN[measure]
+    if not shown.is_error_rate:
+        return Chart(heading, lines, *_linear_limits(lines), AXES[against], shown.label, False)
     highest = min(1.0, 10.0 ** math.ceil(math.log10(max(values))))
     if lowest is None:
         # Far below one error in the whole run, an exact average says little about rare vectors.
         resolved = 0.1 / max(point.bits for point in points)
         lowest = min(10.0 ** math.floor(math.log10(max(min(values), resolved))), highest / 10)
-    return Chart(
-        heading, lines, lowest, max(highest, 10 * lowest), AXES[against], MEASURES[measure]
-    )
+    return Chart(heading, lines, lowest, max(highest, 10 * lowest), AXES[against], shown.label)
+
+
+def _linear_limits(lines: Sequence[Line]) -> tuple[float, float]:
+    ends = [end for line in lines for y in line.y for end in y[: 3 if y.reliable else 1]]
+    room = 0.05 * (max(ends) - min(ends)) or 0.05 * abs(ends[0]) or 1
+    return min(ends) - room, max(ends) + room
 
 
 def spectrum_chart(result: Curves) -> Chart:
@@ -181,12 +181,12 @@ def _differing(results: Sequence[Curves]) -> list[str]:
 def _details(results: Sequence[Curves], result: Curves, point: Point, against: str) -> list[str]:
     parts = title_parts(result)
     told = [name for name in _differing(results) if name != against and name in parts]
-    details = [parts[name] for name in told if name != "receiver" or point.receiver != "genie"]
+    details = [parts[name] for name in told if name != "receiver" or not marks_of(point)]
     if point.csi_error_std and against != "csi-error-std":
         details.append(f"CSI error {point.csi_error_std:g}")
     if against != "power":
         details.append(f"{point.power_db:g} dB")
-    return [*details, "genie"] if point.receiver == "genie" else details
+    return details + marks_of(point)
 
 
 def _distinct(lines: Iterable[Line]) -> list[Line]:

@@ -7,10 +7,11 @@ from typing import Any, ClassVar
 
 from torch import Tensor
 
-from unfolded_msm.errors import InputError, accepts_psk
+from unfolded_msm.errors import accepts_psk
 from unfolded_msm.link.arrays import ArrayLike
 from unfolded_msm.link.constellation import Constellation
 from unfolded_msm.link.link import Link, Modulated, checked_power
+from unfolded_msm.link.needs import Need
 from unfolded_msm.link.waveform import OFDM
 
 
@@ -83,24 +84,26 @@ def offered_power(precoder: Precoder, power: float) -> Any:
 
 
 class Method(Precoder):
-    """One of the package's own precoders. Each states its name, its look and what it serves."""
+    """One of the package's own precoders. Each states its name, its look and what it needs.
+
+    Attributes:
+        has_gap: Whether it has ``with_gap``, because it may stop short of an optimum.
+        allows_for_receiver: Whether its x depends on how the users learn their gain.
+        has_dac: Whether it goes through the link's DACs, and not through ideal ones.
+    """
 
     name: str
     look: ClassVar[Look]
-    takes_qam: ClassVar[bool] = True
-    takes_phases: ClassVar[bool] = True
-    takes_ofdm: ClassVar[bool] = False
+    needs: ClassVar[tuple[Need, ...]] = ()
+    has_gap: ClassVar[bool] = False
+    allows_for_receiver: ClassVar[bool] = False
     has_dac: bool = True
 
     def __init__(self, link: Link) -> None:
         self.modulation = link.modulation
         self.link = self.built_for = link
-        if link.modulation.needs_gain and not self.takes_qam:
-            raise InputError(f"{self.name} is defined for PSK only, not {link.modulation.name}")
-        if link.dac.phases > 4 and not self.takes_phases:
-            raise InputError(f"{self.name} is defined for 4 phases only, not {link.dac.phases}")
-        if link.ofdm and not self.takes_ofdm:
-            raise InputError(f"{self.name} is defined for flat channels only, not for OFDM")
+        for need in self.needs:
+            need.check(self.name, link)
 
     @property
     def full_name(self) -> str:

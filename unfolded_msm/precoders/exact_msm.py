@@ -30,7 +30,7 @@ class MSM(Method):
     """Solve the LP, then round."""
 
     name, look = "msm", Look("MSM", "#0072B2", "o")
-    one_bit, uses_power, takes_ofdm = True, False, True
+    one_bit, uses_power, has_gap = True, False, True
 
     def precode(self, h: Tensor, s: Tensor, power: float) -> Tensor:
         return self.with_gap(h, s)[0]

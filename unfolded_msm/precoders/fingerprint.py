@@ -16,7 +16,6 @@ from unfolded_msm import __all__ as PUBLIC_NAMES
 from unfolded_msm.link.arrays import as_array
 from unfolded_msm.link.constellation import Constellation
 from unfolded_msm.link.link import Link
-from unfolded_msm.link.waveform import ofdm_record
 from unfolded_msm.precoders.base import Method
 from unfolded_msm.precoders.network import Network
 from unfolded_msm.precoders.own import OwnPrecoder
@@ -76,7 +75,7 @@ def _kind(value: Any) -> object:
     if isinstance(value, list | tuple):
         return len(value)
     if isinstance(value, Link):
-        return value.modulation.name, value.dac.phases, ofdm_record(value.ofdm), value.receiver
+        return value.record
     if isinstance(value, Method | Constellation):
         return value.name
     if isinstance(value, torch.dtype | np.dtype):

@@ -1,6 +1,8 @@
 """Greedy flips to a neighbouring phase, on top of any precoder that sends the DAC's points."""
 
 import math
+from collections.abc import Callable
+from functools import lru_cache, partial
 from typing import NamedTuple
 
 import torch
@@ -10,8 +12,9 @@ from unfolded_msm.constants import HOPELESS, LARGEST_MARGIN, LARGEST_SLOPE, LEAS
 from unfolded_msm.kernels import flips as compiled
 from unfolded_msm.link.arrays import as_array
 from unfolded_msm.link.constellation import Thresholds
-from unfolded_msm.link.dac import DAC, LEVEL
-from unfolded_msm.link.receivers import block_gain, pilot_symbols, vector_gain
+from unfolded_msm.link.gains import block_gain, vector_gain
+from unfolded_msm.link.needs import FLAT
+from unfolded_msm.link.phases import LEVEL, Phases
 from unfolded_msm.link.scaling import unit_gain
 from unfolded_msm.lp import fused
 from unfolded_msm.lp.program import row_values
@@ -32,7 +35,8 @@ class Flipped(Method):
     """Flip one antenna at a time while that lowers the summed error probability of the margins."""
 
     name, look = "+flip", Look(" + flips", "", "", "--")  # added to the base's
-    one_bit = True
+    one_bit = allows_for_receiver = True
+    needs = (FLAT,)
 
     def __init__(self, base: Method) -> None:
         super().__init__(base.link)
@@ -47,31 +51,42 @@ class Flipped(Method):
         return self.base
 
     def precode(self, h: Tensor, s: Tensor, power: float) -> Tensor:
-        return self.refine(h, s, self.base.precode(h, s, power), power)
+        return self.refiner(h, s)(self.base.precode(h, s, power), power)
 
-    def refine(self, h: Tensor, s: Tensor, x: Tensor, power: float) -> Tensor:
-        """Improve the base precoder's ``x``, which may be overwritten."""
-        return self.sent(self.flipped(h, self.thresholds(h, s, x, power), x, power).x, h)
+    def refiner(self, h: Tensor, s: Tensor) -> Callable[[Tensor, float], Tensor]:
+        """From the base's x, which it may overwrite, and a power to a better x."""
+        thresholds = self.thresholds_on(h)
+        return lambda x, power: self.sent(self.flipped(h, thresholds(s, x, power), x, power).x, h)
 
-    def thresholds(self, h: Tensor, s: Tensor, x: Tensor, power: float) -> Thresholds:
-        """Where the users will decide, in the units of ``h x``.
+    def base_on(self, h: Tensor, s: Tensor) -> Callable[[float], Tensor]:
+        """The base's x at a power. It is kept for the next call, and for any if it ignores that."""
+        at = lru_cache(maxsize=1)(partial(self.base.precode, h, s))
+        return at if self.base.uses_power else lambda power: at(1.0)
+
+    def thresholds_on(self, h: Tensor) -> Callable[[Tensor, Tensor, float], Thresholds]:
+        """Where the users of these channels will decide, in the units of ``h x``.
 
         Their gains are those that the base precoder gives on fixed pilots, so a vector's flips do
         not depend on the others in its block.
         """
-        normal, offset = self.modulation.thresholds(s)
         if not self.modulation.needs_gain:
-            return Thresholds(normal, offset)
-        if self.link.receiver == "genie":
-            gain = vector_gain(x @ h.mT, s)
-        else:
-            pilots = pilot_symbols(self.link, s.shape[-1], _PILOTS, 0).to(s).repeat(len(s), 1, 1)
-            gain = block_gain(self.base.precode(h, pilots, power) @ h.mT, pilots, s.shape[-1])
-        return Thresholds(normal, offset * gain.relu()[..., None])
+            return lambda s, x, power: self.modulation.thresholds(s)
+        pilots = self.link.pilots(h.shape[-2], _PILOTS).to(h).repeat(len(h), 1, 1)
+        on_pilots = self.base_on(h, pilots)
+
+        def thresholds(s: Tensor, x: Tensor, power: float) -> Thresholds:
+            if self.link.receiver.per_vector:
+                gain = vector_gain(x @ h.mT, s)
+            else:
+                gain = block_gain(on_pilots(power) @ h.mT, pilots, s.shape[-1])
+            normal, offset = self.modulation.thresholds(s)
+            return Thresholds(normal, offset * gain.relu()[..., None])
+
+        return thresholds
 
     def flipped(self, h: Tensor, thresholds: Thresholds, x: Tensor, power: float) -> Refined:
         """By the kernel, which returns single precision, or else by :func:`refine`."""
-        gain, dac = math.sqrt(power / h.shape[-1]), self.link.dac
+        gain, dac = math.sqrt(power / h.shape[-1]), self.link.dac.hull
         if fused.has_kernel(self.link, h):
             offset = as_array(thresholds.offset) if self.modulation.needs_gain else None
             arrays = as_array(h), as_array(thresholds.normal), offset, as_array(x)
@@ -83,10 +98,10 @@ class Flipped(Method):
 
     def sent(self, x: Tensor, h: Tensor) -> Tensor:
         """In the channel's precision."""
-        return x if x.dtype == h.dtype else fused.dac_tensor(x.numpy(), self.link.dac, h.dtype)
+        return x if x.dtype == h.dtype else fused.dac_tensor(x.numpy(), self.link.dac.hull, h.dtype)
 
 
-def refine(h: Tensor, thresholds: Thresholds, x: Tensor, dac: DAC, gain: float) -> Refined:
+def refine(h: Tensor, thresholds: Thresholds, x: Tensor, dac: Phases, gain: float) -> Refined:
     """The torch form, which defines ``kernels/flips.py``.
 
     The objective is ``sum(Q(margin / noise deviation))``. Scoring every flip by it is dear, so a

@@ -7,7 +7,8 @@ import torch
 from torch import Tensor
 
 from unfolded_msm.link.arrays import signs, squared
-from unfolded_msm.link.receivers import block_gain, pilot_symbols
+from unfolded_msm.link.gains import block_gain
+from unfolded_msm.link.needs import FLAT
 from unfolded_msm.link.scaling import unit_gain
 from unfolded_msm.precoders.base import Look, Method
 
@@ -25,13 +26,14 @@ class IDE2(Method):
     """
 
     name, look = "ide2", Look("IDE2", "#AA4499", "P")
-    one_bit = True
+    one_bit = allows_for_receiver = True
+    needs = (FLAT,)
 
     def precode(self, h: Tensor, s: Tensor, power: float) -> Tensor:
         h, amplitude = unit_gain(h)
         h, noise = h * h.shape[-1] ** -0.5, 1 / (power * amplitude.double() ** 2)
         noise = noise.clamp(1e-12, 1e12).to(amplitude)
-        if not self.modulation.needs_gain or self.link.receiver == "genie":
+        if not self.modulation.needs_gain or self.link.receiver.per_vector:
             return self._iterate(h, s, torch.ones_like(s.real[..., :1]), noise)
         return self._iterate(h, s, self._best_beta(h, noise), None)
 
@@ -55,10 +57,10 @@ class IDE2(Method):
         values = torch.linalg.eigvalsh(h @ h.mH).relu()[:, None]
         ridge = (users / antennas * noise).clamp(min=1e-6)
         energy = (values / (values + ridge) ** 2).sum(-1, keepdim=True).clamp(min=1e-20)
-        shares = self.link.dac.reach * noise.new_tensor(_SHARES)[:, None]
+        shares = self.link.dac.hull.reach * noise.new_tensor(_SHARES)[:, None]
         betas = (energy / antennas).sqrt() / shares  # [B, shares, 1]
 
-        trial = pilot_symbols(self.link, users, _TRIAL_VECTORS, 0).to(h)
+        trial = self.link.pilots(users, _TRIAL_VECTORS).to(h)
         s = trial.repeat(len(h), len(_SHARES), 1)
         x = self._iterate(h, s, betas.repeat_interleave(len(trial), 1), None)
         y = (x @ h.mT).unflatten(1, (len(_SHARES), -1))

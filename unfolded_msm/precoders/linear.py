@@ -15,7 +15,7 @@ class ZeroForcing(Method):
     """``T`` is the pseudo-inverse of ``H``. The DACs are ideal."""
 
     name, look = "zf", Look("ZF (not 1-bit)", "#777777", "+", ":")
-    uses_power, has_dac, takes_ofdm = False, False, True
+    uses_power = has_dac = False
 
     def precode(self, h: Tensor, s: Tensor, power: float) -> Tensor:
         matrices = unit_gain(self.link.matrices(h))[0]
@@ -36,7 +36,7 @@ class Wiener(Method):
     """``T = H^H (H H^H + (M/P) I)^-1``: the paper's "WF, unq."."""
 
     name, look = "wf", Look("WF (not 1-bit)", "#000000", "x", ":")
-    has_dac, takes_ofdm = False, True
+    has_dac = False
 
     def precode(self, h: Tensor, s: Tensor, power: float) -> Tensor:
         return next(self.at_powers(h, s, [power]))

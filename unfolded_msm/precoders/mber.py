@@ -9,11 +9,9 @@ import math
 import torch
 from torch import Tensor
 
-from unfolded_msm.errors import InputError
 from unfolded_msm.link.arrays import to_complex
-from unfolded_msm.link.dac import quantize
-from unfolded_msm.link.link import Link
-from unfolded_msm.link.psk import PSK
+from unfolded_msm.link.needs import FLAT, ONE_BIT, QPSK
+from unfolded_msm.link.phases import quantize
 from unfolded_msm.link.scaling import squared_norm, unit_gain
 from unfolded_msm.precoders.base import Look, Method
 from unfolded_msm.precoders.operator import MarginOperator
@@ -27,12 +25,7 @@ class MBER(Method):
 
     name, look = "mber", Look("MBER", "#CC79A7", "D")
     one_bit, uses_power = True, False
-    takes_qam = takes_phases = False
-
-    def __init__(self, link: Link) -> None:
-        if link.modulation != PSK(4):
-            raise InputError(f"mber is defined for QPSK only, not {link.modulation.name}")
-        super().__init__(link)
+    needs = QPSK, ONE_BIT, FLAT
 
     def precode(self, h: Tensor, s: Tensor, power: float) -> Tensor:
         return quantize(to_complex(self.relaxed(h, s)))

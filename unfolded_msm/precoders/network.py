@@ -10,7 +10,7 @@ from unfolded_msm.errors import ConvergenceError, InputError
 from unfolded_msm.kernels import iteration_kernel as compiled
 from unfolded_msm.kernels.checks import are_valid
 from unfolded_msm.link.arrays import ArrayLike, as_array
-from unfolded_msm.link.constellation import SYMBOL_TOLERANCE
+from unfolded_msm.link.constellation import SYMBOL_TOLERANCE, check_trained_for
 from unfolded_msm.link.link import MAX_ANTENNAS, MAX_USERS, Link, checked_power
 from unfolded_msm.link.psk import PSK
 from unfolded_msm.lp import fused
@@ -31,13 +31,12 @@ class Network(Method):
 
     name, look = "unfolded", Look("Unfolded MSM", "#D55E00", "s")
     shipped_suffix: ClassVar[str] = ""
-    one_bit, uses_power, takes_ofdm = True, False, True
+    one_bit, uses_power = True, False
 
     def __init__(self, link: Link, model: nn.Module) -> None:
         super().__init__(link)
-        calling.check_modulation_of(model, link.modulation)
-        if (known := trained_for(model)) not in (None, link.modulation):
-            raise InputError(f"the model was trained for {known.name}, not {link.modulation.name}")
+        for known in (calling.modulation_of(model), trained_for(model)):
+            check_trained_for(known, link.modulation)
         self.model: Any = copied(model).eval()
         self.uses_power, self.has_kernel = calling.uses_power(model), calling.has_kernel(model)
         self._is_direct = self.has_kernel and type(link.modulation) is PSK and not link.ofdm
@@ -62,7 +61,7 @@ class Network(Method):
                     channel[None], block, self.scalars(channel.shape), shapes, power, True
                 )
                 x = x.reshape(*symbols.shape[:-1], x.shape[-1])
-                return fused.dac_tensor(x, self.link.dac, h.dtype)
+                return fused.dac_tensor(x, self.link.dac.hull, h.dtype)
         return super().__call__(h, s, power)
 
     def precode(self, h: Tensor, s: Tensor, power: float) -> Tensor:

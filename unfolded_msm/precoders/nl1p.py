@@ -11,7 +11,8 @@ import torch
 from torch import Tensor
 
 from unfolded_msm.link.arrays import to_complex
-from unfolded_msm.link.dac import quantize
+from unfolded_msm.link.needs import ANY_PSK, FLAT, ONE_BIT
+from unfolded_msm.link.phases import quantize
 from unfolded_msm.link.scaling import squared_norm, unit_gain
 from unfolded_msm.precoders.base import Look, Method
 from unfolded_msm.precoders.operator import MarginOperator
@@ -30,7 +31,7 @@ class NL1P(Method):
 
     name, look = "nl1p", Look("NL1P", "#882255", "p")
     one_bit, uses_power = True, False
-    takes_qam = takes_phases = False
+    needs = ANY_PSK, ONE_BIT, FLAT
 
     def precode(self, h: Tensor, s: Tensor, power: float) -> Tensor:
         users, antennas = h.shape[-2:]

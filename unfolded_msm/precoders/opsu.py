@@ -8,7 +8,8 @@ import torch
 from torch import Tensor
 
 from unfolded_msm.link.arrays import signs, to_complex, to_real
-from unfolded_msm.link.dac import LEVEL
+from unfolded_msm.link.needs import ANY_PSK, FLAT, ONE_BIT
+from unfolded_msm.link.phases import LEVEL
 from unfolded_msm.link.scaling import unit_gain
 from unfolded_msm.lp.program import row_columns
 from unfolded_msm.lp.solver import solve_msm
@@ -24,7 +25,7 @@ class OPSU(Method):
 
     name, look = "opsu", Look("OPSU", "#332288", "h")
     one_bit, uses_power = True, False
-    takes_qam = takes_phases = False
+    needs = ANY_PSK, ONE_BIT, FLAT
 
     def precode(self, h: Tensor, s: Tensor, power: float) -> Tensor:
         h, _ = unit_gain(h)

@@ -6,7 +6,8 @@ from torch import Tensor
 
 from unfolded_msm.errors import InputError
 from unfolded_msm.link.arrays import as_array, to_complex
-from unfolded_msm.link.dac import quantize
+from unfolded_msm.link.needs import ANY_PSK, FLAT, ONE_BIT
+from unfolded_msm.link.phases import quantize
 from unfolded_msm.link.scaling import unit_gain
 from unfolded_msm.lp.program import row_matrix
 from unfolded_msm.precoders.base import Look, Method
@@ -20,7 +21,7 @@ class Optimum(Method):
 
     name, look = "optimum", Look("1-bit optimum", "#444444", "*")
     one_bit, uses_power = True, False
-    takes_qam = takes_phases = False
+    needs = ANY_PSK, ONE_BIT, FLAT
 
     def precode(self, h: Tensor, s: Tensor, power: float) -> Tensor:
         users, antennas = h.shape[-2:]

@@ -1,21 +1,26 @@
 """A user's own precoder, held to the contract so that it cannot win by accident."""
 
+import inspect
 from collections.abc import Callable
 from typing import Any
 
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
-from unfolded_msm.errors import InputError
+from unfolded_msm.errors import InputError, first_line
 from unfolded_msm.link.link import Link
-from unfolded_msm.precoders.base import Method, offered_power
+from unfolded_msm.link.seeds import seeded_torch
+from unfolded_msm.networks.calling import takes_third_argument
+from unfolded_msm.networks.checkpoint import trained_for
+from unfolded_msm.networks.guesses import looks_finished
+from unfolded_msm.networks.loop import UnfoldedNetwork
+from unfolded_msm.precoders.base import Method, Precoder, link_of, offered_power
+from unfolded_msm.precoders.network import Network
 from unfolded_msm.precoders.own_code import failure, home_of
 
 
 class OwnPrecoder(Method):
     """Calls ``function(h, s, power)`` on copies of one channel ``[M, N]`` and block ``[S, M]``."""
-
-    takes_ofdm = True
 
     def __init__(self, function: Callable[..., Any], name: str, link: Link) -> None:
         self.function, self.name = function, name
@@ -50,7 +55,57 @@ class OwnPrecoder(Method):
             raise InputError(f"precoder {self.name} returned NaN or infinite entries")
         if self.one_bit and not self.link.dac.contains(x):
             raise InputError(
-                f"precoder {self.name} is marked one_bit but leaves the DAC's points "
-                f"exp(j pi (2k+1)/{self.link.dac.phases})"
+                f"precoder {self.name} is marked one_bit but leaves the points of "
+                f"{self.link.dac.in_words}"
             )
         return x.to(h)
+
+
+def adopt(candidate: Any, name: str, link: Link, probe: Callable[[], Any] | None = None) -> Method:
+    """Take a class, instance, function or network as a precoder. A user's own gets checked.
+
+    ``probe`` gives a channel like those to come.
+    """
+    if isinstance(candidate, type):
+        candidate = _built(candidate, name, link)
+    if not callable(candidate):
+        raise InputError(f"precoder {name} must be callable as f(h, s, power)")
+    if isinstance(candidate, nn.Module) and not _sends_as_it_is(candidate, name, link, probe):
+        return Network(link, candidate)
+    if getattr(candidate, "psk", link.modulation) != link.modulation:
+        raise InputError(f"precoder {name} was built for {candidate.psk}, not {link.modulation}")
+    if isinstance(candidate, Precoder):
+        own, ideal = link_of(candidate), not getattr(candidate, "has_dac", True)
+        if own.waveform != link.waveform or (own.dac != link.dac and not ideal):
+            raise InputError(
+                f"precoder {name} was not built with {link.options or 'four phases and no ofdm'}"
+            )
+        allows_for_gain = (
+            getattr(candidate, "allows_for_receiver", False) and link.modulation.needs_gain
+        )
+        if allows_for_gain and own.receiver.per_vector != link.receiver.per_vector:
+            raise InputError(f"precoder {name} was built for the {own.receiver.name} receiver")
+    if isinstance(candidate, Method) and home_of(candidate) is None:
+        return candidate
+    return OwnPrecoder(candidate, name, link)
+
+
+def _built(kind: type, name: str, link: Link) -> Any:
+    try:
+        with seeded_torch(0):
+            return kind(link.modulation, **link.options_for(inspect.signature(kind).parameters))
+    except Exception as error:
+        raise InputError(f"{name}(modulation) failed: {first_line(error)}") from error
+
+
+def _sends_as_it_is(
+    module: nn.Module, name: str, link: Link, probe: Callable[[], Any] | None
+) -> bool:
+    """Whether a module is a finished precoder ``f(h, s, power)``, as its ``one_bit`` says."""
+    is_network = isinstance(module, UnfoldedNetwork) or not takes_third_argument(module)
+    if not hasattr(module, "one_bit"):
+        may_guess = probe and not is_network and not trained_for(module)
+        return bool(may_guess and looks_finished(module, name, link, probe()))  # type: ignore[misc]
+    if is_network and not module.one_bit:
+        raise InputError(f"to send {name} unrounded, wrap it in a function f(h, s, power)")
+    return not is_network

@@ -18,7 +18,7 @@ class C2PO(Method):
     """Descend on the part of ``H x`` that is not along ``s``, pushing x into the corners."""
 
     name, look = "c2po", Look("C2PO", "#999933", ">")
-    one_bit, uses_power, takes_ofdm = True, False, True
+    one_bit, uses_power = True, False
 
     @torch.no_grad()
     def precode(self, h: Tensor, s: Tensor, power: float) -> Tensor:

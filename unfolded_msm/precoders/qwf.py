@@ -14,7 +14,7 @@ from torch import Tensor
 from unfolded_msm.constants import LOADING_RANGE
 from unfolded_msm.kernels import qwf_kernel as compiled
 from unfolded_msm.link.arrays import as_array, squared, to_complex, to_real
-from unfolded_msm.link.dac import DAC
+from unfolded_msm.link.needs import ONE_BIT
 from unfolded_msm.link.scaling import unit_gain, unit_mean_square
 from unfolded_msm.link.waveform import Operator, band_share
 from unfolded_msm.precoders.base import Look, Method
@@ -26,13 +26,13 @@ class EqualGainQWF(Method):
     """Quantise ``T s`` and send it as it is, as in the paper's block diagram."""
 
     name, look = "qwf-equal", Look("QWF, equal gains", "#117733", "v")
-    one_bit, takes_ofdm = True, True
+    one_bit = True
 
     def precode(self, h: Tensor, s: Tensor, power: float) -> Tensor:
         return next(self.at_powers(h, s, [power]))
 
     def at_powers(self, h: Tensor, s: Tensor, powers: Sequence[float]) -> Iterator[Tensor]:
-        if not h.is_cpu or self.link.ofdm or self.link.dac != DAC():
+        if not h.is_cpu or self.link.ofdm or not ONE_BIT.is_met(self.link):
             yield from self.defined(h, s, powers)
             return
         channel, symbols = (as_array(part).astype(complex, copy=False) for part in (h, s))
@@ -60,7 +60,7 @@ class EqualGainQWF(Method):
         spreads over all T subcarriers. Woodbury's identity leaves an M x M system.
         """
         h, amplitude = unit_gain(self.link.matrices(h).to(torch.complex128))
-        users, rho = h.shape[-2], 1 - 2 / math.pi * self.link.dac.reach**2
+        users, rho = h.shape[-2], 1 - 2 / math.pi * self.link.dac.hull.reach**2
         diagonal = squared(h).sum(-2, keepdim=True).mean(1, keepdim=True)
         distortion = rho * band_share(self.link.waveform) * diagonal
         for power in powers:

@@ -2,23 +2,23 @@
 
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import torch
 from torch import Tensor
 
 from unfolded_msm.errors import check_integer
 from unfolded_msm.link.constellation import Thresholds
-from unfolded_msm.link.receivers import pilot_symbols
 from unfolded_msm.link.scaling import unit_gain
 from unfolded_msm.link.seeds import Stream, complex_normal, generator
 from unfolded_msm.precoders.base import Look, Method
-from unfolded_msm.precoders.flip import Flipped, Refined
+from unfolded_msm.precoders.flip import Flipped
 
 DEFAULT_TRIES, MAX_TRIES = 16, 4096
 _KICK = 0.5  # the norm of the error in a user's channel, in RMS entries of that channel
 _TYPICAL_SHARE = 0.7  # of the tries, for a vector whose errors are and stay the channel's median
 _PILOTS = 32
+_MOST_KEPT = 2**23  # entries of the tries that serve later powers too
 
 
 class Searched(Flipped):
@@ -39,52 +39,52 @@ class Searched(Flipped):
     def full_name(self) -> str:
         return super().full_name + ("" if self.tries == DEFAULT_TRIES else str(self.tries))
 
-    def refine(self, h: Tensor, s: Tensor, x: Tensor, power: float) -> Tensor:
-        thresholds = self.thresholds(h, s, x, power)
-        best = self.flipped(h, thresholds, x, power)
-        typical = self._typical_errors(h, power)
-        for turn, wrong_h in zip(range(1, self.tries), self._wrong_channels(h), strict=False):
-            deserves = best.errors * (_TYPICAL_SHARE * self.tries) > turn * typical
-            if not deserves.any():
-                break
-            self._try(h, wrong_h, s, thresholds, power, deserves, best)
-        return self.sent(best.x, h)
+    def refiner(self, h: Tensor, s: Tensor) -> Callable[[Tensor, float], Tensor]:
+        pilots = self.link.pilots(h.shape[-2], _PILOTS).to(h).repeat(len(h), 1, 1)
+        thresholds_of, on_pilots = self.thresholds_on(h), self.base_on(h, pilots)
+        kept: dict[int, Tensor] = {}  # each try's x, NaN where no power has needed it yet
+
+        def refine(x: Tensor, power: float) -> Tensor:
+            first = on_pilots(power).clone()
+            errors = self.flipped(h, thresholds_of(pilots, first, power), first, power).errors
+            typical, thresholds = (
+                errors.quantile(0.5, dim=1, keepdim=True),
+                thresholds_of(s, x, power),
+            )
+            best = self.flipped(h, thresholds, x, power)
+            for turn, wrong_h in zip(range(1, self.tries), self._wrong_channels(h), strict=False):
+                deserves = best.errors * (_TYPICAL_SHARE * self.tries) > turn * typical
+                if not deserves.any():
+                    break
+                tried = kept[turn] if turn in kept else torch.full_like(x, math.nan)
+                if not self.base.uses_power and turn * x.numel() < _MOST_KEPT:
+                    kept[turn] = tried
+                channels, at = _places(deserves)
+                if tried[at][..., 0].isnan().any():
+                    tried[at] = self.base.precode(wrong_h[channels], s[at], power)
+                its_thresholds = Thresholds(thresholds.normal[at], thresholds.offset[at])
+                found = self.flipped(h[channels], its_thresholds, tried[at], power)
+                better = (deserves[at] & (found.errors < best.errors[at])).nonzero(as_tuple=True)
+                where = channels[better[0]], at[1][better]
+                best.x[where], best.errors[where] = found.x[better], found.errors[better]
+            return self.sent(best.x, h)
+
+        return refine
 
     def _wrong_channels(self, h: Tensor) -> Iterator[Tensor]:
         """x lies mostly in the span of the users, so an error outside it moves them least."""
         (users, antennas), (scaled, amplitude) = h.shape[-2:], unit_gain(h.to(torch.complex128))
         span, spared = torch.linalg.qr(scaled.mH).Q, max(1 - users / antennas, 0)
-        kick = _KICK * math.sqrt(self.link.dac.coarseness) / antennas
+        kick = _KICK * math.sqrt(self.link.dac.hull.coarseness) / antennas
         deviation = kick * torch.linalg.vector_norm(scaled, dim=-1, keepdim=True)
         for turn in itertools.count(1):
             error = complex_normal(generator(0, Stream.TRIES, turn), users, antennas).to(scaled)
             error = error - spared * (error @ span) @ span.mH
             yield (amplitude * (scaled + deviation * error)).to(h.dtype)
 
-    def _typical_errors(self, h: Tensor, power: float) -> Tensor:
-        """``[B, 1]``: the median after one try."""
-        s = pilot_symbols(self.link, h.shape[-2], _PILOTS, 0).to(h).repeat(len(h), 1, 1)
-        x = self.base.precode(h, s, power)
-        errors = self.flipped(h, self.thresholds(h, s, x, power), x, power).errors
-        return errors.quantile(0.5, dim=1, keepdim=True)
 
-    def _try(
-        self,
-        h: Tensor,
-        wrong_h: Tensor,
-        s: Tensor,
-        thresholds: Thresholds,
-        power: float,
-        deserves: Tensor,
-        best: Refined,
-    ) -> None:
-        """Improve ``best`` in place. Channels with fewer such vectors are filled up with others."""
-        channels = deserves.any(1).nonzero()
-        order = deserves[channels[:, 0]].byte().argsort(dim=1, descending=True, stable=True)
-        at = channels, order[:, : int(deserves.sum(1).max())]
-        x = self.base.precode(wrong_h[channels[:, 0]], s[at], power)
-        its_thresholds = Thresholds(thresholds.normal[at], thresholds.offset[at])
-        found = self.flipped(h[channels[:, 0]], its_thresholds, x, power)
-        better = (deserves[at] & (found.errors < best.errors[at])).nonzero(as_tuple=True)
-        where = channels[better[0], 0], at[1][better]
-        best.x[where], best.errors[where] = found.x[better], found.errors[better]
+def _places(chosen: Tensor) -> tuple[Tensor, tuple[Tensor, Tensor]]:
+    """The channels with chosen vectors, and those vectors. Short rows are filled up with others."""
+    channels = chosen.any(1).nonzero()
+    order = chosen[channels[:, 0]].byte().argsort(dim=1, descending=True, stable=True)
+    return channels[:, 0], (channels, order[:, : int(chosen.sum(1).max())])

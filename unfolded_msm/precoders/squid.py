@@ -28,7 +28,7 @@ class SQUID(Method):
     """
 
     name, look = "squid", Look("SQUID", "#E69F00", "<")
-    one_bit, takes_ofdm = True, True
+    one_bit = True
 
     def precode(self, h: Tensor, s: Tensor, power: float) -> Tensor:
         return next(self.at_powers(h, s, [power]))
@@ -43,7 +43,7 @@ class SQUID(Method):
 
     def relaxed(self, h: Tensor, s: Tensor, powers: Sequence[float]) -> list[Tensor]:
         """The minimiser ``[B, S, T N]`` at each power, for the channel at unit gain."""
-        waveform, is_box = self.link.waveform, self.link.dac.phases == 4
+        waveform, is_box = self.link.waveform, self.link.dac.hull.is_box
         (users, antennas), vectors = h.shape[-2:], s.shape[1]
         matrices, amplitude = unit_gain(self.link.matrices(h))
         each_power = s.real.new_tensor(powers, dtype=torch.float64).repeat_interleave(vectors)

@@ -1,39 +1,30 @@
-"""Precoders by name, and the door through which a user's own come in."""
+"""Precoders by name."""
 
-import inspect
 import re
-import warnings
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import torch
 from torch import nn
 
-from unfolded_msm.errors import InputError, accepts_psk, first_line, import_object
+from unfolded_msm.errors import InputError, accepts_psk, import_object
 from unfolded_msm.io.files import PathLike
 from unfolded_msm.link.constellation import Constellation
 from unfolded_msm.link.link import Link
-from unfolded_msm.link.receivers import pilot_symbols
-from unfolded_msm.link.seeds import seeded_torch
 from unfolded_msm.link.waveform import OFDM
 from unfolded_msm.networks.architectures import name_of
-from unfolded_msm.networks.calling import takes_third_argument
-from unfolded_msm.networks.checkpoint import load_model, shipped_models, trained_for
-from unfolded_msm.networks.copying import copied
-from unfolded_msm.networks.loop import UnfoldedNetwork
-from unfolded_msm.precoders.base import Method, Precoder, link_of
-from unfolded_msm.precoders.plain_c2po import C2PO
+from unfolded_msm.networks.checkpoint import load_model, shipped_models
+from unfolded_msm.precoders.base import Method, Precoder
+from unfolded_msm.precoders.exact_msm import MSM, UnroundedMSM
 from unfolded_msm.precoders.flip import Flipped
 from unfolded_msm.precoders.ide2 import IDE2
 from unfolded_msm.precoders.linear import QuantizedZeroForcing, Wiener, ZeroForcing
 from unfolded_msm.precoders.linf import LInf
 from unfolded_msm.precoders.mber import MBER
-from unfolded_msm.precoders.exact_msm import MSM, UnroundedMSM
 from unfolded_msm.precoders.network import C2PONetwork, Network, SNRNetwork
 from unfolded_msm.precoders.nl1p import NL1P
 from unfolded_msm.precoders.opsu import OPSU
 from unfolded_msm.precoders.optimum import Optimum
-from unfolded_msm.precoders.own import OwnPrecoder
+from unfolded_msm.precoders.own import adopt
+from unfolded_msm.precoders.plain_c2po import C2PO
 from unfolded_msm.precoders.qwf import QWF, EqualGainQWF
 from unfolded_msm.precoders.search import DEFAULT_TRIES, Searched
 from unfolded_msm.precoders.squid import SQUID
@@ -45,8 +36,6 @@ _METHODS: tuple[type[Method], ...] = (
 )
 PRECODERS = {method.name: method for method in _METHODS}
 NETWORKS = {name: kind for name, kind in PRECODERS.items() if issubclass(kind, Network)}
-
-_PROBE_VECTORS = 256
 
 Model = PathLike | nn.Module
 
@@ -139,79 +128,3 @@ def shipped_model(name: str, modulation: Constellation) -> str:
             f"or leave out the precoder {name}"
         )
     return model
-
-
-def adopt(candidate: Any, name: str, link: Link, probe: Callable[[], Any] | None = None) -> Method:
-    """Take a class, instance, function or network as a precoder. A user's own gets checked.
-
-    ``probe`` gives a channel like those to come.
-    """
-    if isinstance(candidate, type):
-        candidate = _built(candidate, name, link)
-    if not callable(candidate):
-        raise InputError(f"precoder {name} must be callable as f(h, s, power)")
-    if isinstance(candidate, nn.Module) and not _sends_as_it_is(candidate, name, link, probe):
-        return Network(link, candidate)
-    if getattr(candidate, "psk", link.modulation) != link.modulation:
-        raise InputError(f"precoder {name} was built for {candidate.psk}, not {link.modulation}")
-    if isinstance(candidate, Precoder):
-        own, ideal = link_of(candidate), not getattr(candidate, "has_dac", True)
-        if own.waveform != link.waveform or (own.dac != link.dac and not ideal):
-            raise InputError(
-                f"precoder {name} was not built with {link.options or 'four phases and no ofdm'}"
-            )
-        allows_for_gain = isinstance(candidate, IDE2 | Flipped) and link.modulation.needs_gain
-        if allows_for_gain and (own.receiver == "genie") != (link.receiver == "genie"):
-            raise InputError(f"precoder {name} was built for the {own.receiver} receiver")
-    if type(candidate) in (*_METHODS, Flipped, Searched, OwnPrecoder):
-        return candidate
-    return OwnPrecoder(candidate, name, link)
-
-
-def _built(kind: type, name: str, link: Link) -> Any:
-    accepted = inspect.signature(kind).parameters
-    takes_any = any(parameter.kind is parameter.VAR_KEYWORD for parameter in accepted.values())
-    options = {k: v for k, v in link.options.items() if k in accepted or takes_any}
-    try:
-        with seeded_torch(0):
-            return kind(link.modulation, **options)
-    except Exception as error:
-        raise InputError(f"{name}(modulation) failed: {first_line(error)}") from error
-
-
-def _sends_as_it_is(
-    module: nn.Module, name: str, link: Link, probe: Callable[[], Any] | None
-) -> bool:
-    """Whether a module is a finished precoder ``f(h, s, power)``, and not a network to be rounded.
-
-    Its attribute ``one_bit`` says so. Without one, it is if it works on a single channel and its
-    output already has the unit power that a sweep demands, which an unrounded x inside the DAC's
-    hull has not.
-    """
-    if hasattr(module, "one_bit"):
-        if isinstance(module, UnfoldedNetwork) or not takes_third_argument(module):
-            if not module.one_bit:
-                raise InputError(f"to send {name} unrounded, wrap it in a function f(h, s, power)")
-            return False
-        return True
-    if isinstance(module, UnfoldedNetwork) or trained_for(module) or probe is None:
-        return False
-    h = probe()
-    s = pilot_symbols(link, h.shape[-2], _PROBE_VECTORS, 0)
-    try:
-        with torch.no_grad(), seeded_torch(0), warnings.catch_warnings(action="ignore"):
-            x = OwnPrecoder(copied(module), name, link).precode(h[None], s[None], 1.0)[0]
-    except Exception:
-        return False
-    if link.dac.contains(x):
-        return True
-    powers = x.abs().square().flatten(1).mean(1)
-    chance = 6 * float(powers.std(correction=0)) / len(powers) ** 0.5
-    if abs(powers.mean() - 1) > 0.01 + chance or torch.allclose(link.dac.project(x), x):
-        return False
-    warnings.warn(
-        f"{name} already sends unit power, so its output is not rounded. Set one_bit = False on it "
-        "to confirm that, or pass make_precoder('unfolded', modulation, model) to round it.",
-        stacklevel=2,
-    )
-    return True

@@ -2,10 +2,12 @@
 
 import html
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 from unfolded_msm.errors import InputError, check_choice
-from unfolded_msm.evaluation.curves import Curves, as_json, as_rows, table, title, warnings_of
+from unfolded_msm.evaluation.captions import table, title, warnings_of
+from unfolded_msm.evaluation.curves import Curves
+from unfolded_msm.evaluation.result_files import as_json, as_rows, read_result
 from unfolded_msm.evaluation.runs.store import RESULT_FILES
 from unfolded_msm.io import files
 from unfolded_msm.io.csv_writing import csv_text
@@ -21,6 +23,11 @@ class BERResult(Curves):
         versions: Of this package and those it computes with.
         spectra: With OFDM, one for each curve.
     """
+
+    @classmethod
+    def load(cls, path: files.PathLike) -> Self:
+        """Read ``ber.json``, given the file or its folder."""
+        return cls(**vars(read_result(path)))
 
     def plot(self, axes: Any = None, *, measure: str = "ber", against: str = "power") -> Any:
         """Draw on Matplotlib ``axes``, or on a new figure. Returns the figure.
@@ -57,9 +64,8 @@ class BERResult(Curves):
 
 def plotted(curves: Curves) -> list[str]:
     """The measures that get a plot of their own."""
-    first = curves.points[0]
-    present = {"ber": True, "gmi": first.gmi is not None, "bler": first.bler is not None}
-    return [name for name, is_there in (present | {"spectrum": curves.spectra}).items() if is_there]
+    metrics = [name for name in curves.metrics if name in ("gmi", "bler")]
+    return ["ber", *metrics, *["spectrum"] * bool(curves.spectra)]
 
 
 def write(curves: Curves, folder: Path) -> None:

@@ -2,7 +2,6 @@
 
 import difflib
 import re
-from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
@@ -11,8 +10,10 @@ import yaml
 from unfolded_msm.errors import InputError, first_line
 from unfolded_msm.io import files
 from unfolded_msm.networks.checkpoint import shipped_models
-from unfolded_msm.ranges import from_ranges
-from unfolded_msm.training.config import FORMAT_VERSION, Config
+from unfolded_msm.settings.of_training import Config, TrainingSettings
+from unfolded_msm.settings.parse import count_or_indices
+
+FORMAT_VERSION = 3
 
 
 def read_settings(config: str) -> dict[str, Any]:
@@ -29,8 +30,8 @@ def read_settings(config: str) -> dict[str, Any]:
         reason = " ".join(str(error).replace('in "<byte string>", ', "at ").split())
         raise InputError(f"{path} is not valid YAML: {first_line(ValueError(reason))}") from error
     settings = checked_settings(stored, path)
-    if isinstance(listed := settings.get("subcarriers"), str) and set(listed) & set(":,"):
-        settings["subcarriers"] = from_ranges(listed)
+    if isinstance(settings.get("subcarriers"), str):
+        settings["subcarriers"] = count_or_indices(settings["subcarriers"])
     if isinstance(settings.get("channel_file"), str):
         settings["channel_file"] = str(path.parent / files.as_path(settings["channel_file"]))
     if isinstance(settings.get("init"), str) and settings["init"].lower() not in shipped_models():
@@ -44,16 +45,22 @@ def checked_settings(stored: object, path: Path) -> dict[str, Any]:
         raise InputError(f"{path} must hold 'name: value' settings")
     settings = dict(stored)
     files.check_version(settings.pop("format_version", 1), path, FORMAT_VERSION)
-    known = [entry.name for entry in fields(Config)]
-    for name in settings.keys() - set(known):
+    known = Config.defaults()
+    for name in settings.keys() - known.keys():
         close = difflib.get_close_matches(str(name), known, n=1)
         hint = f"did you mean {close[0]}?" if close else "docs/training.md lists them"
         raise InputError(f"{path} has the unknown setting {name!r}; {hint}")
-    optional = {"mix_share", *(entry.name for entry in fields(Config) if entry.default is None)}
+    optional = {"mix_share", *(name for name in known if known[name] is None)}
     for name in settings.keys() - optional:
         if settings[name] is None:
             raise InputError(f"{path} gives {name} no value")
     return settings
+
+
+def as_stored(settings: TrainingSettings) -> dict[str, Any] | None:
+    """As a file holds them. Those of a training from Python make no config."""
+    stored = {"format_version": FORMAT_VERSION, **vars(settings)}
+    return stored if isinstance(settings, Config) else None
 
 
 class _Loader(yaml.SafeLoader):

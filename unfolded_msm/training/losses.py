@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from unfolded_msm.link.arrays import parts_of, squared
-from unfolded_msm.link.receivers import block_gain
+from unfolded_msm.link.gains import block_gain
 from unfolded_msm.training.batch import Batch
 
 _CLOSE_ENOUGH = 1e-4  # a mean squared distance below which imitation gains nothing

@@ -1,20 +1,54 @@
-"""Keep the mix from overriding what a flag asks for: a flag holds on every step."""
+"""The other sizes, kinds of channel and DACs that some steps take."""
 
+from collections.abc import Iterator
 from typing import Any
 
-from unfolded_msm.errors import InputError
-from unfolded_msm.training.config import KIND_KEYS, Config, channel_model
+from unfolded_msm.errors import InputError, check_number
+from unfolded_msm.link.channels import ChannelModel
+from unfolded_msm.link.link import check_size
+from unfolded_msm.link.phases import Phases
+from unfolded_msm.settings.of_links import ChannelKind, Converters
+from unfolded_msm.settings.of_training import Config, Mix
 
-MIX_SETTINGS = ("mix_share", "mix_sizes", "mix_kinds", "mix_phases")
+KIND_KEYS = (*ChannelKind.defaults(), "csi_error_std")
+
+
+def check_mix(mix: Mix) -> None:
+    """Refuse at once what a step would only meet by chance."""
+    if not (_is_list_of(mix.mix_sizes, list | tuple) and all(len(s) == 2 for s in mix.mix_sizes)):
+        raise InputError("mix_sizes must be a list of [antennas, users] pairs")
+    if not _is_list_of(mix.mix_kinds, dict):
+        raise InputError(f"mix_kinds must be a list of mappings with keys from {KIND_KEYS}")
+    if not isinstance(mix.mix_phases, list):
+        raise InputError("mix_phases must be a list, such as [4, 8]")
+    for size in mix.mix_sizes:
+        check_size(*size)
+    for kind in mix.mix_kinds:
+        for unknown in kind.keys() - set(KIND_KEYS):
+            raise InputError(f"mix_kinds has the unknown key {unknown!r}; use {KIND_KEYS}")
+        ChannelModel.pick(kind)
+        check_number("csi_error_std", kind.get("csi_error_std", 0), 0, 1e6)
+    for phases in mix.mix_phases:
+        Phases(phases)
+
+
+def in_words(mix: Mix) -> Iterator[str]:
+    """What a user should know of it before the training starts."""
+    if mix.mix_share:
+        counts = f"sizes: {len(mix.mix_sizes)}, kinds: {len(mix.mix_kinds)}"
+        yield f"{mix.mix_share:.0%} of the steps draw from a mix ({counts})."
+    if mix.mix_phases:
+        yield f"Each step takes its phases from {mix.mix_phases}."
 
 
 def narrowed(config: Config, flags: dict[str, Any]) -> dict[str, Any]:
-    """The settings of the mix, of which only what the flags leave open still varies."""
-    mix = {name: getattr(config, name) for name in MIX_SETTINGS}
-    if "phases" in flags:
+    """A flag holds on every step, so in this mix only what the flags leave open still varies."""
+    check_mix(config)
+    mix = Mix.among(vars(config))
+    if Converters.among(flags):
         mix["mix_phases"] = []
     if "channel_file" in flags:
-        return mix | {"mix_share": 0.0}
+        return mix | {"mix_share": flags.get("mix_share", 0.0)}
     if flags.keys() & {"antennas", "users"}:
         mix["mix_sizes"] = _sizes(config, flags)
     if fixed := {name: flags[name] for name in KIND_KEYS if name in flags}:
@@ -37,7 +71,11 @@ def _sizes(config: Config, flags: dict[str, Any]) -> list[list[int]]:
 
 def _exists(kind: dict[str, Any]) -> bool:
     try:
-        channel_model(1, 1, kind)
+        ChannelModel.pick(kind)
     except InputError:
         return False
     return True
+
+
+def _is_list_of(value: object, kind: Any) -> bool:
+    return isinstance(value, list) and bool(value) and all(isinstance(item, kind) for item in value)

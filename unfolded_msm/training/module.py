@@ -1,7 +1,7 @@
 """The Lightning module: it trains any network through its stages."""
 
 import warnings
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
@@ -11,24 +11,21 @@ import torch
 from torch import Tensor, nn
 from torch.utils.data import DataLoader
 
-from unfolded_msm.errors import (
-    ConvergenceError,
-    InputError,
-    accepts_psk,
-    check_integer,
-    check_number,
-)
+from unfolded_msm.errors import ConvergenceError, InputError, accepts_psk
 from unfolded_msm.io.channel_files import as_channels
-from unfolded_msm.link.constellation import Constellation
+from unfolded_msm.link.constellation import Constellation, check_trained_for
 from unfolded_msm.link.link import Link, check_size
-from unfolded_msm.link.seeds import MAX_SEED, seeded_torch
+from unfolded_msm.link.seeds import seeded_torch
 from unfolded_msm.link.waveform import OFDM
 from unfolded_msm.networks import calling, modes
 from unfolded_msm.networks.loop import UnfoldedNetwork, called_on
 from unfolded_msm.precoders.own_code import failure, home_of
+from unfolded_msm.settings.declare import takes
+from unfolded_msm.settings.of_training import DataSettings
 from unfolded_msm.training.batch import Batch
-from unfolded_msm.training.data import Batches, Data, Kind, Mix
+from unfolded_msm.training.data import Data
 from unfolded_msm.training.losses import ber_loss
+from unfolded_msm.training.mix import check_mix
 from unfolded_msm.training.stages import Stage, progress_at
 from unfolded_msm.training.weights import TrainableWeights
 
@@ -42,11 +39,11 @@ class TrainingModule(lightning.LightningModule):
     those of :func:`fit`.
 
     Attributes:
-        step: Finished steps, across resumes.
         loss_sample: The last x that was scored and its loss, for a resumed run to check.
     """
 
     @accepts_psk
+    @takes(DataSettings)
     def __init__(
         self,
         model: nn.Module,
@@ -54,36 +51,23 @@ class TrainingModule(lightning.LightningModule):
         source: Any = None,
         *,
         stages: Sequence[Stage],
-        seed: int = 0,
-        phases: int = 4,
         ofdm: OFDM | None = None,
-        power_db: float | tuple[float, float] = (-4.0, 24.0),
-        csi_error_std: float = 0.0,
-        batch_channels: int = 4,
-        loader_workers: int = 0,
-        mix: Mix = Mix(),  # noqa: B008 (it is frozen)
+        **settings: Any,
     ) -> None:
         super().__init__()
-        link, channels = Link.of(modulation, phases, ofdm), as_channels(source, ofdm)
+        asked, channels = DataSettings(**settings), as_channels(source, ofdm)
+        link = Link.of(modulation, asked.phases, ofdm)
         check_size(
             channels.antennas, channels.users, link.waveform.subcarriers, link.waveform.fft_size
         )
         _check_model(model, link, stages)
-        check_integer("`seed`", seed, 0, MAX_SEED)
-        check_integer("batch_channels", batch_channels, 1, 1024)
-        check_integer("loader_workers", loader_workers, 0, 64)
-        check_number("`csi_error_std`", csi_error_std, 0, 1e6)
-        main, powers = Kind(channels, float(csi_error_std)), power_range(power_db)
-        knows_power = calling.uses_power(model)
-        self.data = Data(
-            link, main, mix, tuple(stages), int(batch_channels), powers, knows_power, int(seed)
-        )
+        check_mix(asked)
+        self.data = Data(link, channels, asked, tuple(stages), calling.uses_power(model))
         if modes.is_lazy(model):
             _take_shapes(model, self.data)
-        self.free, self._loader_workers = TrainableWeights(model), int(loader_workers)
+        self.free = TrainableWeights(model)  # a Trainer's own checkpoints hold this name
         self.optimizer_state: dict[str, Any] | None = None
         self.loss_sample: dict[str, Any] | None = None
-        self._position = _Position()
 
     @property
     def model(self) -> nn.Module:
@@ -92,19 +76,21 @@ class TrainingModule(lightning.LightningModule):
 
     @property
     def step(self) -> int:
-        return self._position.step
+        """Finished steps, across resumes."""
+        return self.data.step
 
     @step.setter
     def step(self, step: int) -> None:
-        self._position.step = step
+        self.data.step = step
 
     def train_dataloader(self) -> DataLoader[Batch]:
+        self.data.rank, workers = self.global_rank, self.data.settings.loader_workers
         # CUDA does not survive a fork, and drawing from Sionna initialises it wherever it exists.
-        spawns = self._loader_workers > 0 and torch.cuda.is_available()
+        spawns = workers > 0 and torch.cuda.is_available()
         return DataLoader(
-            Batches(self.data, self._position, self.global_rank),
+            self.data,
             batch_size=None,
-            num_workers=self._loader_workers,
+            num_workers=workers,
             multiprocessing_context="spawn" if spawns else None,
             generator=torch.Generator(),
         )
@@ -222,31 +208,14 @@ class TrainingModule(lightning.LightningModule):
 
 def _take_shapes(model: nn.Module, data: Data) -> None:
     """One call gives lazy modules their weights, which the optimiser needs before it starts."""
-    batch = replace(data, stages=[Stage(ber_loss, 1)]).batch(0, 0)
+    batch = replace(data, stages=[Stage(ber_loss, 1)]).batch(0)
     training = {part: part.training for part in model.modules()}
-    with torch.no_grad(), seeded_torch(data.seed):
+    with torch.no_grad(), seeded_torch(data.settings.seed):
         calling.relaxed(model.eval(), batch.estimate, batch.s, float(batch.power), batch.link)
     for part, mode in training.items():
         part.training = mode
     if modes.is_lazy(model):
         raise InputError(f"{type(model).__name__} has a lazy module that its forward never calls")
-
-
-class _Position:
-    """The step count, shared with the data without the module going along to loader workers."""
-
-    step = 0
-
-    def __call__(self) -> int:
-        return self.step
-
-
-def power_range(power_db: Any) -> tuple[float, float]:
-    """One power in dB, or the lowest and highest of several."""
-    values = list(power_db) if isinstance(power_db, Iterable) else [power_db]
-    for value in values or [None]:
-        check_number("`power_db`", value, -200, 200)
-    return float(min(values)), float(max(values))
 
 
 @contextmanager
@@ -278,12 +247,8 @@ def _loss(stage: Stage, x: Tensor, batch: Batch) -> Tensor:
 def _check_model(model: nn.Module, link: Link, stages: Sequence[Stage]) -> None:
     if not isinstance(model, nn.Module):
         raise InputError(f"the model must be a built torch.nn.Module, not {model!r}")
-    calling.check_modulation_of(model, link.modulation)
-    if (
-        not isinstance(stages, Sequence)
-        or not stages
-        or not all(isinstance(s, Stage) for s in stages)
-    ):
+    check_trained_for(calling.modulation_of(model), link.modulation)
+    if not (isinstance(stages, Sequence) and stages and all(isinstance(s, Stage) for s in stages)):
         raise InputError("stages must be a list of Stage, such as [Stage(ber_loss, steps=500)]")
     layered = any(stage.every_layer or stage.gradient_decay != 1 for stage in stages)
     if layered and not isinstance(model, UnfoldedNetwork):

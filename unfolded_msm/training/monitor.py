@@ -15,6 +15,7 @@ from torch.utils.tensorboard import SummaryWriter
 from unfolded_msm.io import files
 from unfolded_msm.link.sources import Channels
 from unfolded_msm.networks.checkpoint import serialize
+from unfolded_msm.settings.of_training import RunSettings
 from unfolded_msm.training import figures
 from unfolded_msm.training.losses import imitation_loss
 from unfolded_msm.training.module import TrainingModule
@@ -41,13 +42,9 @@ class Records:
     description: dict[str, Any]
     plan: dict[str, Any]
     config: dict[str, Any] | None
-    validate_every: int
+    settings: RunSettings
     best_score: float = math.inf
     first_ber_ratio: float | None = None
-
-    def validation(self, module: TrainingModule) -> Validation:
-        data = module.data
-        return Validation(data.link, self.held_out, data.main.csi_error_std, data.power_db)
 
 
 class Monitor(lightning.Callback):
@@ -61,7 +58,7 @@ class Monitor(lightning.Callback):
         self, module: TrainingModule, records: Records, say: Callable[[str], None]
     ) -> None:
         self._records, self._say = records, say
-        self.validation = records.validation(module)
+        self.validation = Validation(module.data, records.held_out)
         self._writer = SummaryWriter(str(records.out))
         self._losses: list[float] = []
         self._figure_step = -math.inf
@@ -82,7 +79,10 @@ class Monitor(lightning.Callback):
             loss = sum(self._losses) / len(self._losses)
             self._log({f"loss/{progress.stage.name}": loss, "learning_rate": progress.rate}, step)
             self._losses.clear()
-        if step % min(self._records.validate_every, max(steps // 10, 5)) == 0 or step == steps:
+        if (
+            step % min(self._records.settings.validate_every, max(steps // 10, 5)) == 0
+            or step == steps
+        ):
             report = self.record(module, optimizer.state_dict())
             began, first_step = self._began
             pace = (time.monotonic() - began) / (step - first_step)

@@ -25,9 +25,9 @@ from lightning.pytorch.strategies import DDPStrategy
 from unfolded_msm.errors import ConvergenceError, InputError, first_line
 from unfolded_msm.link.sources import OwnSource
 from unfolded_msm.precoders.own_code import home_of, pickled
-from unfolded_msm.training.trainer import train
 from unfolded_msm.training.module import TrainingModule
 from unfolded_msm.training.monitor import Records
+from unfolded_msm.training.trainer import train
 
 _CLUSTER_VARIABLES = ("SLURM_", "MASTER_", "TORCHELASTIC_", "LSB_", "JSM_", "OMPI_", "PMI_")
 _RANK_VARIABLES = (
@@ -42,14 +42,10 @@ _GRACE_SECONDS = 1.0
 
 
 def train_in_processes(
-    module: TrainingModule,
-    records: Records,
-    say: Callable[[str], None],
-    accelerator: str,
-    count: int,
+    module: TrainingModule, records: Records, say: Callable[[str], None]
 ) -> None:
     """Returns or raises only once every process has ended."""
-    source = module.data.main.channels
+    source, count = module.data.channels, records.settings.devices
     own = [module.model, *(stage.loss for stage in module.data.stages)]
     own += [source.source] if isinstance(source, OwnSource) else []
     # A script's or notebook's code travels by value. Other modules are imported, as here.
@@ -64,7 +60,7 @@ def train_in_processes(
         Path(folder, "job").write_bytes(content)
         try:
             for rank in range(count):
-                processes.append(_start([folder, accelerator, str(count), str(rank)], count))
+                processes.append(_start([folder, str(rank)], count))
                 reading = rank, processes[-1].stdout, messages
                 threading.Thread(target=_forward, args=reading, daemon=True).start()
             _supervise(processes, messages, say)
@@ -155,7 +151,7 @@ class _Launched(LightningEnvironment):
         return self._rank
 
 
-def _work(folder: str, accelerator: str, count: int, rank: int) -> None:
+def _work(folder: str, rank: int) -> None:
     """The body of one process. Its standard output carries messages, and anything else goes by."""
     channel = os.fdopen(os.dup(sys.stdout.fileno()), "w", buffering=1)
     os.dup2(sys.stderr.fileno(), sys.stdout.fileno())
@@ -168,6 +164,7 @@ def _work(folder: str, accelerator: str, count: int, rank: int) -> None:
     status = 1
     try:
         module, records = pickle.loads(Path(folder, "job").read_bytes())
+        accelerator, count = records.settings.accelerator, records.settings.devices
         backend = "nccl" if accelerator == "cuda" else "gloo"
         store = torch.distributed.FileStore(str(Path(folder, "meeting")), count)
         torch.distributed.init_process_group(backend, store=store, rank=rank, world_size=count)
@@ -197,4 +194,4 @@ def _end_with_parent() -> None:
 
 
 if __name__ == "__main__":
-    _work(sys.argv[1], sys.argv[2], int(sys.argv[3]), int(sys.argv[4]))
+    _work(sys.argv[1], int(sys.argv[2]))

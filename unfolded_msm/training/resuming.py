@@ -1,4 +1,4 @@
-"""What must stay the same when a training from Python is resumed."""
+"""Resume a training, unless something has changed that must stay the same."""
 
 import copy
 import warnings
@@ -9,49 +9,98 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from torch import Tensor
 
-from unfolded_msm.errors import InputError
-from unfolded_msm.networks.architectures import is_plain, without_numpy
+from unfolded_msm.errors import InputError, first_line
+from unfolded_msm.io import files
+from unfolded_msm.networks.checkpoint import Checkpoint, read_checkpoint
+from unfolded_msm.networks.rebuilding import is_plain, without_numpy
+from unfolded_msm.settings.of_training import RunSettings
 from unfolded_msm.training.data import Data
 from unfolded_msm.training.stages import Loss, progress_at
 
 if TYPE_CHECKING:
     from unfolded_msm.training.module import TrainingModule
+    from unfolded_msm.training.monitor import Records
 
 _SAME = 1e-4  # another processor rounds differently
 
 
-def plan_of(data: Data, devices: int) -> dict[str, Any]:
+def checkpoint_to_resume(path: files.PathLike) -> Checkpoint:
+    """A checkpoint that holds a training's state, given the file or the run's folder."""
+    file = files.as_path(path)
+    earlier = read_checkpoint(file / "last.ckpt" if file.is_dir() else file)
+    if not isinstance(earlier.contents.get("training"), dict):
+        raise InputError(f"{earlier.path} holds no training state to resume from")
+    return earlier
+
+
+def changed(path: Path, name: str, before: Any, now: Any) -> InputError:
+    return InputError(
+        f"{path} was trained with {name} {before}, not {now}; resume without changing it"
+    )
+
+
+def plan_of(data: Data, settings: RunSettings) -> dict[str, Any]:
     """In plain values, for the checkpoint."""
     link, stages = data.link, [stage for stage in data.stages if stage.steps]
-    return {
-        "modulation": link.modulation.name,
-        "phases": link.dac.phases,
-        "ofdm": repr(link.ofdm),
-        "channels": data.main.channels.sequence(data.seed, 1, link.ofdm).description,
-        "csi_error_std": data.main.csi_error_std,
-        "power_db": list(data.power_db),
-        "batch_channels": data.batch_channels,
-        "seed": data.seed,
-        "devices": int(devices),
-        "stages": [[s.name, s.gradient, s.rate, s.steps] for s in stages],
-        "stage_settings": [
-            {"every_layer": s.every_layer, "gradient_decay": s.gradient_decay, "radius": s.radius}
-            | _bound_arguments(s.loss)
-            for s in stages
-        ],
-    }
+    return (
+        without_numpy(RunSettings.identity_of(settings))
+        | link.record
+        | {
+            "ofdm": repr(link.ofdm),
+            "channels": data.channels.sequence(settings.seed, 1, link.ofdm).description,
+            "power_db": list(data.power_db),
+            "stages": [[s.name, s.gradient, s.rate, s.steps] for s in stages],
+            "stage_settings": [
+                {
+                    "every_layer": s.every_layer,
+                    "gradient_decay": s.gradient_decay,
+                    "radius": s.radius,
+                }
+                | _bound_arguments(s.loss)
+                for s in stages
+            ],
+        }
+    )
 
 
-def check_plan(before: dict[str, Any], now: dict[str, Any], path: Path) -> None:
+def restore(module: "TrainingModule", records: "Records", earlier: Checkpoint) -> None:
+    if records.description["channels_sha256"] != earlier.channels_sha256:
+        raise InputError(f"the channel file has changed since {earlier.path} was written")
+    training = earlier.contents["training"]
+    if records.config is None:  # a command compares its own settings
+        _check_plan(training.get("plan") or {}, records.plan, earlier.path)
+    earlier.check_class(type(module.model))
+    before, now = (
+        (each["arguments"] or {}) | {"first(k)": each["stops"]}
+        for each in (earlier.contents["model"], records.description)
+    )
+    if earlier.contents["format_version"] < 3:  # it does not know where its network stopped
+        del before["first(k)"]
+    if others := [name for name in before.keys() & now.keys() if before[name] != now[name]]:
+        raise InputError(
+            f"{earlier.path} holds a network with {others[0]}={before[others[0]]!r}, "
+            f"not {now[others[0]]!r}; resume without changing it"
+        )
+    earlier.fill(module.model)
+    try:
+        if module.free.coordinates:
+            module.free.coordinates.load_state_dict(training["coordinates"])
+        module.step, module.optimizer_state = int(training["step"]), training["optimizer"]
+        records.best_score = float(training["best_score"])
+        records.first_ber_ratio = training.get("first_ber_ratio")
+    except (KeyError, TypeError, ValueError, RuntimeError) as error:
+        raise InputError(f"checkpoint {earlier.path} is damaged: {first_line(error)}") from error
+    if not 0 <= module.step <= module.data.steps:
+        raise InputError(f"{earlier.path} is at step {module.step}, past the end of these stages")
+    if sample := training.get("loss_sample"):
+        _check_loss(module, sample, earlier.path)
+
+
+def _check_plan(before: dict[str, Any], now: dict[str, Any], path: Path) -> None:
     """Refuse any change but a longer last stage. Version 2 stored no ``stage_settings``."""
     if not before:
         raise InputError(f"{path} was begun by the command line; resume it there")
-
-    def refuse(name: str, stored: Any, value: Any) -> InputError:
-        return InputError(
-            f"{path} was trained with {name} {stored}, not {value}; resume without changing it"
-        )
-
+    before = RunSettings.defaults() | {"receiver": now["receiver"]} | before  # of later settings
     for name, value in now.items():
         stored = copy.deepcopy(before.get(name))
         if name == "stages" and stored and len(stored) == len(value):
@@ -60,16 +109,16 @@ def check_plan(before: dict[str, Any], now: dict[str, Any], path: Path) -> None:
             for then, settings in zip(stored or (), value, strict=False):
                 for key in settings | then:
                     if then.get(key) != settings.get(key):
-                        raise refuse(key, then.get(key), settings.get(key))
+                        raise changed(path, key, then.get(key), settings.get(key))
         elif stored != value and (stored or name != "stages"):
-            raise refuse(name, before.get(name), value)
+            raise changed(path, name, before.get(name), value)
 
 
-def check_loss(module: "TrainingModule", sample: dict[str, Any], path: Path) -> None:
+def _check_loss(module: "TrainingModule", sample: dict[str, Any], path: Path) -> None:
     """Refuse a loss that scores the last x otherwise than it did, whatever changed inside it."""
     x: Tensor = sample["x"]
     stage = progress_at(module.data.stages, module.step - 1).stage
-    batch = module.data.batch(module.step - 1, 0)
+    batch = module.data.batch(module.step - 1)
     now = module.loss_of(stage, x.clone().requires_grad_(), batch).mean().item()
     if np.isclose(now, sample["loss"], rtol=_SAME, atol=_SAME**2):
         return

@@ -8,10 +8,14 @@ from typing import Any, NamedTuple
 from torch import Tensor
 
 from unfolded_msm.errors import InputError, check_choice, check_integer, check_number
+from unfolded_msm.settings.of_training import StageSettings
+from unfolded_msm.training.losses import ber_loss, imitation_loss
 
 Loss = Callable[[Tensor, Any], Tensor]
 
 _WARM_UP = 0.05
+# Low power, the waterfall, and the rare bad vectors that make a floor.
+_POLISH_DEVIATIONS = (1.0, 3.5, 8.0)
 
 
 @dataclass(frozen=True)
@@ -55,6 +59,18 @@ class Stage:
             object.__setattr__(self, "name", getattr(function, "__name__", type(function).__name__))
         for field in fields(self)[1:]:  # a checkpoint that holds NumPy's numbers cannot be loaded
             object.__setattr__(self, field.name, field.type(getattr(self, field.name)))  # type: ignore[operator]
+
+
+def stages_of(settings: StageSettings) -> list[Stage]:
+    """Imitate the LP, tune for BER, then polish on hard decisions: those that are on."""
+    (imitate, tune, polish), rate = settings.stage_lengths().values(), settings.learning_rate
+    decay, at_levels = settings.gradient_decay, partial(ber_loss, deviations=_POLISH_DEVIATIONS)
+    stages = [
+        Stage(imitation_loss, imitate, rate, name="imitate"),
+        Stage(ber_loss, tune, rate * settings.tune_rate, name="tune", gradient_decay=decay),
+        Stage(at_levels, polish, rate, "search", name="polish"),
+    ]
+    return [stage for stage in stages if getattr(settings, stage.name)]
 
 
 class StageProgress(NamedTuple):

@@ -9,19 +9,20 @@ from torch import Tensor, nn
 
 from unfolded_msm.evaluation.runs.runner import run_sweep
 from unfolded_msm.evaluation.sweep_plan import plan_sweep
-from unfolded_msm.link.link import Link
-from unfolded_msm.link.receivers import block_gain, equalized
-from unfolded_msm.link.seeds import MAX_SEED
+from unfolded_msm.link.gains import block_gain, equalized
 from unfolded_msm.link.sources import Channels
 from unfolded_msm.networks import calling
 from unfolded_msm.networks.architectures import name_of
 from unfolded_msm.networks.loop import UnfoldedNetwork
 from unfolded_msm.precoders.exact_msm import solve_on
 from unfolded_msm.precoders.network import Network
+from unfolded_msm.settings.declare import MAX_SEED
+from unfolded_msm.settings.of_sweeps import SweepSettings
 from unfolded_msm.sweeps.result import BERResult
+from unfolded_msm.training.data import Data
 
 _SEED = MAX_SEED + 1
-_POWER_DB = tuple(range(0, 25, 4))
+_POWER_DB = [0.0, 4.0, 8.0, 12.0, 16.0, 20.0, 24.0]
 _CHANNELS, _WIDEBAND_CHANNELS, _SYMBOLS, _SHOWN_SYMBOLS = 40, 4, 128, 16
 _MOST_LAYERS_SHOWN = 24
 # Below this, a validation set of this size holds only noise.
@@ -49,24 +50,25 @@ class Report:
 class Validation:
     """Solves the teacher's side once."""
 
-    def __init__(
-        self, link: Link, source: Channels, csi_error_std: float, power_db: tuple[float, float]
-    ) -> None:
-        subcarriers, (low, high) = link.waveform.subcarriers, power_db
-        covers = low <= _POWER_DB[0] and _POWER_DB[-1] <= high
-        sweep = plan_sweep(
-            "msm",
-            link,
-            source,
-            power_db=_POWER_DB if covers else np.linspace(low, high, len(_POWER_DB)).round(1),
+    def __init__(self, data: Data, source: Channels) -> None:
+        link, (low, high) = data.link, data.power_db
+        subcarriers, covers = (
+            link.waveform.subcarriers,
+            low <= _POWER_DB[0] <= _POWER_DB[-1] <= high,
+        )
+        settings = SweepSettings(
+            power_db=_POWER_DB
+            if covers
+            else np.linspace(low, high, len(_POWER_DB)).round(1).tolist(),
             channels=_CHANNELS if subcarriers == 1 else _WIDEBAND_CHANNELS,
             symbols=-(-_SYMBOLS // subcarriers),
-            csi_error_std=csi_error_std,
-            seed=_SEED,
+            csi_error_std=[data.settings.csi_error_std],
+            workers=1,
         )
+        sweep = plan_sweep("msm", link, source, settings, seed=_SEED)
         draws = [sweep.sequence.channel(index) for index in range(sweep.channels)]
         self._sweep = replace(sweep, sequence=sweep.sequence._replace(channel=draws.__getitem__))
-        self._teacher_curve = run_sweep(self._sweep, workers=1)
+        self._teacher_curve = run_sweep(self._sweep)
 
         job, shown = sweep.job, -(-_SHOWN_SYMBOLS // subcarriers)
         self._link, self._h = link, torch.stack([draw.h for draw in draws])
@@ -94,11 +96,11 @@ class Validation:
         """The BER after each layer, at one power."""
         counts = range(model.layers_run, 0, -math.ceil(model.layers_run / _MOST_LAYERS_SHOWN))
         cut = {f"Network [layer {k}]": Network(self._link, model.first(k)) for k in counts}
-        return self._curves(cut, (self._middle_db,))
+        return self._curves(cut, [self._middle_db])
 
-    def _curves(self, networks: dict[str, Network], power_db: tuple[float, ...]) -> BERResult:
+    def _curves(self, networks: dict[str, Network], power_db: list[float]) -> BERResult:
         job = replace(self._sweep.job, precoders=dict(networks), power_db=power_db)
-        return BERResult(**vars(run_sweep(replace(self._sweep, job=job), workers=1)))
+        return BERResult(**vars(run_sweep(replace(self._sweep, job=job))))
 
     def _received(self, x: Tensor) -> tuple[Tensor, Tensor]:
         """The points as the users scale them, and the gains that they divide by."""

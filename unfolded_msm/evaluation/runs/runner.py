@@ -12,21 +12,19 @@ from typing import NamedTuple
 import numpy as np
 import torch
 
-from unfolded_msm.errors import InputError, check_integer
+from unfolded_msm.errors import InputError
 from unfolded_msm.evaluation.curves import Curves
 from unfolded_msm.evaluation.runs.cluster import cluster
 from unfolded_msm.evaluation.runs.store import Store
-from unfolded_msm.evaluation.runs.workers import MAX_WORKERS, Task, Workers, threads
+from unfolded_msm.evaluation.runs.workers import Task, Workers, threads
 from unfolded_msm.evaluation.sweep_plan import Sweep
 from unfolded_msm.evaluation.tally import Tally
 from unfolded_msm.io import files
-from unfolded_msm.precoders.own import OwnPrecoder
 
 Progress = Callable[[int, int], None]
 
 _SAVE_SECONDS = 1.0
 _SLOW_BLOCK = 2**22  # entries of x
-_POWER_TOLERANCE, _CHANCE_DEVIATIONS, _FEW_VECTORS = 0.01, 6, 100
 
 
 class Output(NamedTuple):
@@ -38,17 +36,15 @@ class Output(NamedTuple):
 
 def run_sweep(
     sweep: Sweep,
-    workers: int | None = None,
-    scheduler: str | None = None,
     out: Output | None = None,
     progress: Progress | None = None,
     say: Callable[[str], None] | None = None,
 ) -> Curves:
     """Run to the end. On an interrupt, write the curves so far to ``out`` and pass it on."""
+    workers, scheduler = sweep.job.workers, sweep.job.scheduler
     if workers is not None and scheduler is not None:
         raise InputError("give either `workers` or a `scheduler`, not both")
-    workers = torch.get_num_threads() if workers is None else workers
-    check_integer("the number of workers", workers, 1, MAX_WORKERS)
+    workers = workers or torch.get_num_threads()
     pool = threads(sweep.job, workers) if scheduler is None else cluster(sweep.job, scheduler)
     with ExitStack() as stack:
         store = Store(stack.enter_context(files.locked_folder(out.folder)), sweep) if out else None
@@ -99,35 +95,7 @@ def _tallies(sweep: Sweep, tally: Tally, workers: Workers) -> Iterator[Tally]:
         while len(running) <= 2 * at_once and (task := list(islice(groups, size))):
             running.append(workers.submit(Task(task, ~tally.precise)))
         for sums in running.popleft()()[known:]:  # a resumed run may start inside a group
-            tally, known = tally.add(sums, job, sweep.precision), 0
-            _check_power(sweep, tally)
+            tally, known = tally.add(sums), 0
             yield tally
             if sweep.is_finished(tally):
                 return
-
-
-def _check_power(sweep: Sweep, tally: Tally) -> None:
-    """A linear precoder's power varies with the symbols, so only its mean can be held to one."""
-    job = sweep.job
-    if tally.blocks % job.blocks_per_channel:
-        return
-    for column, (name, precoder) in enumerate(job.precoders.items()):
-        if not isinstance(precoder, OwnPrecoder):
-            continue
-        vectors = tally.channels[:, column] * job.symbols
-        mean = tally.total(job, "power")[:, column] / vectors
-        variance = (tally.total(job, "squared_power")[:, column] / vectors - mean**2).clip(min=0)
-        # A few OFDM symbols give no variance of their own, but their many subcarriers bound it.
-        subcarriers = job.link.waveform.subcarriers
-        variance = np.where(vectors < _FEW_VECTORS, 2 / subcarriers, variance)
-        off = abs(mean - 1) > _POWER_TOLERANCE + _CHANCE_DEVIATIONS * np.sqrt(variance / vectors)
-        # `||T s||^2 <= ||s||^2 ||T||_F^2` bounds even a single vector.
-        most = job.streams * abs(job.link.modulation.point_array).max() ** 2
-        wrong = np.where(
-            vectors * subcarriers < _FEW_VECTORS, mean > (1 + _POWER_TOLERANCE) * most, off
-        )
-        if wrong.any():
-            raise InputError(
-                f"precoder {name} sends a mean |x_n|^2 of {mean[wrong][0]:.4g}; it must be 1 "
-                "on every channel, because the channel applies sqrt(P/N) itself"
-            )

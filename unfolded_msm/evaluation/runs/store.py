@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from unfolded_msm.errors import InputError
-from unfolded_msm.evaluation import corrections
-from unfolded_msm.evaluation.runs import older
+from unfolded_msm.evaluation import migrations
 from unfolded_msm.evaluation.runs.source_code import SOURCE_SHA256
 from unfolded_msm.evaluation.sweep_plan import Sweep
 from unfolded_msm.evaluation.tally import Tally
 from unfolded_msm.io import files
+from unfolded_msm.settings.of_sweeps import SweepSettings
 
 FORMAT_VERSION = 3
 _PLOTS = [
@@ -48,11 +48,15 @@ class Store:
         is_older, job = stored["format_version"] < FORMAT_VERSION, self._sweep.job
         try:
             self._source, identity = str(stored["source_sha256"]), stored["identity"]
-            corrected = is_older and corrections.corrected(identity)
-            identity = older.identity(identity, self._identity, job) if is_older else identity
+            corrected = is_older and migrations.corrected(identity)
+            if is_older:
+                identity = migrations.upgraded_identity(identity, self._identity, job)
+            identity = SweepSettings.defaults() | identity  # a later setting had its default
             changes, tally = _differences(identity, self._identity), None
             if not changes and not corrected:
-                sums = older.tally(stored["tally"], job) if is_older else stored["tally"]
+                sums = (
+                    migrations.upgraded_tally(stored["tally"], job) if is_older else stored["tally"]
+                )
                 tally = Tally.from_json(sums, job)
         except (KeyError, TypeError, ValueError, AttributeError) as error:
             raise InputError(f"{self._file} is damaged: {error}") from error
@@ -69,7 +73,7 @@ class Store:
                 f"{self.folder} already holds {done} channels; ask for at least that many, "
                 "or choose another `out`"
             )
-        if is_older and tally.blocks and (doubt := older.doubt(job)):
+        if is_older and tally.blocks and (doubt := migrations.reason_to_repeat(job)):
             self.warning = (
                 f"Warning: the run in {self.folder} is simulated again from its start, as {doubt}."
             )

@@ -10,12 +10,11 @@ from typing import NamedTuple
 import numpy as np
 import torch
 
-from unfolded_msm.evaluation.block import Group, simulate_group
+from unfolded_msm.evaluation.block import simulate_group
 from unfolded_msm.evaluation.job import Job
+from unfolded_msm.evaluation.reception import Group
 from unfolded_msm.kernels.threads import torch_threads
 from unfolded_msm.networks.copying import copied
-
-MAX_WORKERS = 1024
 
 
 class Task(NamedTuple):

@@ -1,7 +1,7 @@
 """Errors after Sionna's 5G LDPC decoder."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from functools import cache
 from typing import Any
 
@@ -10,11 +10,18 @@ import torch
 from torch import Tensor
 
 from unfolded_msm.errors import InputError, check_number, first_line
+from unfolded_msm.evaluation.job import Job, frame_size
+from unfolded_msm.evaluation.metrics.metric import Metric, Shown
+from unfolded_msm.evaluation.reception import Block
+from unfolded_msm.evaluation.statistics import Estimate, error_rate
+from unfolded_msm.evaluation.tally import Tally
+from unfolded_msm.link.seeds import Stream
 from unfolded_msm.link.urban import import_sionna
 
 CODE_LENGTH = 1200
 """Whole symbols for up to six bits each, and for eight or ten."""
 LOWEST_RATE, HIGHEST_RATE = 1 / 5, 948 / 1024
+LEAST_BLOCK_ERRORS = 20
 _SHORTEST_CODE = 100
 _DECODER_ITERATIONS = 20
 _CODEWORDS_AT_ONCE = 64
@@ -29,7 +36,7 @@ class Code:
     n: int
 
     @classmethod
-    def of(cls, rate: float, bits_per_frame: int) -> "Code":
+    def of(cls, rate: Any, bits_per_frame: int) -> "Code":
         """The usual length, or a whole frame's bits where a user has fewer."""
         check_number("the code rate `ldpc` (5G stops at 948/1024)", rate, LOWEST_RATE, HIGHEST_RATE)
         n = min(CODE_LENGTH, bits_per_frame)
@@ -65,6 +72,65 @@ class Code:
             wrong = decoder(part * (2 * encoder(message) - 1)) != message
             wrong_bits, wrong_words = wrong_bits + wrong.sum(), wrong_words + wrong.any(1).sum()
         return int(wrong_bits), int(wrong_words)
+
+
+class CodedErrors(Metric):
+    shown = {
+        "bler": Shown("Block error rate", is_error_rate=True, target=1e-2),
+        "coded_ber": Shown("Coded BER", is_error_rate=True),
+    }
+    is_soft = is_framed = True
+
+    def __init__(self, job: Job) -> None:
+        super().__init__(job)
+        subcarriers = job.link.waveform.subcarriers
+        self._frame = frame_size(job.symbols, subcarriers)
+        self._bits = subcarriers * job.link.modulation.bits  # for one user, in one vector
+        self.code = Code.of(job.ldpc, self._frame * self._bits)
+        self.record = {"ldpc": asdict(self.code), "ldpc_frame": self._frame * subcarriers}
+
+    @staticmethod
+    def is_part_of(job: Job) -> bool:
+        return job.ldpc is not None
+
+    def rows(self) -> dict[str, int]:
+        return {"coded_ber": 1, "bler": 1}
+
+    def measure(self, block: Block) -> dict[str, Any]:
+        streams = [self.job.stream(Stream.CODEWORDS, index) for index in block.indices]
+        by_user = block.llr.unflatten(2, (-1, self.job.users)).movedim(3, 1).flatten(2)
+        count, pairs = self._codewords(block.vectors), zip(by_user, streams, strict=True)
+        errors = np.array([self.code.errors(each, count, rng) for each, rng in pairs])
+        return {"coded_ber": errors[:, 0], "bler": errors[:, 1]}
+
+    def counts(self, tally: Tally) -> dict[str, np.ndarray]:
+        frames, rest = divmod(self.job.symbols, self._frame)
+        words = self.job.users * (frames * self._codewords(self._frame) + self._codewords(rest))
+        return {
+            "codewords": tally.channels * words,
+            "block_errors": tally.total("bler").astype(int),
+        }
+
+    def estimates(self, tally: Tally) -> dict[str, Estimate]:
+        words, wrong = self.counts(tally).values()
+        reliable = (wrong >= LEAST_BLOCK_ERRORS) & (tally.channels > 1)
+        return {
+            name: error_rate(
+                total=tally.total(name),
+                channel_squares=tally.channel_squares(name),
+                effective_vectors=wrong,
+                channels=tally.channels,
+                trials=words / tally.channels * trials,
+                symbols=1,  # a channel's codewords fail together, so an unseen error is a channel
+                vectors=words / tally.channels,
+                counted=True,
+            )._replace(reliable=reliable)
+            for name, trials in [("bler", 1), ("coded_ber", self.code.k)]
+        }
+
+    def _codewords(self, vectors: int) -> int:
+        """How many whole ones a user gets in this many vectors."""
+        return vectors * self._bits // self.code.n
 
 
 @cache

@@ -13,7 +13,7 @@ from torch.special import ndtr, ndtri
 
 from unfolded_msm.link.arrays import signs, squared
 from unfolded_msm.link.constellation import Constellation
-from unfolded_msm.link.receivers import blind_mean, equalized, user_mean
+from unfolded_msm.link.gains import blind_mean, equalized, user_mean
 
 _METRICS_AT_ONCE = 2**20
 _CERTAIN = 40.0  # a ratio beyond which no bit is in doubt

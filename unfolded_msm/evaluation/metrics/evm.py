@@ -1,0 +1,46 @@
+"""The error vector magnitude (EVM) of the noiseless points."""
+
+from typing import Any
+
+import numpy as np
+import torch
+
+from unfolded_msm.evaluation.job import Job
+from unfolded_msm.evaluation.metrics.metric import Metric, Shown
+from unfolded_msm.evaluation.reception import Block
+from unfolded_msm.evaluation.statistics import Estimate
+from unfolded_msm.evaluation.tally import Tally
+from unfolded_msm.link.arrays import squared
+
+_RESOLVED = 1e-13  # a smaller share of a sum is lost in its rounding
+
+
+class EVM(Metric):
+    """The root of the users' mean of ``|y - g s|^2 / |g s|^2``, each at its channel's best g."""
+
+    shown = {"evm": Shown("EVM", ".1%")}
+    uses_power = False
+
+    @staticmethod
+    def is_part_of(job: Job) -> bool:
+        return bool(job.link.ofdm)
+
+    def rows(self) -> dict[str, int]:
+        return {"distortion": 1, "user_fit": 3 * self.job.users}
+
+    def measure(self, block: Block) -> dict[str, Any]:
+        y, s = block.unscaled, block.s
+        products = torch.stack([squared(y), (y * s.conj()).real, squared(s)], dim=1)
+        return {"user_fit": products.flatten(2, -2).sum(2)}
+
+    def close(self, sums: dict[str, np.ndarray]) -> None:
+        received, overlap, sent = np.split(sums["user_fit"], 3)
+        wanted = overlap * (overlap / sent.clip(min=1e-300))
+        error = np.where(received - wanted > _RESOLVED * received, received - wanted, 0)
+        sums["distortion"][:] = self.job.symbols * (error / wanted.clip(min=1e-300)).mean(0)
+        sums["user_fit"][:] = 0
+
+    def estimates(self, tally: Tally) -> dict[str, Estimate]:
+        mean = tally.mean("distortion")
+        value, low, high = np.sqrt(np.clip(mean[:3], 0, None))
+        return {"evm": Estimate(value, low, high, reliable=mean.reliable)}

@@ -1,0 +1,75 @@
+"""The interface that every metric shares."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
+
+import numpy as np
+
+from unfolded_msm.evaluation.statistics import Estimate
+
+if TYPE_CHECKING:
+    from unfolded_msm.evaluation.job import Job
+    from unfolded_msm.evaluation.reception import Block
+    from unfolded_msm.evaluation.tally import Tally
+
+
+class Shown(NamedTuple):
+    """How a figure appears in tables and plots. An error rate is on a log scale."""
+
+    label: str
+    form: str = ".4g"
+    is_error_rate: bool = False
+    target: float | None = None  # a table gives the power that reaches it
+
+
+class Metric(ABC):
+    """Turns each block into sums, and the sums of all channels into figures.
+
+    Attributes:
+        shown: Its figures, by the names of their columns.
+        uses_power: If not, it is measured once for each x.
+        is_soft: It reads ``block.llr``.
+        is_framed: It needs blocks that are whole frames.
+        record: What it adds to the result's settings.
+    """
+
+    shown: Mapping[str, Shown] = {}
+    uses_power: ClassVar[bool] = True
+    is_soft: ClassVar[bool] = False
+    is_framed: ClassVar[bool] = False
+    record: Mapping[str, Any] = {}
+
+    def __init__(self, job: "Job") -> None:
+        self.job = job
+
+    @staticmethod
+    def is_part_of(job: "Job") -> bool:
+        """Whether these settings call for it."""
+        return False
+
+    @abstractmethod
+    def rows(self) -> dict[str, int]:
+        """How many sums it keeps under each name."""
+
+    @abstractmethod
+    def measure(self, block: "Block") -> dict[str, Any]:
+        """Each channel's sums over the block's vectors, ``[B, rows]``. Those left out are zero."""
+
+    def close(self, sums: dict[str, np.ndarray]) -> None:  # noqa: B027
+        """Work out, in place, those of a channel's sums that need all of its blocks."""
+
+    def check(self, tally: "Tally") -> None:  # noqa: B027
+        """Stop the run, after any channel, if something is wrong."""
+
+    def estimates(self, tally: "Tally") -> dict[str, Estimate]:
+        """Its figures at every point. A value of NaN stands for "not measured"."""
+        return {name: tally.mean(name) for name in self.shown}
+
+    def counts(self, tally: "Tally") -> dict[str, np.ndarray]:
+        """Further fields of each point."""
+        return {}
+
+    def notes(self, tally: "Tally") -> list[str]:
+        """Warnings to keep with the result."""
+        return []

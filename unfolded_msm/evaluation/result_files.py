@@ -1,0 +1,58 @@
+"""A result as ``ber.json`` and as the rows of ``ber.csv``."""
+
+import math
+from dataclasses import asdict, fields
+from typing import Any
+
+from unfolded_msm.errors import InputError
+from unfolded_msm.evaluation.captions import title
+from unfolded_msm.evaluation.curves import Curves, Point, columns
+from unfolded_msm.evaluation.metrics.spectrum import Spectrum
+from unfolded_msm.evaluation.migrations import upgraded_result
+from unfolded_msm.evaluation.statistics import Estimate
+from unfolded_msm.io import files
+
+FORMAT_VERSION = 3
+
+
+def read_result(path: files.PathLike) -> Curves:
+    """Read ``ber.json``, given the file or its folder."""
+    file = files.as_path(path)
+    file = file / "ber.json" if file.is_dir() else file
+    stored = files.read_json(file, "result", FORMAT_VERSION)
+    try:
+        stored = upgraded_result(stored)
+        points = tuple(_point(**point) for point in stored["points"])
+        spectra = tuple(Spectrum(**spectrum) for spectrum in stored["spectra"])
+        result = Curves(points, dict(stored["settings"]), dict(stored["versions"]), spectra)
+        title(result)
+    except (KeyError, IndexError, TypeError, ValueError, AttributeError) as error:
+        raise InputError(f"{file} is damaged: {error}") from error
+    return result
+
+
+def _point(metrics: dict[str, dict[str, Any]], **others: Any) -> Point:
+    unbounded = {"low": -math.inf, "high": math.inf}
+    return Point(**others, metrics={name: Estimate(**unbounded | m) for name, m in metrics.items()})
+
+
+def as_json(curves: Curves) -> dict[str, Any]:
+    """JSON has no infinity, so an end that an interval lacks is left out."""
+    stored = asdict(curves)
+    for point in stored["points"]:
+        for name, estimate in point["metrics"].items():
+            point["metrics"][name] = {
+                k: v for k, v in estimate._asdict().items() if math.isfinite(v)
+            }
+    return {**files.format_header("result", FORMAT_VERSION), "complete": curves.complete, **stored}
+
+
+def as_rows(curves: Curves) -> list[dict[str, Any]]:
+    """Later columns follow the version, so earlier ones never move."""
+    names = [field.name for field in fields(Point) if field.name != "metrics"]
+    names.insert(names.index("phases"), "format_version")
+    rows = [
+        vars(p) | columns(p.metrics) | {"format_version": FORMAT_VERSION} for p in curves.points
+    ]
+    names += [name + end for name in curves.metrics for end in ("", "_low", "_high")]
+    return [{name: row.get(name) for name in names} for row in rows]

@@ -1,0 +1,66 @@
+"""The base station's side of some blocks."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from unfolded_msm.evaluation.job import Job
+from unfolded_msm.precoders.base import Method
+from unfolded_msm.precoders.flip import Flipped
+
+_MOST_KEPT = 2**24  # entries of the solutions that wait for a refinement of the same precoder
+_ENTRIES_AT_ONCE = 2**21  # of x, in one call of a precoder
+
+
+class Transmitter:
+    """Precodes one group, solving once for whatever ignores the power or is refined as well."""
+
+    def __init__(self, job: Job, h: Tensor, s: Tensor) -> None:
+        self._size = max(1, _ENTRIES_AT_ONCE // (job.antennas * job.link.waveform.fft_size))
+        self._h, self._pieces = h.to(job.device), s.to(job.device).split(self._size, dim=1)
+        self._users = Counter(precoder.unrefined for precoder in job.precoders.values())
+        self._solved: dict[tuple[Method, float | None], Tensor] = {}
+        self.gaps: dict[Method, Tensor] = {}
+
+    def send(self, precoder: Method, powers: list[float]) -> Iterator[tuple[slice, Tensor]]:
+        """Each x, with the powers that it serves."""
+        if not precoder.uses_power:
+            yield from ((slice(None), x.cpu()) for x in self._at(precoder, powers[:1]))
+            return
+        for at, x in enumerate(self._at(precoder, powers)):
+            yield slice(at, at + 1), x.cpu()
+
+    def _at(self, precoder: Method, powers: list[float]) -> Iterator[Tensor]:
+        h, pieces, solved = self._h, self._pieces, self._solved
+        if isinstance(precoder, Flipped):
+            refiners = [precoder.refiner(h, s) for s in pieces]
+            for power, x in zip(powers, self._at(precoder.base, powers), strict=True):
+                pairs = zip(refiners, x.split(self._size, dim=1), strict=True)
+                yield _joined([refine(part.clone(), power) for refine, part in pairs])
+        elif not precoder.uses_power:
+            if powers and (precoder, None) not in solved:
+                solved[precoder, None] = self._solve(precoder, powers[0])
+            yield from (solved[precoder, None] for _ in powers)
+        else:
+            missing = [power for power in powers if (precoder, power) not in solved]
+            by_piece = (precoder.at_powers(h, s, missing) for s in pieces)
+            fresh = map(_joined, zip(*by_piece, strict=True))
+            for power in powers:
+                x = next(fresh) if power in missing else solved[precoder, power]
+                if self._users[precoder] > 1 and len(solved) * x.numel() < _MOST_KEPT:
+                    solved[precoder, power] = x
+                yield x
+
+    def _solve(self, precoder: Any, power: float) -> Tensor:
+        if not precoder.has_gap:
+            return _joined([precoder.precode(self._h, s, power) for s in self._pieces])
+        x, gaps = zip(*(precoder.with_gap(self._h, s) for s in self._pieces), strict=True)
+        self.gaps[precoder] = _joined(gaps).cpu()
+        return _joined(x)
+
+
+def _joined(pieces: Sequence[Tensor]) -> Tensor:
+    return torch.cat(list(pieces), dim=1) if pieces[1:] else pieces[0]

@@ -1,0 +1,29 @@
+"""What a method may need of a link, and the one line that refuses the rest."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from unfolded_msm.errors import InputError
+from unfolded_msm.link.link import Link
+from unfolded_msm.link.phases import Phases
+from unfolded_msm.link.psk import PSK
+
+
+class Need(NamedTuple):
+    """``part`` names the attribute of the link that may fail it."""
+
+    words: str
+    part: str
+    is_met: Callable[[Link], bool]
+
+    def check(self, method: str, link: Link) -> None:
+        if not self.is_met(link):
+            found = getattr(link, self.part).name
+            raise InputError(f"{method} is defined for {self.words} only, not {found}")
+
+
+ANY_PSK = Need("PSK", "modulation", lambda link: isinstance(link.modulation, PSK))
+QPSK = Need("QPSK", "modulation", lambda link: link.modulation == PSK(4))
+ONE_BIT = Need("1-bit DACs", "dac", lambda link: link.dac == Phases(4))
+FLAT = Need("flat channels", "waveform", lambda link: not link.ofdm)
+WIDEBAND = Need("OFDM", "waveform", lambda link: bool(link.ofdm))

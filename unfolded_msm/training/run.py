@@ -1,0 +1,181 @@
+"""Run one training: from a network and its stages to checkpoints in a folder."""
+
+import warnings
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import torch
+from torch import nn
+
+from unfolded_msm.errors import ConvergenceError, InputError
+from unfolded_msm.io import files
+from unfolded_msm.link.channel_set import ChannelSet
+from unfolded_msm.link.link import Link
+from unfolded_msm.link.sources import Channels
+from unfolded_msm.networks import modes
+from unfolded_msm.networks.checkpoint import Checkpoint, describe, note_origin, read_checkpoint
+from unfolded_msm.networks.copying import copied
+from unfolded_msm.settings.of_training import DataSettings, TrainingSettings
+from unfolded_msm.sweeps.result import BERResult
+from unfolded_msm.training import config_files, mix
+from unfolded_msm.training.resuming import plan_of, restore
+from unfolded_msm.training.stages import Stage, stages_of
+from unfolded_msm.training.validation import Validation
+
+if TYPE_CHECKING:
+    from unfolded_msm.training.module import TrainingModule
+    from unfolded_msm.training.monitor import Records
+
+
+@dataclass(frozen=True)
+class Run:
+    """A finished training.
+
+    Attributes:
+        model: The network that was passed in, with the weights of ``best.ckpt``, in
+            evaluation mode.
+        folder: Holds ``best.ckpt``, ``last.ckpt`` and the TensorBoard events.
+        validation: The curves ``msm`` and ``unfolded``, for the teacher and this network.
+        step: The step that those weights are from; 0 if training never improved on the first.
+    """
+
+    model: Any
+    folder: Path
+    validation: BERResult
+    step: int
+
+
+def run_training(
+    model: nn.Module,
+    arguments: dict[str, Any] | None,
+    link: Link,
+    source: Channels,
+    settings: TrainingSettings,
+    stages: Sequence[Stage] | None,
+    out: Path | None,
+    earlier: Checkpoint | None,
+    say: Callable[[str], None],
+) -> Run:
+    """:func:`fit`, for checked arguments. A command's ``settings`` are a whole ``Config``."""
+    # Lightning takes seconds to load.
+    from unfolded_msm.training.module import TrainingModule
+    from unfolded_msm.training.monitor import Records
+
+    if settings.accelerator == "cuda" and (found := torch.cuda.device_count()) < settings.devices:
+        raise InputError(f"{settings.devices} CUDA devices are asked for, and {found} found")
+    training, held_out = _split(source, say)
+    student, held = copied(model), modes.held_parts(model)
+    if settings.init and not earlier:
+        _start_from(student, read_checkpoint(settings.init))
+    modes.set_training(student, held)
+    stages = stages_of(settings) if stages is None else stages
+    options = DataSettings.among(vars(settings))
+    module = TrainingModule(
+        student, link.modulation, training, stages=stages, ofdm=link.ofdm, **options
+    )
+    description = describe(model, link, arguments) | _trained_on(source)
+    if out is None and earlier and earlier.path.name == "last.ckpt":
+        out = earlier.path.parent
+    out = out or files.unused_folder(Path("runs") / link.modulation.name)
+    plan, config = plan_of(module.data, settings), config_files.as_stored(settings)
+    records = Records(out, held_out, description, plan, config, settings)
+    if earlier:
+        restore(module, records, earlier)
+
+    with files.locked_folder(out):
+        _check_folder(out, earlier)
+        if not (out / "best.ckpt").exists():
+            records.best_score = float("inf")
+        say(f"Training for {link.modulation.name} at {source.antennas} x {source.users}.")
+        for line in mix.in_words(settings):
+            say(line)
+        if outermost := [path for path in held if path.rpartition(".")[0] not in held]:
+            say(f"These parts stay in evaluation mode: {', '.join(outermost)}.")
+        say(f"Watch it with: tensorboard --logdir {out}")
+        _train(module, records, say)
+        best = read_checkpoint(out / "best.ckpt")
+        last = read_checkpoint(out / "last.ckpt")
+    best.fill(model)
+    modes.set_evaluation(model, held)
+    note_origin(model, description)
+    report, kept = Validation(module.data, held_out)(model), best.contents["training"]["step"]
+    _say_what_was_kept(kept, report.ber_ratio, last.contents["training"], say)
+    return Run(model, out, report.result, kept)
+
+
+def _say_what_was_kept(
+    kept: int, ber_ratio: float, training: dict[str, Any], say: Callable[[str], None]
+) -> None:
+    first, steps = training.get("first_ber_ratio"), training["step"]
+    beside = "" if first is None else f", against {first:.3f} at step 0"
+    say(f"Kept step {kept} of {steps}: BER {ber_ratio:.3f} x MSM's{beside}.")
+    if kept == 0 < steps:
+        warnings.warn(
+            "No step improved on the untrained weights in validation, so best.ckpt and the model "
+            f"hold those of step 0. Those of step {steps} are in last.ckpt.",
+            stacklevel=5,
+        )
+
+
+def _train(module: "TrainingModule", records: "Records", say: Callable[[str], None]) -> None:
+    from unfolded_msm.training.parallel import ProcessFailure, train_in_processes
+    from unfolded_msm.training.trainer import train
+
+    last, best = records.out / "last.ckpt", records.out / "best.ckpt"
+    again = f'continue with `resume="{last}"`'
+    try:
+        if records.settings.devices > 1:
+            train_in_processes(module, records, say)
+        else:
+            train(module, records, say, accelerator=records.settings.accelerator, devices=1)
+    except ProcessFailure as error:
+        raise ConvergenceError(f"{error}; {again}" if last.exists() else str(error)) from error
+    except ConvergenceError as error:
+        advice = (
+            f"{best} is kept. Try a lower learning rate" if best.exists() else "Check the network"
+        )
+        raise ConvergenceError(f"training diverged: {error}. {advice}") from error
+    except KeyboardInterrupt:
+        raise KeyboardInterrupt(again if last.exists() else "nothing was saved yet") from None
+
+
+def _split(source: Channels, say: Callable[[str], None]) -> tuple[Channels, Channels]:
+    """What training draws from, and what validation does."""
+    if not isinstance(source, ChannelSet):
+        return source, source
+    if source.split == "validation":
+        raise InputError("these are the channels kept back for validation; train on the whole file")
+    whole = source.whole or source
+    held_out = whole.part("validation")
+    say(f"{len(held_out)} channels are kept back for validation.")
+    return whole.part("training"), held_out
+
+
+def _trained_on(source: Channels) -> dict[str, Any]:
+    size = {"antennas": source.antennas, "users": source.users}
+    if isinstance(source, ChannelSet):
+        return size | {"channels_sha256": source.sha256, "channel_reading": source.reading}
+    return size
+
+
+def _start_from(model: Any, init: Checkpoint) -> None:
+    """An architecture with ``start_from`` can take weights from another depth or a relative."""
+    if hasattr(model, "start_from"):
+        model.start_from(init.network(type(model) if init.holds(type(model)) else None))
+    else:
+        init.check_class(type(model))
+        init.fill(model)
+
+
+def _check_folder(out: Path, earlier: Checkpoint | None) -> None:
+    """Write over checkpoints only to continue from the newest of them."""
+    last = out / "last.ckpt"
+    if earlier and last.exists() and files.sha256(last.read_bytes()) == earlier.sha256:
+        return
+    if any((out / name).exists() for name in ("last.ckpt", "best.ckpt", "used-config.yaml")):
+        raise InputError(
+            f'{out} already holds a training run; continue it with `resume="{last}"`, '
+            "or choose another `out`"
+        )
