@@ -154,7 +154,7 @@ def test_normalisation(tmp_path):
     assert gains["matrix"].mean((1, 2)).numpy() == pytest.approx(1)
     assert gains["matrix"][:, 2].max() < 0.01
     assert gains["user"].mean(2).numpy() == pytest.approx(1)
-    assert "shift them by +12" in load(tmp_path, h, normalize="none").notes[-1]
+    assert "Shift the powers by +12" in load(tmp_path, h, normalize="none").notes[-1]
 
 
 def test_groups_are_disjoint_and_leave_out_silent_and_repeated_users(tmp_path):

@@ -139,7 +139,7 @@ def test_the_command_reports_the_spectrum_and_the_gap_and_resumes(cli):
     command = "ber --modulation 16qam --antennas 16 --users 2 --fft-size 16 --subcarriers 10"
     command += " --taps 3 --precoders msm unfolded --symbols 2 --power-db 5 --gmi"
     printed = cli(command, "--channels 2 --out run")
-    assert "guard band" in printed and "duality gap" in printed
+    assert "Guard band" in printed and "duality gap" in printed
     assert "Resuming" in cli(command, "--channels 3 --out run")
     cli(command, "--channels 3 --out fresh")
     assert um.BERResult.load("run") == um.BERResult.load("fresh")

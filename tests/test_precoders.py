@@ -182,7 +182,7 @@ def test_flips_for_any_constellation_and_dac_match_their_twin_and_help(modulatio
     h, s = draw(modulation, 6, 40, 60, blocks=(2,))
     flipped = um.make_precoder("msm+flip", modulation, phases=phases)
     before, after = flipped.base(h, s), flipped(h, s, 40.0)
-    thresholds = flipped.thresholds(h, s, before, 40.0)
+    thresholds = flipped.thresholds_on(h)(s, before, 40.0)
     twin = flip.refine(h, thresholds, before, Phases(phases), 1.0).x
     assert ((twin - after).abs() < 1e-12).all(-1).double().mean() >= 0.9
     options = {"phases": phases, "power_db": 16, "channels": 10, "symbols": 50}

@@ -10,7 +10,7 @@ import pytest
 import torch
 
 import unfolded_msm as um
-from unfolded_msm.evaluation import block, job
+from unfolded_msm.evaluation import job, transmitter
 
 QAM = um.QAM(16)
 pytestmark = pytest.mark.filterwarnings("ignore:.*repeats channels")
@@ -91,7 +91,7 @@ def test_precoding_in_pieces_changes_no_figure(names, options, monkeypatch):
         return [x or 0 for p in result.points for x in (p.ber, p.evm, p.duality_gap)]
 
     whole = figures()
-    monkeypatch.setattr(block, "_ENTRIES_AT_ONCE", 8 * 24)
+    monkeypatch.setattr(transmitter, "_ENTRIES_AT_ONCE", 8 * 24)
     assert figures() == pytest.approx(whole, rel=1e-3)
 
 

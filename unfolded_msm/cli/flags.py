@@ -7,8 +7,8 @@ from dataclasses import MISSING
 from pathlib import Path
 from typing import Any
 
+from unfolded_msm.io.files import as_path
 from unfolded_msm.settings.declare import Settings, default_of, type_of
-from unfolded_msm.settings.parse import user_path
 
 _ARGUMENT = re.compile(r'`([a-z_]+)(?:=(?:"([^`]*)"|(True)))?`')
 _RENAMED = {"key": "channel_key", "axes": "channel_axes", "delays": "channel_delays"}
@@ -26,7 +26,7 @@ def add_flags(parser: ArgumentParser, group: type[Settings]) -> None:
         options: dict[str, Any] = {"action": "store_true"}
         if kind is not bool:
             options = {
-                "type": declared.parse or (user_path if kind is Path else kind),
+                "type": declared.parse or (as_path if kind is Path else kind),
                 "nargs": "+" if is_list else None,
                 "metavar": declared.metavar,
                 "choices": declared.choices,

@@ -77,6 +77,7 @@ def make_precoder(
         ofdm: The OFDM symbol's layout; by default the channel is flat.
         receiver: How users learn their gain for QAM, which ``ide2`` and the flips allow for.
 
+    >>> import torch
     >>> from unfolded_msm import PSK
     >>> make_precoder("msm", PSK(4))(torch.tensor([[1 + 0j, 1j]]), PSK(4).points[:1])
     tensor([0.7071+0.7071j, 0.7071-0.7071j])

@@ -1,11 +1,9 @@
 """Read one word of a flag."""
 
 import math
-import os
 import warnings
 from argparse import ArgumentTypeError
 from fractions import Fraction
-from pathlib import Path
 
 from unfolded_msm.errors import InputError
 from unfolded_msm.ranges import from_ranges
@@ -68,7 +66,3 @@ def fraction(text: str) -> float:
         return float(Fraction(text))
     except (ValueError, ZeroDivisionError):
         raise UnreadableWord(f"{text!r} is not a number or a fraction") from None
-
-
-def user_path(text: str) -> Path:
-    return Path(os.path.expanduser(text))  # noqa: PTH111 (Path's own raises on an unknown ~name)

@@ -47,15 +47,15 @@ class Data(IterableDataset[Batch]):
     def __iter__(self) -> Iterator[Batch]:
         worker = get_worker_info()  # loader workers take turns
         offset, stride = (worker.id, worker.num_workers) if worker else (0, 1)
-        return map(self.batch, range(self.step + offset, self.steps, stride))
+        return (self.batch(at, self.rank) for at in range(self.step + offset, self.steps, stride))
 
-    def batch(self, step: int) -> Batch:
+    def batch(self, step: int, rank: int) -> Batch:
         settings, link, channels = self.settings, self.link, self.channels
         rng, std = (
-            generator(settings.seed, Stream.TRAINING, step, self.rank),
+            generator(settings.seed, Stream.TRAINING, step, rank),
             settings.csi_error_std,
         )
-        link_rng = generator(settings.seed, Stream.TRAINING_POWER, step, self.rank)
+        link_rng = generator(settings.seed, Stream.TRAINING_POWER, step, rank)
         power = torch.tensor(10 ** (link_rng.uniform(*self.power_db) / 10))
         if rng.random() < settings.mix_share:
             antennas, users = settings.mix_sizes[rng.integers(len(settings.mix_sizes))]

@@ -208,7 +208,7 @@ class TrainingModule(lightning.LightningModule):
 
 def _take_shapes(model: nn.Module, data: Data) -> None:
     """One call gives lazy modules their weights, which the optimiser needs before it starts."""
-    batch = replace(data, stages=[Stage(ber_loss, 1)]).batch(0)
+    batch = replace(data, stages=[Stage(ber_loss, 1)]).batch(0, 0)
     training = {part: part.training for part in model.modules()}
     with torch.no_grad(), seeded_torch(data.settings.seed):
         calling.relaxed(model.eval(), batch.estimate, batch.s, float(batch.power), batch.link)

@@ -118,7 +118,7 @@ def _check_loss(module: "TrainingModule", sample: dict[str, Any], path: Path) ->
     """Refuse a loss that scores the last x otherwise than it did, whatever changed inside it."""
     x: Tensor = sample["x"]
     stage = progress_at(module.data.stages, module.step - 1).stage
-    batch = module.data.batch(module.step - 1)
+    batch = module.data.batch(module.step - 1, 0)
     now = module.loss_of(stage, x.clone().requires_grad_(), batch).mean().item()
     if np.isclose(now, sample["loss"], rtol=_SAME, atol=_SAME**2):
         return
