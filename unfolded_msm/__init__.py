@@ -12,10 +12,14 @@ from unfolded_msm.errors import ConvergenceError, InputError
 if TYPE_CHECKING:
     from unfolded_msm.io.channel_files import load_channels
     from unfolded_msm.link.channels import ChannelModel
-    from unfolded_msm.link.constellation import margins
-    from unfolded_msm.link.phases import quantize
+    from unfolded_msm.link.constellation import Constellation, margins
+    from unfolded_msm.link.dac import DAC
+    from unfolded_msm.link.dacs import quantize
+    from unfolded_msm.link.levels import Levels
+    from unfolded_msm.link.phases import Phases
     from unfolded_msm.link.psk import PSK
     from unfolded_msm.link.qam import QAM
+    from unfolded_msm.link.unquantized import Unquantized
     from unfolded_msm.link.waveform import OFDM
     from unfolded_msm.lp.reference import solve_msm_reference
     from unfolded_msm.lp.solution import MSMSolution
@@ -40,11 +44,15 @@ __version__ = "0.2.0"
 _HOMES = {
     "BERResult": "sweeps.result",
     "ChannelModel": "link.channels",
+    "Constellation": "link.constellation",
+    "DAC": "link.dac",
     "LearnedC2PO": "networks.c2po",
+    "Levels": "link.levels",
     "MSMLayer": "lp.solver",
     "MSMSolution": "lp.solution",
     "OFDM": "link.waveform",
     "PSK": "link.psk",
+    "Phases": "link.phases",
     "Precoder": "precoders.base",
     "QAM": "link.qam",
     "Stage": "training.stages",
@@ -52,6 +60,7 @@ _HOMES = {
     "UnfoldedMSM": "networks.msm",
     "UnfoldedNetwork": "networks.loop",
     "UnfoldedSNR": "networks.snr",
+    "Unquantized": "link.unquantized",
     "ber_loss": "training.losses",
     "fit": "training.fit",
     "imitation_loss": "training.losses",
@@ -59,7 +68,7 @@ _HOMES = {
     "load_model": "networks.checkpoint",
     "make_precoder": "precoders.table",
     "margins": "link.constellation",
-    "quantize": "link.phases",
+    "quantize": "link.dacs",
     "save_model": "networks.checkpoint",
     "simulate_ber": "sweeps.simulate",
     "solve_msm": "lp.solver",

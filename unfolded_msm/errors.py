@@ -82,6 +82,15 @@ def import_object(name: str, what: str) -> Any:
         raise InputError(f"cannot load {what} {name}: {first_line(error)}") from error
 
 
+def as_function(function: Any, what: str) -> Any:
+    """A user's callable, given as it is or as ``module:function``."""
+    is_named = isinstance(function, str) and ":" in function
+    found = import_object(function, what) if is_named else function
+    if not callable(found):
+        raise InputError(f"{what} must be a function or module:function, not {function!r}")
+    return found
+
+
 def accepts_psk(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
     """Let the keyword ``psk=`` stand for ``modulation=``."""
 

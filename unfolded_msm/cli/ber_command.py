@@ -13,6 +13,7 @@ from unfolded_msm.cli.tables import report
 from unfolded_msm.errors import ConvergenceError, InputError, check_integer
 from unfolded_msm.evaluation.check import AGREEMENT, worst_difference
 from unfolded_msm.evaluation.lineup import Choice, Loaded
+from unfolded_msm.evaluation.metric_names import file_stem
 from unfolded_msm.evaluation.runs.runner import Output, run_sweep
 from unfolded_msm.evaluation.runs.store import default_folder
 from unfolded_msm.evaluation.sweep_plan import Sweep, plan_sweep
@@ -21,7 +22,7 @@ from unfolded_msm.io.channel_settings import channels_from
 from unfolded_msm.link.channel_set import ChannelSet
 from unfolded_msm.link.link import Link
 from unfolded_msm.link.sources import Channels
-from unfolded_msm.networks.checkpoint import Checkpoint, read_checkpoint
+from unfolded_msm.networks.checkpoint import Checkpoint, read_checkpoint, shipped_models
 from unfolded_msm.networks.loop import UnfoldedNetwork
 from unfolded_msm.precoders.table import NETWORKS, Name, shipped_model
 from unfolded_msm.settings.of_links import ArraySize
@@ -32,7 +33,7 @@ _MOST_SIZES = 100
 
 def run(asked: Ber, flags: dict[str, Any]) -> None:
     names = [name for item in asked.precoders for name in item.split(",") if name]
-    allow_local_modules([*names, asked.architecture])
+    allow_local_modules([*names, *asked.metrics, asked.architecture, asked.estimator])
     paths = list(dict.fromkeys(asked.model))
     models = [read_checkpoint(path) for path in paths]
     networks = dict(zip(paths, networks_of(asked.architecture, models), strict=True))
@@ -77,7 +78,7 @@ def _simulate(asked: Ber, sweep: Sweep, out: Path) -> None:
             f"finished blocks are in {out}, and the same command resumes"
         ) from None
     report(result, asked.target_ber)
-    more = "".join(f", {measure}.*" for measure in plotted(result)[1:])
+    more = "".join(f", {file_stem(measure)}.*" for measure in plotted(result)[1:])
     say(f"Wrote ber.csv, ber.json{more}, ber.png, ber.pdf and ber.tex in {out}")
 
 
@@ -85,9 +86,7 @@ def _precoders(
     names: list[str], networks: dict[str, Loaded], link: Link, every_layer: bool
 ) -> dict[str, Any]:
     """By label. Where several models or layers share a name, a tag in brackets tells them apart."""
-    if not names:
-        learned = dict.fromkeys(network.serves(NETWORKS) for network in networks.values())
-        names = ["squid" if link.ofdm else "msm", *(learned or ["unfolded"]), "qwf"]
+    names = names or _usual_names(networks, link)
     bases = {Name.of(name).base for name in names}
     for model, network in networks.items():
         if network.serves(names) not in bases:
@@ -108,6 +107,17 @@ def _precoders(
             for tags, network in _layers(loaded, tag) if every_layer else [(tag, loaded)]:
                 chosen[f"{name} [{', '.join(tags)}]" if tags else name] = Choice(name, network)
     return chosen
+
+
+def _usual_names(networks: dict[str, Loaded], link: Link) -> list[str]:
+    learned = list(dict.fromkeys(network.serves(NETWORKS) for network in networks.values()))
+    if not learned and link.modulation.name in shipped_models() and not link.dac.needs_gain:
+        learned = ["unfolded"]
+    if not learned:
+        say("No model is shipped for this link; train one with unfolded-msm fit.")
+    if not link.dac.is_bounded:
+        return ["ci", *learned, "wf"]
+    return ["squid" if link.ofdm else "msm", *learned, "qwf"]
 
 
 def _layers(loaded: Loaded, tag: list[str]) -> list[tuple[list[str], Loaded]]:

@@ -12,7 +12,7 @@ from unfolded_msm.link.band import Band
 from unfolded_msm.link.channel_set import ChannelSet
 from unfolded_msm.link.dac import DAC
 from unfolded_msm.link.link import Link
-from unfolded_msm.link.qam import modulation_named
+from unfolded_msm.link.modulations import modulation_named
 from unfolded_msm.link.sources import Channels
 from unfolded_msm.link.waveform import OFDM
 from unfolded_msm.networks.checkpoint import Checkpoint
@@ -35,13 +35,20 @@ def link_of(given: dict[str, Any], models: list[Checkpoint], source: Channels | 
     settings = given
     if models and isinstance(source, Channels):
         settings = _inherited(models[0], given, source) | given
-    trained = models[0].modulation.name if models else Signal.modulation
-    modulation = modulation_named(given.get("modulation", trained))
+    default = models[0].modulation if models else Signal.modulation
+    modulation = given.get("modulation", default)
+    modulation = modulation_named(modulation) if isinstance(modulation, str) else modulation
     ofdm = band.ofdm(*map(settings.get, ("fft_size", "subcarriers", "subcarrier_order")))
     link = Link.of(modulation, ofdm=ofdm, **Converters.among(settings), **Receivers.among(given))
     for model in models:
         if not Converters.among(given):
-            _say_if_unusual("phases", model, model.dac, link.dac, bool(link.dac.options))
+            _say_if_unusual(
+                "dac" if model.dac.needs_gain else "phases",
+                model,
+                model.dac,
+                link.dac,
+                bool(link.dac.options),
+            )
         if "fft_size" not in given:
             _say_if_unusual("fft_size", model, model.ofdm, link.ofdm, bool(link.ofdm))
     if band.bins and link.ofdm and isinstance(source, Channels):

@@ -11,11 +11,14 @@ from unfolded_msm.errors import InputError
 from unfolded_msm.evaluation.captions import table, title
 from unfolded_msm.io import files
 from unfolded_msm.io.channel_settings import channels_from
-from unfolded_msm.link.qam import modulation_named
+from unfolded_msm.link.constellation import Constellation
+from unfolded_msm.link.dacs import chosen_dac
+from unfolded_msm.link.modulations import modulation_named
 from unfolded_msm.link.subcarriers import ordered_ofdm
 from unfolded_msm.networks.architectures import architecture_named, build
 from unfolded_msm.networks.checkpoint import Checkpoint, read_checkpoint
 from unfolded_msm.networks.loop import set_stops
+from unfolded_msm.settings.of_links import Converters
 from unfolded_msm.settings.of_training import Config, Mix, with_recipe
 from unfolded_msm.training.config_files import checked_settings, read_settings
 from unfolded_msm.training.mix import KIND_KEYS, narrowed
@@ -28,32 +31,36 @@ _MAX_ACTIVATIONS = 2**26  # backpropagation keeps several arrays of this many en
 def run(asked: Fit, flags: dict[str, Any]) -> None:
     """Flags outrank the config file, which outranks a checkpoint and then the recipe."""
     flags = Config.among(flags)
-    given = (read_settings(asked.config) if asked.config else {}) | flags
+    given = _overridden(read_settings(asked.config) if asked.config else {}, flags)
     given = {name: value for name, value in given.items() if value is not None}
     is_depth_given = "layers" in given
-    if "modulation" in given:
-        given["modulation"] = modulation_named(given["modulation"]).name
     earlier = None if asked.resume is None else checkpoint_to_resume(asked.resume)
     init = read_checkpoint(given["init"]) if given.get("init") and not earlier else None
     origin = earlier or init
+    if "modulation" in given:
+        given["modulation"] = _modulation(given["modulation"], origin).name
     name = str(given.setdefault("architecture", origin.architecture if origin else "unfolded"))
-    if ":" in name and "architecture" not in flags:
-        raise InputError(f'a file never causes an import by itself; pass `architecture="{name}"`')
-    allow_local_modules([name])
+    _allow_import("architecture", given, flags)
     kind = architecture_named(name)
     if earlier:
         given = _resumed(earlier, kind, given, flags)
     elif init:
         given = _sizes_of(init, given) | given
+    for name in ("estimator", "keep"):
+        _allow_import(name, given, flags)
 
     source = channels_from(with_recipe(kind, given), say)
-    link = link_of(with_recipe(kind, given), [init] if init else [], source)
+    settings = with_recipe(kind, given)
+    if "modulation" in settings:
+        settings["modulation"] = _modulation(settings["modulation"], origin)
+    link = link_of(settings, [init] if init else [], source)
     given |= {
         "modulation": link.modulation.name,
         "antennas": source.antennas,
         "users": source.users,
     }
-    given |= link.dac.options
+    if link.dac.options and not Converters.among(given):
+        given["dac"] = link.dac.name
     if link.ofdm:
         given = {"fft_size": link.ofdm.fft_size, "subcarriers": link.ofdm.argument} | given
     if "channel_file" in given:
@@ -74,6 +81,24 @@ def run(asked: Fit, flags: dict[str, Any]) -> None:
     say(f"Next: {_evaluation_command(config, done.folder / 'best.ckpt')}")
 
 
+def _overridden(settings: dict[str, Any], given: dict[str, Any]) -> dict[str, Any]:
+    """``phases`` and ``dac`` say the same thing, so either replaces both."""
+    return settings | (Converters.defaults() if Converters.among(given) else {}) | given
+
+
+def _allow_import(name: str, given: dict[str, Any], flags: dict[str, Any]) -> None:
+    if ":" in str(given.get(name)) and name not in flags:
+        raise InputError(f'a file never causes an import by itself; pass `{name}="{given[name]}"`')
+    allow_local_modules([flags.get(name)])
+
+
+def _modulation(name: str, origin: Checkpoint | None) -> Constellation:
+    """A checkpoint may bring a constellation that has no name elsewhere."""
+    return (
+        origin.modulation if origin and origin.modulation.name == name else modulation_named(name)
+    )
+
+
 def _sizes_of(init: Checkpoint, given: dict[str, Any]) -> dict[str, Any]:
     sizes = {} if "channel_file" in given else {"antennas": init.antennas, "users": init.users}
     if init.architecture == given["architecture"] or not init.is_shipped_architecture:
@@ -90,14 +115,14 @@ def _resumed(
             f"{earlier.path} was begun from Python; resume it there, with fit(resume=...)"
         )
     stored = checked_settings(earlier.contents["training"]["config"], earlier.path)
-    before, now = Config.of(kind, stored), Config.of(kind, stored | given)
+    before, now = Config.of(kind, stored), Config.of(kind, _overridden(stored, given))
     then, wanted = (Config.identity_of(config) | _link_parts(config) for config in (before, now))
     mix = narrowed(now, flags)
     for name in [name for name in reversed(given) if name in wanted]:
         is_longer = name == "steps" and now.steps > before.steps
         if then[name] not in (wanted[name], mix.get(name, ...)) and not is_longer:
             raise changed(earlier.path, name, then[name], wanted[name])
-    settings = stored | {name: value for name, value in given.items() if name not in Mix.defaults()}
+    settings = _overridden(stored, given) | Mix.among(vars(before))
     if now.steps > before.steps > 0:  # the extra steps go to the last stage
         lengths = before.stage_lengths()
         last = [stage for stage, length in lengths.items() if length][-1]
@@ -111,7 +136,8 @@ def _resumed(
 def _link_parts(config: Config) -> dict[str, Any]:
     """The settings that have several spellings."""
     ofdm = ordered_ofdm(config.fft_size, config.subcarriers, config.subcarrier_order)
-    return {"subcarriers": ofdm and ofdm.argument, "phases": config.phases or 4}
+    dac = chosen_dac(config.phases, config.dac)
+    return {"subcarriers": ofdm and ofdm.argument, "phases": dac.in_words, "dac": dac.name}
 
 
 def _check_memory(config: Config) -> None:
@@ -130,7 +156,7 @@ def _evaluation_command(config: Config, checkpoint: Path) -> str:
     words = ["unfolded-msm", "ber", "--model", str(checkpoint)]
     if ":" in config.architecture:
         words += ["--architecture", config.architecture]
-    for name in (*KIND_KEYS, "channel_file"):
+    for name in (*KIND_KEYS, "channel_file", "estimator"):
         if getattr(config, name) != getattr(Config, name):
             words += [f"--{name.replace('_', '-')}", str(getattr(config, name))]
     return shlex.join(words)

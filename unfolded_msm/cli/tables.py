@@ -5,13 +5,14 @@ from functools import partial
 from unfolded_msm.cli.printing import say, show_table
 from unfolded_msm.evaluation.captions import marks_of, table, title
 from unfolded_msm.evaluation.curves import Curves, Point, by_curve
-from unfolded_msm.evaluation.metrics.shipped import SHOWN
+from unfolded_msm.evaluation.metrics.shipped import shown_as
 from unfolded_msm.link.receivers import RECEIVERS
 
 
 def report(result: Curves, targets: list[float]) -> None:
     """The BER table with its remarks, then one for each further measure."""
     rows, first = table(result) + [_powers_for(result, "ber", t) for t in targets], result.points[0]
+    rows.append(["us/vector", *map(_microseconds, by_curve(result).values())])
     show_table(f"BER: {title(result)}", rows)
     if any(not point.reliable and not point.upper_bound for point in result.points):
         say("? rests on a few rare vectors or channels, and cannot be trusted.")
@@ -30,7 +31,7 @@ def report(result: Curves, targets: list[float]) -> None:
         say(f"{reached} of {len(result.points)} points reached the precision.")
 
     for name in result.metrics:
-        shown, rows = SHOWN[name], table(result, partial(_cell, name=name))
+        shown, rows = shown_as(name), table(result, partial(_cell, name=name))
         rows += [_powers_for(result, name, shown.target)] if shown.target else []
         show_table(shown.label, rows)
     if code := result.settings["ldpc"]:
@@ -49,9 +50,14 @@ def _powers_for(result: Curves, measure: str, target: float) -> list[str]:
     return [f"for {target:g}", *map(str, crossings)]
 
 
+def _microseconds(curve: list[Point]) -> str:
+    seconds = [point.seconds_per_vector for point in curve if point.seconds_per_vector]
+    return f"{1e6 * sum(seconds) / len(seconds):,.1f}" if seconds else "n/a"
+
+
 def _cell(point: Point, name: str) -> str:
-    if name not in point.metrics or SHOWN[name].is_error_rate:
+    if name not in point.metrics or shown_as(name).is_error_rate:
         return str(point.metrics.get(name, "n/a"))
     return "{} ({} to {})".format(
-        *(format(end, SHOWN[name].form) for end in point.metrics[name][:3])
+        *(format(end, shown_as(name).form) for end in point.metrics[name][:3])
     )

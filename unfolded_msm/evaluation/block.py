@@ -15,16 +15,17 @@ def simulate_group(job: Job, group: Group, wanted: np.ndarray) -> np.ndarray:
     """``[blocks, *job.sums_shape]``: each block's sums at the ``wanted`` points of the grid."""
     reception = Reception(job, group)
     h, channels = reception.h, [block // job.blocks_per_channel for block in group.blocks]
+    known = torch.stack([job.estimate(*pair) for pair in zip(channels, h, strict=True)])
     if any(job.csi_error_std):
         error = torch.stack([job.csi_error(channel, h.shape[1:]) for channel in channels])
     powers = np.array([10 ** (db / 10) for db in job.power_db])
 
     sums = np.zeros((len(h), *job.sums_shape))
     for row, std in enumerate(job.csi_error_std):
-        transmitter = Transmitter(job, h + std * error if std else h, reception.s)
+        transmitter = Transmitter(job, known + std * error if std else known, reception.s)
         for column, (name, precoder) in enumerate(job.precoders.items()):
-            points = np.flatnonzero(wanted[row, column])
-            for served, x in transmitter.send(precoder, powers[points].tolist()):
+            points, seconds = np.flatnonzero(wanted[row, column]), []
+            for served, x, took in transmitter.send(precoder, powers[points].tolist()):
                 y, x = job.link.receive(h, x), x[:, : reception.vectors]
                 if not y.sum().isfinite():
                     channel = channels[int(y.isfinite().flatten(1).all(1).int().argmin())]
@@ -32,6 +33,10 @@ def simulate_group(job: Job, group: Group, wanted: np.ndarray) -> np.ndarray:
                 gap, at = transmitter.gaps.get(precoder), points[served]
                 blocks = deque(Block(reception, x, gap, y, power) for power in powers[at].tolist())
                 _measure(job, blocks, at, sums[:, :, row, column])
+                seconds.append(took / len(h))
+            if seconds:  # work that the powers share falls on one of them, so all get the mean
+                timing = np.array([[sum(seconds) / len(seconds)], [reception.s.shape[1]]])
+                sums[:, :, row, column][:, job.rows["time"], points] = timing
     return sums
 
 

@@ -5,6 +5,7 @@ from typing import Any
 
 from unfolded_msm.evaluation.curves import Curves, Point, by_curve
 from unfolded_msm.evaluation.migrations import corrected
+from unfolded_msm.link.modulations import modulation_of_record
 from unfolded_msm.link.receivers import RECEIVERS
 
 
@@ -39,9 +40,11 @@ def title_parts(curves: Curves) -> dict[str, str]:
     }
     if ofdm := settings["ofdm"]:
         parts["ofdm"] = f"{ofdm['subcarriers']} of {ofdm['fft_size']} subcarriers"
-    if settings["phases"] != 4:
-        parts["phases"] = f"{settings['phases']} phases"
-    if parts["modulation"].endswith("QAM") or settings["receiver"] != "block":
+    if (phases := settings["phases"]) != 4:
+        parts["dac"] = f"{phases} phases" if phases else f"{settings['dac']} DACs"
+    if settings.get("estimator"):
+        parts["estimator"] = "estimated channels"
+    if settings["receiver"] != "block" or modulation_of_record(settings).needs_gain:
         parts["receiver"] = f"{settings['receiver']} receiver"
     return parts
 

@@ -50,6 +50,8 @@ class Point:
     guard_antennas_db: float | None = None
     guard_users_db: float | None = None
     duality_gap: float | None = None
+    dac: str = "1bit"
+    seconds_per_vector: float | None = field(default=None, compare=False)
     metrics: dict[str, Estimate] = field(default_factory=dict, hash=False)
 
     def __post_init__(self) -> None:

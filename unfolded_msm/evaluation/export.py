@@ -20,7 +20,7 @@ def precode_all(
 ) -> dict[str, Any]:
     """``x`` for each channel's vectors, each vector's smallest ``margin``, and every user's two.
 
-    For QAM also each user's ``gain``, learned from pilots, at which the margins are taken.
+    But for PSK, also each user's ``gain``, learned from pilots, at which the margins are taken.
     """
     link, (users, antennas) = precoder.link, h[0].shape[-2:]
     shape = (*s.shape[:2], *link.waveform.time_axes, antennas)
@@ -47,6 +47,7 @@ def precode_all(
         "user_margins": margins.numpy(),
         **({"gain": gains.numpy()} if link.modulation.needs_gain else {}),
         "modulation": link.modulation.name,
-        "phases": link.record["phases"],
+        "dac": link.dac.name,
+        **({"phases": link.record["phases"]} if link.record["phases"] else {}),
         "format_version": FORMAT_VERSION,
     }

@@ -1,18 +1,22 @@
 """What all blocks of a sweep share, and what each block draws."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import accumulate
+from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor
 
+from unfolded_msm.evaluation.estimator import estimated
 from unfolded_msm.evaluation.metrics.metric import Metric
 from unfolded_msm.link.link import Link
 from unfolded_msm.link.receivers import PILOTS
 from unfolded_msm.link.seeds import Stream, complex_normal, generator
 from unfolded_msm.precoders.base import Method
+from unfolded_msm.precoders.own_code import home_of
 from unfolded_msm.settings.of_sweeps import SweepSettings
 
 FRAME = 1000
@@ -44,13 +48,15 @@ class Job(SweepSettings):
     users: int
     channels: int
     symbols: int
+    metrics: dict[str, Callable[..., Any] | None]  # None for a shipped one
 
     def __post_init__(self) -> None:
         """Validation has a seed that no user can ask for, so nothing is checked again."""
 
     @cached_property
     def measured(self) -> list[Metric]:
-        return [kind(self) for kind in self.candidates if kind.is_part_of(self)]
+        kinds = (k for k in self.candidates if k.is_part_of(self) or self.metrics.keys() & k.shown)
+        return [kind(self) for kind in kinds]
 
     @property
     def shape(self) -> tuple[int, int, int]:
@@ -121,6 +127,7 @@ class Job(SweepSettings):
     def rows(self) -> dict[str, slice]:
         """Where each named sum lies among a block's."""
         widths = dict.fromkeys(["bit_errors", "symbol_errors", "squared_bit_errors"], 1)
+        widths["time"] = 2  # seconds, and the vectors that were precoded in them
         for metric in self.measured:
             widths |= metric.rows()
         ends = zip(widths, accumulate(widths.values()), strict=True)
@@ -129,6 +136,18 @@ class Job(SweepSettings):
     @property
     def sums_shape(self) -> tuple[int, ...]:
         return max(rows.stop for rows in self.rows.values()), *self.shape
+
+    @property
+    def own_code(self) -> dict[str, Any]:
+        """A user's objects besides the precoders, by what messages call them."""
+        found: dict[str, Any] = {f"the metric {name}": f for name, f in self.metrics.items()}
+        found["the estimator"] = self.estimator
+        found["the DAC"] = self.link.dac if home_of(self.link.dac) else None
+        return {name: thing for name, thing in found.items() if thing is not None}
+
+    def estimate(self, channel: int, h: Tensor) -> Tensor:
+        """What the transmitter knows of one channel, before any CSI error."""
+        return estimated(self.estimator, h, self.seed, channel)
 
     def csi_error(self, channel: int, shape: torch.Size) -> Tensor:
         """The unit-variance error of one channel's estimate, which each deviation scales."""

@@ -6,10 +6,17 @@ from unfolded_msm.evaluation.job import FRAME, Job, block_size
 from unfolded_msm.evaluation.metrics.coded import LEAST_BLOCK_ERRORS
 from unfolded_msm.evaluation.metrics.shipped import SHOWN
 from unfolded_msm.evaluation.statistics import UNSEEN
+from unfolded_msm.link.dacs import chosen_dac
 from unfolded_msm.precoders.fingerprint import fingerprint, own_module
 from unfolded_msm.precoders.network import Network
 
-_VERSION_1 = {"phases": 4, "receiver": "block", "ofdm": None, "gmi": False, "ldpc": None}
+_VERSION_1: dict[str, Any] = {
+    "phases": 4,
+    "receiver": "block",
+    "ofdm": None,
+    "gmi": False,
+    "ldpc": None,
+}
 """The settings that it did not store, because it had no others."""
 
 
@@ -21,6 +28,7 @@ def upgraded_result(stored: dict[str, Any]) -> dict[str, Any]:
             has_dac = point["one_bit"] or point["precoder"] in ("qwf", "msm-unrounded")
             point["phases"] = 4 if has_dac else None
     for point in stored["points"]:
+        point.setdefault("dac", chosen_dac(point["phases"]).name if point["phases"] else "ideal")
         measured = [name for name in SHOWN if name != "ber" and point.get(name) is not None]
         point.setdefault("metrics", {name: _estimate(point, name) for name in measured})
     return stored
@@ -58,7 +66,12 @@ def upgraded_identity(stored: dict[str, Any], now: dict[str, Any], job: Job) -> 
         if digests.get(label) == fingerprint(precoder, values_only=True):
             digests[label] = now["weights_or_code"][label]
     unrecorded = {name: now[name] for name in ("methods", "blind_window", "ldpc_frame")}
-    return _VERSION_1 | stored | unrecorded | {"weights_or_code": digests}
+    stored = _VERSION_1 | stored | unrecorded | {"weights_or_code": digests}
+    return stored | {
+        "dac": chosen_dac(stored["phases"]).name,
+        "constellation": None,
+        "own_code": {},
+    }
 
 
 def upgraded_tally(stored: dict[str, Any], job: Job) -> dict[str, Any]:

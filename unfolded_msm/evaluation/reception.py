@@ -43,11 +43,17 @@ class Reception:
         streams = [self.job.stream(Stream.NOISE, index) for index in self.indices]
         return torch.stack([complex_normal(rng, *self.sent.shape[1:]) for rng in streams])
 
-    def errors(self, y: Tensor, amplitudes: list[float], gains: Gains) -> np.ndarray:
-        """``[2, amplitudes, B, vectors, F]``: bit and symbol errors of ``amplitude y`` in noise."""
+    def errors(
+        self, y: Tensor, amplitudes: list[float], gains: Gains, by_user: bool = False
+    ) -> np.ndarray:
+        """``[2, amplitudes, B, vectors, F]``: bit and symbol errors of ``amplitude y`` in noise.
+
+        ``by_user`` makes the last axis F M.
+        """
+        together = 1 if by_user else self.job.users
 
         def by_vector(values: Array) -> Array:  # in the statistics, each subcarrier is a vector
-            return values.reshape(*values.shape[:2], -1, min(self.job.users, values.shape[2]))
+            return values.reshape(*values.shape[:2], -1, min(together, values.shape[2]))
 
         points, sent = by_vector(y[:, : self.sent.shape[1]]), by_vector(self.sent)
         divisors = [None if gain is None else by_vector(gain) for gain in gains]
@@ -87,6 +93,18 @@ class Block:
     def unscaled(self) -> Tensor:
         """``A x``, in the shape of ``s``."""
         return self.received[:, : self.vectors].reshape(self.s.shape)
+
+    @property
+    def y(self) -> Tensor:
+        """The points that the users receive, without their unit noise, in the shape of ``s``."""
+        return self.amplitude * self.unscaled
+
+    @cached_property
+    def bit_errors(self) -> Tensor:
+        """The wrong bits of each symbol, expected or counted, in the shape of ``s``."""
+        gain = self.gain if self._link.modulation.needs_gain else None
+        bits, _ = self.reception.errors(self.received, [self.amplitude], [gain], by_user=True)
+        return torch.tensor(bits).reshape(self.s.shape)
 
     def heard(self) -> Heard:
         """The whole frame and its pilots."""

@@ -8,6 +8,7 @@ from unfolded_msm.evaluation.curves import Point, columns
 from unfolded_msm.evaluation.statistics import Estimate
 from unfolded_msm.evaluation.tally import Tally
 from unfolded_msm.link.needs import ONE_BIT
+from unfolded_msm.link.unquantized import Unquantized
 
 
 def points(tally: Tally, stopped: str) -> tuple[Point, ...]:
@@ -27,6 +28,7 @@ def points(tally: Tally, stopped: str) -> tuple[Point, ...]:
         "upper_bound": ber.is_bound,
         "reliable": ber.reliable,
     }
+    seconds, timed = tally.total("time", slice(None))
     estimates: dict[str, Any] = {}
     for metric in job.measured:
         arrays |= metric.counts(tally)
@@ -52,6 +54,8 @@ def points(tally: Tally, stopped: str) -> tuple[Point, ...]:
             stopped="precision" if tally.precise[at] else stopped,
             phases=link.record["phases"] if precoder.has_dac else None,
             receiver=job.receiver,
+            dac=link.dac.name if precoder.has_dac else Unquantized.name,
+            seconds_per_vector=float(seconds[at] / timed[at]) if timed[at] else None,
             metrics=metrics,
             **values,
         )

@@ -11,11 +11,12 @@ import numpy as np
 import torch
 
 from unfolded_msm import __version__
-from unfolded_msm.errors import InputError, first_line
+from unfolded_msm.errors import InputError, as_function, first_line
 from unfolded_msm.evaluation import summary
 from unfolded_msm.evaluation.curves import Curves
 from unfolded_msm.evaluation.job import Job
 from unfolded_msm.evaluation.lineup import Precoders, line_up
+from unfolded_msm.evaluation.metric_names import named_metrics
 from unfolded_msm.evaluation.metrics.shared_gain import foreseen_doubts
 from unfolded_msm.evaluation.metrics.shipped import METRICS
 from unfolded_msm.evaluation.metrics.spectrum import GuardBand
@@ -24,7 +25,8 @@ from unfolded_msm.evaluation.tally import Tally
 from unfolded_msm.io.channel_files import doubts
 from unfolded_msm.link.link import Link, check_size
 from unfolded_msm.link.sources import Channels, Sequence
-from unfolded_msm.precoders.fingerprint import fingerprint
+from unfolded_msm.precoders.fingerprint import digest_of, fingerprint
+from unfolded_msm.precoders.own_code import home_of, name_of_function
 from unfolded_msm.precoders.table import Model
 from unfolded_msm.settings.of_sweeps import SweepSettings
 
@@ -56,6 +58,9 @@ class Sweep:
             "channel": self.sequence.description,
             "blind_window": job.blind_window,
             "ldpc_frame": None,
+            "metrics": list(job.metrics),
+            "estimator": None if job.estimator is None else name_of_function(job.estimator),
+            "own_code": {name: digest_of(f, home_of(f)) for name, f in job.own_code.items()},
             "methods": {label: p.full_name for label, p in job.precoders.items()},
             "weights_or_code": {name: fingerprint(p) for name, p in job.precoders.items()},
         }
@@ -89,12 +94,18 @@ class Sweep:
             stopped = "channels" if self.job.precision is None else "cap"
         settings = {**self.identity(), "channels": self.channels, **self.remarks}
         metrics = self.job.measured
+        points = summary.points(tally, stopped)
+        missing = [name for name in self.job.metrics if not any(name in p.metrics for p in points)]
         settings["warnings"] = [
             *settings["warnings"],
-            *(n for m in metrics for n in m.notes(tally)),
+            *(note for metric in metrics for note in metric.notes(tally)),
+            *(
+                f"Warning: {name} is not defined for this link and these precoders."
+                for name in missing
+            ),
         ]
         spectra = [s for m in metrics if isinstance(m, GuardBand) for s in m.spectra(tally)]
-        return Curves(summary.points(tally, stopped), settings, dict(versions()), tuple(spectra))
+        return Curves(points, settings, dict(versions()), tuple(spectra))
 
 
 @cache
@@ -116,15 +127,20 @@ def plan_sweep(
     subcarriers, seed = link.waveform.subcarriers, asked.seed if seed is None else seed
     check_size(source.antennas, source.users, subcarriers, link.waveform.fft_size)
     channels = asked.channels or (20 if subcarriers > 1 else 100)
+    can_average = link.modulation.has_exact_errors and not link.receiver.is_blind
     settings: dict[str, Any] = SweepSettings.among(vars(asked)) | {
         "antennas": source.antennas,
         "users": source.users,
         "seed": seed,
         "channels": channels,
         "symbols": asked.symbols or -(-1000 // subcarriers),
-        "noise": asked.noise or ("count" if link.receiver.is_blind else "exact"),
+        "noise": asked.noise or ("exact" if can_average else "count"),
         "power_db": sorted(set(asked.power_db)),
         "csi_error_std": sorted(set(asked.csi_error_std)),
+        "metrics": named_metrics(asked.metrics),
+        "estimator": None
+        if asked.estimator is None
+        else as_function(asked.estimator, "`estimator`"),
         "device": _checked_device(asked.device),
     }
     sequence = source.sequence(seed, channels, link.ofdm)
@@ -149,6 +165,8 @@ def _check_receiver(job: Job) -> None:
     link = job.link
     if job.receiver != SweepSettings.receiver and not (link.modulation.needs_gain or job.is_soft):
         raise InputError(f"{link.modulation.name} is detected without a gain; leave out `receiver`")
+    if job.noise == "exact" and not link.modulation.has_exact_errors:
+        raise InputError(f'{link.modulation.name} has no exact error rate; use `noise="count"`')
     if job.blind_window is None:
         return
     if job.noise != "count":

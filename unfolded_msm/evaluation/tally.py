@@ -76,9 +76,10 @@ class Tally:
         mean_square = self.channel_squares(name, row) / (self.channels * self.job.symbols**2.0)
         return around(mean, mean_square - mean**2, self.channels)
 
-    def rate(self, name: str, trials_per_symbol: int) -> Estimate:
-        """BER or SER, once at least one channel is complete."""
-        symbols = self.job.symbols * self.job.streams
+    def rate(self, name: str, trials_per_symbol: int, users: int | None = None) -> Estimate:
+        """BER or SER, by default of all users, once at least one channel is complete."""
+        vectors = self.job.symbols * self.job.link.waveform.subcarriers
+        symbols = vectors * (users or self.job.users)
         return error_rate(
             total=self.total(name),
             channel_squares=self.channel_squares(name),
@@ -86,7 +87,7 @@ class Tally:
             channels=self.channels,
             trials=symbols * trials_per_symbol,
             symbols=symbols,
-            vectors=self.job.symbols * self.job.link.waveform.subcarriers,
+            vectors=vectors,
             counted=self.job.noise == "count",
         )
 

@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from unfolded_msm.evaluation.job import Job
+from unfolded_msm.evaluation.stopwatch import timed
 from unfolded_msm.precoders.base import Method
 from unfolded_msm.precoders.flip import Flipped
 
@@ -22,37 +23,45 @@ class Transmitter:
         self._size = max(1, _ENTRIES_AT_ONCE // (job.antennas * job.link.waveform.fft_size))
         self._h, self._pieces = h.to(job.device), s.to(job.device).split(self._size, dim=1)
         self._users = Counter(precoder.unrefined for precoder in job.precoders.values())
-        self._solved: dict[tuple[Method, float | None], Tensor] = {}
+        self._solved: dict[tuple[Method, float | None], tuple[Tensor, float]] = {}
         self.gaps: dict[Method, Tensor] = {}
 
-    def send(self, precoder: Method, powers: list[float]) -> Iterator[tuple[slice, Tensor]]:
-        """Each x, with the powers that it serves."""
+    def send(self, precoder: Method, powers: list[float]) -> Iterator[tuple[slice, Tensor, float]]:
+        """Each x, with the powers that it serves, and the seconds that it took with its base's."""
         if not precoder.uses_power:
-            yield from ((slice(None), x.cpu()) for x in self._at(precoder, powers[:1]))
+            yield from ((slice(None), x.cpu(), took) for x, took in self._at(precoder, powers[:1]))
             return
-        for at, x in enumerate(self._at(precoder, powers)):
-            yield slice(at, at + 1), x.cpu()
+        for at, (x, took) in enumerate(self._at(precoder, powers)):
+            yield slice(at, at + 1), x.cpu(), took
 
-    def _at(self, precoder: Method, powers: list[float]) -> Iterator[Tensor]:
+    def _at(self, precoder: Method, powers: list[float]) -> Iterator[tuple[Tensor, float]]:
         h, pieces, solved = self._h, self._pieces, self._solved
         if isinstance(precoder, Flipped):
             refiners = [precoder.refiner(h, s) for s in pieces]
-            for power, x in zip(powers, self._at(precoder.base, powers), strict=True):
+
+            def refine(x: Tensor, power: float) -> Tensor:
                 pairs = zip(refiners, x.split(self._size, dim=1), strict=True)
-                yield _joined([refine(part.clone(), power) for refine, part in pairs])
+                return _joined([refiner(part.clone(), power) for refiner, part in pairs])
+
+            for power, (x, before) in zip(powers, self._at(precoder.base, powers), strict=True):
+                x, took = timed(refine, x, power)
+                yield x, before + took
         elif not precoder.uses_power:
             if powers and (precoder, None) not in solved:
-                solved[precoder, None] = self._solve(precoder, powers[0])
+                solved[precoder, None] = timed(self._solve, precoder, powers[0])
             yield from (solved[precoder, None] for _ in powers)
         else:
             missing = [power for power in powers if (precoder, power) not in solved]
-            by_piece = (precoder.at_powers(h, s, missing) for s in pieces)
-            fresh = map(_joined, zip(*by_piece, strict=True))
+            fresh = self._at_powers(precoder, missing)
             for power in powers:
-                x = next(fresh) if power in missing else solved[precoder, power]
-                if self._users[precoder] > 1 and len(solved) * x.numel() < _MOST_KEPT:
-                    solved[precoder, power] = x
-                yield x
+                found = timed(next, fresh) if power in missing else solved[precoder, power]
+                if self._users[precoder] > 1 and len(solved) * found[0].numel() < _MOST_KEPT:
+                    solved[precoder, power] = found
+                yield found
+
+    def _at_powers(self, precoder: Method, powers: list[float]) -> Iterator[Tensor]:
+        by_piece = [precoder.at_powers(self._h, s, powers) for s in self._pieces]
+        yield from map(_joined, zip(*by_piece, strict=True))
 
     def _solve(self, precoder: Any, power: float) -> Tensor:
         if not precoder.has_gap:

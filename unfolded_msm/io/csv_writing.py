@@ -15,5 +15,5 @@ def csv_text(rows: list[dict[str, Any]]) -> str:
 
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
-    writer.writerows([rows[0], *(map(cell, row.values()) for row in rows)])
+    writer.writerows([map(cell, rows[0]), *(map(cell, row.values()) for row in rows)])
     return text.getvalue()

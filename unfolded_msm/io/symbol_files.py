@@ -75,7 +75,8 @@ def read_symbols(
             + f"; {mend}{other}"
         )
 
-    if modulation.needs_gain and not np.iscomplexobj(values) and file.mapping is None:
+    is_qam = modulation.is_square and modulation.needs_gain
+    if is_qam and not np.iscomplexobj(values) and file.mapping is None:
         doubts.append(
             f"Warning: the integers are taken as indices into {modulation.name}'s points. Those of "
             'MATLAB need `symbol_mapping="qammod"`, and those of 5G `symbol_mapping="3gpp"`; '

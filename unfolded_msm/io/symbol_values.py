@@ -29,8 +29,10 @@ def _table(modulation: Constellation, mapping: str) -> np.ndarray:
     numbers, bits = np.arange(modulation.order), modulation.bits
     if mapping in ("index", "label"):
         return numbers if mapping == "index" else np.argsort(modulation.labels.numpy())
-    if not (modulation.needs_gain or modulation.order == 4):
-        raise InputError(f'`symbol_mapping="{mapping}"` is for QAM and QPSK, not {modulation.name}')
+    if not modulation.is_square:
+        raise InputError(
+            f'`symbol_mapping="{mapping}"` is for square QAM and QPSK, not {modulation.name}'
+        )
     side = 2 ** (bits // 2)
     if mapping == "3gpp":
         # TS 38.211, 5.1: from the highest bit on, the bits go to I and Q in turn. The first of each
@@ -85,7 +87,7 @@ def _factors(points: np.ndarray, modulation: Constellation) -> list[complex]:
         return []
     if modulation.needs_gain:
         parts = abs(np.append(points.real, points.imag))
-        outermost = abs(modulation.point_array.real).max()
+        outermost = abs(modulation.point_array.view(float)).max()
         return [1, 1 / modulation.half_distance, parts.max() / outermost]
     scale = float(abs(points).mean())
     return [1, scale, scale * cmath.exp(-1j * math.pi / modulation.order)]

@@ -1,17 +1,21 @@
-"""What the rest of the package needs to know of a constellation. ``PSK`` and ``QAM`` answer."""
+"""A constellation is its points and their labels. ``PSK`` and ``QAM`` add closed forms."""
 
-from abc import ABC, abstractmethod
-from dataclasses import dataclass
+import hashlib
+import math
 from functools import cached_property
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from unfolded_msm.errors import InputError, accepts_psk
-from unfolded_msm.link.arrays import Array, ArrayLike, as_array, complex_tensor
+from unfolded_msm.errors import InputError, accepts_psk, first_line
+from unfolded_msm.link.arrays import Array, ArrayLike, as_array, complex_tensor, parts_of
+from unfolded_msm.link.regions import borders
 
+MAX_ORDER = 1024
+_CLOSEST = 2e-3  # between two points, and to the origin, at unit mean energy
+_DISTANCES_AT_ONCE = 2**22
 SYMBOL_TOLERANCE = 2e-4
 """Admits points written with four decimals, as MATLAB prints them."""
 
@@ -41,16 +45,48 @@ class Frame(NamedTuple):
     outward: Tensor  # [..., 2] each axis's direction of harmless overshoot: +1, -1, or 0 for none
 
 
-@dataclass(frozen=True)
-class Constellation(ABC):
-    """Gray-labelled points with unit mean energy.
+class Constellation:
+    """Any points in the complex plane. A user detects the nearest, after dividing by its gain.
+
+    Args:
+        points: A power of two of them, up to 1,024. They are scaled to unit mean energy.
+        labels: Each point's bits as an integer: the numbers from 0 on, in any order.
 
     Attributes:
         needs_gain: Whether a user must know its gain to detect them.
+
+    >>> Constellation([-3, -1, 1, 3], [0, 1, 3, 2]).detect(torch.tensor([0.2 + 5j])).tolist()
+    [2]
     """
 
     order: int
-    needs_gain: ClassVar[bool]
+    needs_gain: ClassVar[bool] = True
+
+    def __init__(self, points: Any, labels: Any) -> None:
+        self._points = _checked_points(points)
+        self._labels, self.order = _checked_labels(labels, len(self._points)), len(self._points)
+        self._half_distance = _least_distance(self._points) / 2
+        self._content = (self._points.round(12) + 0).tobytes() + self._labels.tobytes()
+        self._name = f"custom{self.order}-{hashlib.sha256(self._content).hexdigest()[:6]}"
+
+    def __eq__(self, other: object) -> bool:
+        return self._content == getattr(other, "_content", None)
+
+    def __hash__(self) -> int:
+        return hash(self._content)
+
+    def __repr__(self) -> str:
+        return f"<Constellation {self.name}>"
+
+    def named(self, name: str) -> "Constellation":
+        """For those that the package ships."""
+        self._name = name
+        return self
+
+    @property
+    def name(self) -> str:
+        """The name that flags and files use."""
+        return self._name
 
     @property
     def bits(self) -> int:
@@ -62,11 +98,50 @@ class Constellation(ABC):
         """The constellation, ``[order]``, complex128."""
         return torch.tensor(self.point_array)
 
+    @property
+    def point_array(self) -> np.ndarray:
+        """``points`` as a shared NumPy array."""
+        return self._points
+
+    @property
+    def labels(self) -> Tensor:
+        """The label of each point, ``[order]``, int64."""
+        return torch.tensor(self._labels)
+
+    @property
+    def record(self) -> dict[str, Any] | None:
+        """What a file must hold besides the name."""
+        return {"points": parts_of(self.points).tolist(), "labels": self.labels.tolist()}
+
+    @property
+    def half_distance(self) -> float:
+        """Half the smallest distance between two points."""
+        return self._half_distance
+
+    @property
+    def is_square(self) -> bool:
+        """Whether it is a square grid, which other programs number in ways of their own."""
+        return False
+
+    @property
+    def has_exact_errors(self) -> bool:
+        """Whether it has :meth:`expected_errors`. If not, errors are counted."""
+        return False
+
+    @property
+    def definition(self) -> str:
+        """Where the points lie, for messages."""
+        return "those that it was given, at unit mean energy"
+
+    def in_effect(self) -> "Constellation":
+        """Itself, or what stands in for a subclass whose points do not fit its methods."""
+        return self if type(self) is Constellation else self._stand_in
+
     def detect(self, y: Array) -> Array:
         """The index of the point nearest to each ``y``."""
         if not isinstance(y, Tensor):
-            return as_array(self.decide(complex_tensor("y", y)))
-        return self.decide(y)
+            return as_array(self.detect(complex_tensor("y", y)))
+        return self.in_effect().decide(y)
 
     def nearest(self, y: Tensor) -> Tensor:
         """The exact point, in double precision, that is nearest to each ``y``."""
@@ -84,76 +159,126 @@ class Constellation(ABC):
         along = normal.real * y.real[..., None] + normal.imag * y.imag[..., None]
         return along - (gain[..., None] if isinstance(gain, Tensor) else gain) * offset
 
-    @property
-    @abstractmethod
-    def name(self) -> str:
-        """The name that flags and files use."""
-
-    @property
-    @abstractmethod
-    def labels(self) -> Tensor:
-        """The Gray label of each point, ``[order]``, int64."""
-
-    @property
-    @abstractmethod
-    def point_array(self) -> np.ndarray:
-        """``points`` as a shared NumPy array."""
-
-    @property
-    @abstractmethod
-    def half_distance(self) -> float:
-        """From a point to its nearest decision threshold."""
-
-    @property
-    @abstractmethod
-    def definition(self) -> str:
-        """Where the points lie, for messages."""
-
-    @abstractmethod
     def decide(self, y: Tensor) -> Tensor:
-        """:meth:`detect`, for tensors."""
+        """:meth:`detect`, for tensors: the largest ``Re(conj(p) y) - |p|^2 / 2``."""
+        planar = parts_of(y).reshape(-1, 2)
+        points = parts_of(self.points).to(planar)
+        pieces = planar.split(_DISTANCES_AT_ONCE // self.order)
+        nearest = [(piece @ points.T - points.square().sum(-1) / 2).argmax(-1) for piece in pieces]
+        return torch.cat(nearest).reshape(y.shape)
 
-    @abstractmethod
     def contains(self, s: np.ndarray) -> np.ndarray:
         """Which entries are points of the constellation."""
+        return abs(s - self.point_array[self.detect(np.asarray(s))]) <= SYMBOL_TOLERANCE
 
-    @abstractmethod
     def margins(self, y: Tensor, s: Tensor) -> Tensor:
         """:func:`margins`, for tensors."""
+        return self.distances(y, s, 1.0).topk(2, largest=False).values
 
-    @abstractmethod
     def rows(self, s: Tensor) -> Rows:
-        """Each symbol's rows of the LP."""
+        """Each symbol's rows of the LP: y equals ``t s``, and the margin is ``t half_distance``."""
+        normal, pinned = rows_along(s)
+        return Rows(normal * (math.sqrt(2) * self.half_distance), pinned)
 
-    @abstractmethod
     def thresholds(self, s: Tensor) -> Thresholds:
         """Each symbol's decision region."""
+        (normal, offset), at = map(torch.from_numpy, self._borders), self.decide(s.detach())
+        return Thresholds(normal.to(s)[at], offset.to(s.real)[at])
 
-    @abstractmethod
     def frame(self, s: Tensor) -> Frame:
         """Each symbol's axes."""
+        return Frame(s.new_ones(()), s, torch.zeros_like(parts_of(s)))
 
-    @abstractmethod
     def project_dual(self, dual: Tensor, outward: Tensor) -> Tensor:
-        """The nearest ``[..., 2]`` dual, in the frame's axes, that the LP's rows can produce."""
+        """The nearest ``[..., 2]`` dual, in the frame's axes, that the LP's rows can produce.
 
-    @abstractmethod
+        It is free along an axis that is pinned, and keeps its sign along one that may overshoot.
+        """
+        return torch.where(dual * outward < 0, 0, dual)
+
     def expected_errors(self, y: np.ndarray, sent: np.ndarray, gain: np.ndarray) -> np.ndarray:
         """``[2, ...]``: bit and symbol errors of ``y + CN(0, 1)``, averaged exactly.
 
         ``sent`` holds the symbols' indices, and ``gain`` what each receiver divides by.
         """
+        raise InputError(f"{self.name} has no closed form for its errors")
+
+    def native_points(self) -> np.ndarray:
+        """Those that this class's methods are written for."""
+        return self._points
+
+    @cached_property
+    def _stand_in(self) -> "Constellation":
+        points, own = np.asarray(self.points), self.native_points()
+        if abs(np.mean(abs(points) ** 2) - 1) > 1e-6:
+            raise InputError(
+                f"the points of {type(self).__name__} must have unit mean energy; "
+                "Constellation(points, labels) scales them"
+            )
+        is_same = points.shape == own.shape and np.allclose(points, own, rtol=0, atol=1e-7)
+        return self if is_same else Constellation(points, self.labels)
+
+    @cached_property
+    def _borders(self) -> tuple[np.ndarray, np.ndarray]:
+        return borders(self.point_array)
 
 
-def check_modulation(modulation: object) -> None:
+def rows_along(s: Tensor) -> Rows:
+    """Two pinned rows that force y along s. At 45 degrees to either side they are best posed."""
+    normal = torch.stack([s * (1 - 1j), s * (1 + 1j)], dim=-1) / math.sqrt(2)
+    pinned = torch.ones_like(normal, dtype=torch.bool)
+    return Rows(normal / s.abs().square()[..., None], pinned)
+
+
+def _least_distance(points: np.ndarray) -> float:
+    return float(abs(points[:, None] - points)[~np.eye(len(points), dtype=bool)].min())
+
+
+def _as_numbers(name: str, values: Any) -> np.ndarray:
+    try:
+        array = np.array(as_array(values) if isinstance(values, Tensor) else values)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"the {name} must be a list of numbers: {first_line(error)}") from error
+    if array.ndim != 1 or array.dtype.kind not in "iufc" or not np.isfinite(array).all():
+        found = f"{array.dtype} {list(array.shape)}"
+        raise InputError(f"the {name} must be one flat list of finite numbers, not {found}")
+    return array
+
+
+def _checked_points(given: Any) -> np.ndarray:
+    points = _as_numbers("points", given).astype(complex)
+    if not 2 <= len(points) <= MAX_ORDER or len(points) & (len(points) - 1):
+        raise InputError(f"a constellation has 2, 4, 8, ... or 1,024 points, not {len(points)}")
+    peak = abs(points).max() or 1.0
+    rms = peak * math.sqrt(np.mean(abs(points / peak) ** 2)) or 1.0
+    points = points if abs(rms - 1) < 1e-12 else points / rms  # a stored one stays as it was
+    if _least_distance(points) < _CLOSEST:
+        raise InputError(f"two points coincide, or lie within {_CLOSEST} of the RMS of each other")
+    if abs(points).min() < _CLOSEST:
+        raise InputError("a point at the origin is not supported, as no margin scales with it")
+    points.flags.writeable = False
+    return points
+
+
+def _checked_labels(given: Any, order: int) -> np.ndarray:
+    labels = _as_numbers("labels", given)
+    if not np.array_equal(np.sort(labels), np.arange(order)):
+        raise InputError(f"the labels must be the integers from 0 to {order - 1}, each once")
+    return labels.real.astype(np.int64)
+
+
+def checked_modulation(modulation: object) -> Constellation:
     """Refuse anything else, such as a bare order."""
     if not isinstance(modulation, Constellation):
-        raise InputError(f"the modulation must be a PSK or QAM, such as PSK(8), not {modulation!r}")
+        raise InputError(
+            f"the modulation must be a PSK, QAM or Constellation, as in PSK(8), not {modulation!r}"
+        )
+    return modulation.in_effect()
 
 
 def check_trained_for(trained: Constellation | None, used: Constellation) -> None:
     """Refuse a model that is known to be for another modulation."""
-    if trained is not None and trained != used:
+    if trained is not None and trained.in_effect() != used.in_effect():
         raise InputError(f"the model was trained for {trained.name}, not {used.name}")
 
 
@@ -163,15 +288,16 @@ def margins(y: Array, s: ArrayLike, modulation: Constellation) -> Array:
 
     Both are positive exactly when the point is detected correctly. For PSK, with
     ``z = conj(s) y``, they are ``Re z sin(theta) -+ Im z cos(theta)``. For QAM they lead to the
-    nearest threshold of the real and of the imaginary part.
+    nearest threshold of the real and of the imaginary part. Otherwise they are the two smallest.
 
     Args:
-        y: Noiseless received points, ``[..., users]``, complex. For QAM, divided by the gain.
+        y: Noiseless received points, ``[..., users]``, complex. But for PSK, divided by the gain.
         s: Intended symbols, ``[..., users]``, complex.
 
     Returns:
         ``[..., users, 2]``, real; a NumPy array if ``y`` is one.
     """
-    check_modulation(modulation)
-    distances = modulation.margins(complex_tensor("y", y), complex_tensor("s", s))
+    distances = checked_modulation(modulation).margins(
+        complex_tensor("y", y), complex_tensor("s", s)
+    )
     return distances if isinstance(y, Tensor) else as_array(distances)

@@ -1,23 +1,49 @@
-"""What the rest of the package needs to know of a DAC."""
+"""What the rest of the package needs to know of a DAC. Only its name and rounding are required."""
 
+import math
 from abc import ABC, abstractmethod
-from typing import TYPE_CHECKING, Any
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, ClassVar
 
+import torch
 from torch import Tensor
 
-from unfolded_msm.link.arrays import parts_of
+from unfolded_msm.link.arrays import parts_of, squared
 
 if TYPE_CHECKING:
     from unfolded_msm.link.phases import Phases
 
+_GAUSSIAN_POINTS = 2**17
+
 
 class DAC(ABC):
-    """What each antenna can send."""
+    """What each antenna can send. A subclass writes :attr:`name` and :meth:`round`.
+
+    Its points lie inside the 1-bit DAC's box, ``|Re x|, |Im x| <= 1/sqrt(2)``.
+
+    Attributes:
+        needs_gain: Whether an analogue gain must follow it, to bring the mean power to one.
+        is_bounded: Whether it has a :attr:`hull`.
+    """
+
+    needs_gain: ClassVar[bool] = True
+    is_bounded: ClassVar[bool] = True
 
     @property
     @abstractmethod
     def name(self) -> str:
         """The name that flags and files use."""
+
+    @abstractmethod
+    def round(self, x: Tensor) -> Tensor:
+        """The nearest point to each complex entry."""
+
+    @property
+    def hull(self) -> "Phases":
+        """The polygon that relaxes its points, in which the LP and the networks work."""
+        from unfolded_msm.link.phases import Phases
+
+        return Phases(4)
 
     @property
     def options(self) -> dict[str, Any]:
@@ -28,15 +54,42 @@ class DAC(ABC):
     def in_words(self) -> str:
         return f"{self.name} DACs"
 
-    @property
-    @abstractmethod
-    def hull(self) -> "Phases":
-        """The polygon that relaxes its points, in which the LP and the networks work."""
+    @cached_property
+    def drive(self) -> float:
+        """The RMS of the Gaussian input that it distorts least."""
+        from scipy.optimize import minimize_scalar
 
-    @abstractmethod
-    def round(self, x: Tensor) -> Tensor:
-        """The nearest point to each complex entry. Its gradient is zero."""
+        return float(minimize_scalar(self._distortion_at, bounds=(0.05, 2), method="bounded").x)
+
+    @cached_property
+    def distortion(self) -> float:
+        """The share of its output's power that is uncorrelated with that input."""
+        return self._distortion_at(self.drive)
+
+    def project(self, x: Tensor) -> Tensor:
+        """The point of the hull that is nearest to each complex entry."""
+        return self.hull.project(x)
+
+    def dithered(self, x: Tensor) -> tuple[Tensor, Tensor]:
+        """The mean and variance of its output, were it to round x at random; smooth in x."""
+        inside = self.project(x)
+        return inside, squared(inside - self.round(inside).detach())
+
+    def mean_power(self, x: Tensor) -> Tensor:
+        """``[B]``: of that output, before the analogue gain, over each channel's ``[B, ...]``."""
+        if not self.needs_gain:
+            return x.real.new_ones(len(x))
+        mean, variance = self.dithered(x)
+        return (squared(mean) + variance).flatten(1).mean(1).clamp(min=1e-20)
 
     def contains(self, x: Tensor) -> bool:
         """Whether this DAC could have sent ``x``."""
         return bool((parts_of(x - self.round(x)).abs() < 1e-5).all())
+
+    def _distortion_at(self, rms: float) -> float:
+        """By quadrature, on a Fibonacci lattice of the Gaussian's quantiles."""
+        at = torch.arange(_GAUSSIAN_POINTS, dtype=torch.float64, device="cpu") + 0.5
+        quantiles = at / _GAUSSIAN_POINTS, at * (math.sqrt(5) - 1) / 2 % 1
+        x = torch.complex(*map(torch.special.ndtri, quantiles)) * (rms / math.sqrt(2))
+        sent = self.round(x)
+        return 1 - float(squared(torch.vdot(x, sent)) / (squared(x).sum() * squared(sent).sum()))

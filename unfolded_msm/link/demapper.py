@@ -14,9 +14,11 @@ from torch.special import ndtr, ndtri
 from unfolded_msm.link.arrays import signs, squared
 from unfolded_msm.link.constellation import Constellation
 from unfolded_msm.link.gains import blind_mean, equalized, user_mean
+from unfolded_msm.link.regions import FAR
 
 _METRICS_AT_ONCE = 2**20
 _CERTAIN = 40.0  # a ratio beyond which no bit is in doubt
+_REFITS = 4
 _UNSEEN_CROSSINGS = 0.5  # that a user's pilots may have missed by chance
 
 
@@ -29,15 +31,15 @@ def pilot_variance(
     the thresholds as often as the pilots do in the noise.
     """
     mean_square = 1 + user_mean(squared(y - gain * s), users)
-    distances, is_near = _distances(y, s, gain, modulation)
+    distances, _, is_near = _distances(y, s, gain, modulation)
     thresholds = user_mean(is_near.sum(-1).double(), users)
     crossed = user_mean((ndtr(-math.sqrt(2) * distances) * is_near).sum(-1), users)
     unseen = _UNSEEN_CROSSINGS * users / s[0].numel()
     margin = user_mean(gain.abs().expand(y.shape), users) * modulation.half_distance
 
     def crossing_with(probability: Tensor) -> Tensor:
-        """The v for which ``Q(margin sqrt(2/v))`` is this probability."""
-        return 2 * (margin / ndtri(probability.clamp(max=0.5 - 1e-12))).square()
+        """The v at which a threshold is crossed with this probability, on average."""
+        return 2 * (margin / _deviations(probability.clamp(1e-200, 0.5 - 1e-12), modulation)) ** 2
 
     least, most = (crossing_with((crossed + more) / thresholds) for more in (0, unseen))
     # Near a probability of one half, the pilots say little and the range runs away.
@@ -45,11 +47,28 @@ def pilot_variance(
     return mean_square.clamp(least, most).clamp(min=1)
 
 
+def _deviations(probability: Tensor, modulation: Constellation) -> Tensor:
+    """How many noise deviations the nearest thresholds lie away, if all are crossed this often."""
+    _, nominal, is_near = _distances(
+        modulation.points, modulation.points, torch.ones(()), modulation
+    )
+    ratios = (nominal[is_near] / modulation.half_distance).round(decimals=2)
+    ratios, counts = ratios.unique(return_counts=True)
+    found = target = -ndtri(probability)
+    for _ in range(_REFITS if len(ratios) > 1 else 0):
+        crossed = (
+            torch.special.log_ndtr(-found[..., None] * ratios).exp()
+            @ (counts / counts.sum()).double()
+        )
+        found = found * target / -ndtri(crossed)
+    return found
+
+
 def blind_variance(noisy: Tensor, gain: Tensor, modulation: Constellation, users: int) -> Tensor:
     """Each user's v from its own hard decisions, counting only the moves toward a threshold."""
     decided = modulation.nearest(equalized(noisy, gain))
-    distances, is_near = _distances(noisy, decided, gain, modulation)
-    shortfall = (gain[..., None] * modulation.half_distance - distances).relu() * is_near
+    distances, nominal, is_near = _distances(noisy, decided, gain, modulation)
+    shortfall = (gain[..., None] * nominal - distances).relu() * is_near
     # Along a threshold's normal lies half of v, and half of that points toward the threshold.
     variance = 4 * blind_mean(shortfall.square().sum(-1), users)
     return (variance / blind_mean(is_near.sum(-1).double(), users)).clamp(min=1)
@@ -57,10 +76,10 @@ def blind_variance(noisy: Tensor, gain: Tensor, modulation: Constellation, users
 
 def _distances(
     y: Tensor, s: Tensor, gain: Tensor, modulation: Constellation
-) -> tuple[Tensor, Tensor]:
-    """To each threshold of ``s``; and which thresholds exist, as an outer level lacks one."""
-    is_near = modulation.distances(s, s, 1.0) < 2 * modulation.half_distance
-    return modulation.distances(y * signs(gain), s, gain.abs()), is_near
+) -> tuple[Tensor, Tensor, Tensor]:
+    """To each threshold of ``s``, from y and from s; and which exist, as outer points lack some."""
+    nominal = modulation.distances(s, s, 1.0)
+    return modulation.distances(y * signs(gain), s, gain.abs()), nominal, nominal < FAR / 2
 
 
 def log_likelihood_ratios(

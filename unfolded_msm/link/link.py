@@ -13,9 +13,9 @@ from torch import Tensor
 
 from unfolded_msm.errors import InputError, check_choice, check_integer, check_number
 from unfolded_msm.link.arrays import ArrayLike, as_array, complex_tensor, readable
-from unfolded_msm.link.constellation import Constellation, check_modulation
+from unfolded_msm.link.constellation import Constellation, checked_modulation
 from unfolded_msm.link.dac import DAC
-from unfolded_msm.link.phases import Phases
+from unfolded_msm.link.dacs import chosen_dac
 from unfolded_msm.link.receivers import RECEIVERS, Receiver
 from unfolded_msm.link.seeds import Stream, generator
 from unfolded_msm.link.waveform import OFDM, Flat, Operator, Waveform, band_share, ofdm_record
@@ -26,6 +26,7 @@ MAX_CHANNEL_ENTRIES = 2**24
 """Of subcarriers x users x antennas: 256 MB in double precision."""
 MAX_SAMPLES = 2**24
 """Of one OFDM symbol's time samples x antennas."""
+_TRIAL_SYMBOLS, _LEAST_TRIAL_VECTORS = 512, 4
 
 
 def check_size(antennas: int, users: int, subcarriers: int = 1, fft_size: int = 1) -> None:
@@ -100,15 +101,14 @@ class Link:
         phases: int | None = None,
         ofdm: OFDM | None = None,
         receiver: str = "block",
+        dac: DAC | str | None = None,
     ) -> "Link":
         """From the arguments of a public call."""
-        check_modulation(modulation)
+        modulation = checked_modulation(modulation)
         if not isinstance(ofdm, OFDM | None):
             raise InputError(f"ofdm must be an OFDM, such as OFDM(1024, 600), not {ofdm!r}")
         check_choice("`receiver`", receiver, RECEIVERS)
-        return Link(
-            modulation, Phases(4 if phases is None else phases), ofdm or Flat(), RECEIVERS[receiver]
-        )
+        return Link(modulation, chosen_dac(phases, dac), ofdm or Flat(), RECEIVERS[receiver])
 
     @property
     def ofdm(self) -> OFDM | None:
@@ -122,16 +122,22 @@ class Link:
     def options_for(self, accepted: Mapping[str, Parameter]) -> dict[str, Any]:
         """Those of them that a user's function with these parameters takes."""
         takes_any = any(parameter.kind is parameter.VAR_KEYWORD for parameter in accepted.values())
-        return {
+        options = {
             name: value for name, value in self.options.items() if takes_any or name in accepted
         }
+        only_dac = "dac" in accepted and "phases" not in accepted
+        if only_dac and (self.dac.options or accepted["dac"].default is None):
+            return {name: options[name] for name in options if name != "phases"} | {"dac": self.dac}
+        return options
 
     @property
     def record(self) -> dict[str, Any]:
         """As files store it."""
         return {
             "modulation": self.modulation.name,
-            "phases": self.dac.hull.phases,
+            "constellation": self.modulation.record,
+            "dac": self.dac.name,
+            "phases": None if self.dac.needs_gain else self.dac.hull.phases,
             "ofdm": ofdm_record(self.ofdm),
             "receiver": self.receiver.name,
         }
@@ -140,6 +146,15 @@ class Link:
         """Whole symbol vectors, ``[S, M]`` or ``[S, F, M]``, at least ``count`` for each user."""
         shape = (-(-count // self.waveform.subcarriers), *self.waveform.band_axes, users)
         sent = generator(seed, Stream.PILOTS, *index).integers(self.modulation.order, size=shape)
+        return torch.from_numpy(self.modulation.point_array[sent])
+
+    def trial_symbols(self, users: int) -> Tensor:
+        """Fixed vectors on which a gain is set. Each user gets every point equally often."""
+        order, subcarriers = self.modulation.order, self.waveform.subcarriers
+        vectors = max(-(-max(_TRIAL_SYMBOLS, order) // subcarriers), _LEAST_TRIAL_VECTORS)
+        rng = generator(0, Stream.TRIAL)
+        each = [np.resize(rng.permutation(order), vectors * subcarriers) for _ in range(users)]
+        sent = rng.permuted(each, axis=1).T.reshape(vectors, *self.waveform.band_axes, users)
         return torch.from_numpy(self.modulation.point_array[sent])
 
     def matrices(self, h: Tensor) -> Tensor:

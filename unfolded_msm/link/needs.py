@@ -25,5 +25,7 @@ class Need(NamedTuple):
 ANY_PSK = Need("PSK", "modulation", lambda link: isinstance(link.modulation, PSK))
 QPSK = Need("QPSK", "modulation", lambda link: link.modulation == PSK(4))
 ONE_BIT = Need("1-bit DACs", "dac", lambda link: link.dac == Phases(4))
+PHASE_DAC = Need("DACs that send phases", "dac", lambda link: not link.dac.needs_gain)
+BOUNDED = Need("DACs with a limited range", "dac", lambda link: link.dac.is_bounded)
 FLAT = Need("flat channels", "waveform", lambda link: not link.ofdm)
 WIDEBAND = Need("OFDM", "waveform", lambda link: bool(link.ofdm))

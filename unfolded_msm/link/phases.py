@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import torch
@@ -12,12 +12,10 @@ from torch.nn.functional import hardtanh
 
 from unfolded_msm.errors import check_choice, check_integer
 from unfolded_msm.link.arrays import (
-    Array,
-    as_array,
-    complex_tensor,
     parts_of,
     readable,
     signs,
+    squared,
 )
 from unfolded_msm.link.dac import DAC
 
@@ -29,9 +27,14 @@ PHASES = (4, 8, 16, 32, 64, 128, 256)
 
 @dataclass(frozen=True)
 class Phases(DAC):
-    """Sends ``exp(j pi (2k+1)/Q)``. With Q = 4 phases, that is one bit for each real output."""
+    """Sends ``exp(j pi (2k+1)/Q)``. With Q = 4 phases, that is one bit for each real output.
+
+    Args:
+        phases: Q, a power of two from 4 to 256.
+    """
 
     phases: int = 4
+    needs_gain: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
         check_choice("`phases`", self.phases, PHASES)
@@ -82,6 +85,15 @@ class Phases(DAC):
         return self.phases * math.sin(math.pi / self.phases) / (4 * math.sin(math.pi / 4))
 
     @property
+    def drive(self) -> float:
+        """Any would do, as rounding keeps only the phase."""
+        return 1.0
+
+    @property
+    def distortion(self) -> float:
+        return 1 - 2 / math.pi * self.reach**2
+
+    @property
     def segments(self) -> Tensor:
         """``g`` ``[Q/4]``: the hull is the set of ``sum(g_k x_k)`` with each x_k in the box."""
         turns = torch.arange(self.phases // 4, dtype=torch.float64) / self.phases
@@ -111,17 +123,11 @@ class Phases(DAC):
         levels = values + 0.0  # NumPy leaves no threads spinning beside the kernels
         return torch.view_as_complex(torch.from_numpy(np.copysign(LEVEL, levels, out=levels)))
 
+    def dithered(self, x: Tensor) -> tuple[Tensor, Tensor]:
+        return x, (1 - squared(x)).relu()
+
     def index(self, x: Tensor) -> Tensor:
         """Which of ``points`` is nearest to each entry."""
         parts = parts_of(x.detach()) + 0.0  # -0.0 becomes +0.0
         angle = torch.atan2(parts[..., 1].contiguous(), parts[..., 0].contiguous())
         return (angle * (self.phases / (2 * math.pi))).floor().long() & (self.phases - 1)
-
-
-def quantize(x: Array, phases: int = 4) -> Array:
-    """Round each complex entry to the nearest of ``exp(j pi (2k+1)/phases)``.
-
-    With four phases that is ``(+-1 +- j)/sqrt(2)``, and sign(0) = +1. The gradient is zero.
-    """
-    rounded = Phases(phases).round(complex_tensor("x", x))
-    return rounded if isinstance(x, Tensor) else as_array(rounded)

@@ -3,7 +3,6 @@
 import math
 import re
 from dataclasses import dataclass
-from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
@@ -11,19 +10,12 @@ import torch
 from torch import Tensor
 
 from unfolded_msm.errors import InputError, check_integer
-from unfolded_msm.link.constellation import (
-    SYMBOL_TOLERANCE,
-    Constellation,
-    Frame,
-    Rows,
-    Thresholds,
-)
-
-MAX_ORDER = 1024
+from unfolded_msm.link.closed_form import ClosedForm
+from unfolded_msm.link.constellation import MAX_ORDER, SYMBOL_TOLERANCE, Frame, Rows, Thresholds
 
 
 @dataclass(frozen=True)
-class PSK(Constellation):
+class PSK(ClosedForm):
     """D-PSK: point ``k`` lies at ``exp(j pi (2k+1)/D)`` and carries the Gray label of ``k``.
 
     Args:
@@ -67,8 +59,11 @@ class PSK(Constellation):
         index = torch.arange(self.order)
         return index ^ (index >> 1)
 
-    @cached_property
-    def point_array(self) -> np.ndarray:
+    @property
+    def is_square(self) -> bool:
+        return self.order == 4
+
+    def native_points(self) -> np.ndarray:
         return np.exp(1j * self.theta * (2 * np.arange(self.order) + 1))
 
     @property

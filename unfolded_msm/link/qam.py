@@ -1,33 +1,23 @@
 """Square, Gray-labelled quadrature amplitude modulation."""
 
 import math
-import re
 from dataclasses import dataclass
-from functools import cached_property
-from typing import ClassVar
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from unfolded_msm.errors import InputError, check_choice, check_integer
+from unfolded_msm.errors import check_choice, check_integer
 from unfolded_msm.link.arrays import parts_of
-from unfolded_msm.link.constellation import (
-    SYMBOL_TOLERANCE,
-    Constellation,
-    Frame,
-    Rows,
-    Thresholds,
-)
-from unfolded_msm.link.psk import PSK
+from unfolded_msm.link.closed_form import ClosedForm
+from unfolded_msm.link.constellation import SYMBOL_TOLERANCE, Frame, Rows, Thresholds
+from unfolded_msm.link.regions import FAR
 
 ORDERS = (16, 64, 256)
-# An outer level has no threshold beyond it. One this far out is never crossed, and stays finite.
-_FAR = 1e3
 
 
 @dataclass(frozen=True)
-class QAM(Constellation):
+class QAM(ClosedForm):
     """Square QAM with unit mean energy, on L levels ``(2i - L + 1) d`` in each real coordinate.
 
     Point ``i L + q`` has level ``i`` in its real part and level ``q`` in its imaginary part. Its
@@ -39,8 +29,6 @@ class QAM(Constellation):
     >>> QAM(16).labels[:5].tolist()
     [0, 1, 3, 2, 4]
     """
-
-    needs_gain: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         check_choice("the QAM order (4QAM is PSK(4))", self.order, ORDERS)
@@ -71,8 +59,18 @@ class QAM(Constellation):
         gray = level ^ (level >> 1)
         return (gray[:, None] * self.side + gray).flatten()
 
-    @cached_property
-    def point_array(self) -> np.ndarray:
+    @property
+    def is_square(self) -> bool:
+        return True
+
+    @property
+    def has_exact_errors(self) -> bool:
+        """A subclass's labels may not split into the same bits for each coordinate."""
+        each = self.bit_errors[: self.side, : self.side]
+        both = each[:, None, :, None] + each[None, :, None, :]
+        return np.array_equal(self.bit_errors, both.reshape(self.order, -1))
+
+    def native_points(self) -> np.ndarray:
         levels = (2 * np.arange(self.side) - self.side + 1) * self.half_distance
         return (levels[:, None] + 1j * levels).ravel()
 
@@ -105,16 +103,12 @@ class QAM(Constellation):
     def thresholds(self, s: Tensor) -> Thresholds:
         real, imag = parts_of(s).sign().unbind(-1)
         size, d = parts_of(s).abs(), self.half_distance
-        beyond = torch.where(self._is_outer(s), _FAR, size + d)
+        beyond = torch.where(self._is_outer(s), FAR, size + d)
         normal = torch.stack([real + 0j, imag * 1j, -real + 0j, -imag * 1j], dim=-1)
         return Thresholds(normal, torch.cat([size - d, -beyond], dim=-1))
 
     def frame(self, s: Tensor) -> Frame:
         return Frame(s.new_ones(()), s, parts_of(s).sign() * self._is_outer(s))
-
-    def project_dual(self, dual: Tensor, outward: Tensor) -> Tensor:
-        """Inner coordinates are free, and outer ones keep their sign."""
-        return torch.where(dual * outward < 0, 0, dual)
 
     def expected_errors(self, y: np.ndarray, sent: np.ndarray, gain: np.ndarray) -> np.ndarray:
         """Each coordinate crosses each threshold with probability ``Q(sqrt(2) distance)``."""
@@ -138,13 +132,3 @@ class QAM(Constellation):
 
     def _is_outer(self, s: Tensor) -> Tensor:
         return parts_of(s).abs() > self.last_threshold
-
-
-def modulation_named(name: str) -> Constellation:
-    """Read ``qpsk``, ``8psk``, ``16-QAM`` and so on."""
-    text = str(name).strip().lower()
-    if match := re.fullmatch(r"(\d{1,6})[-_ ]?qam", text):
-        return QAM(int(match[1]))
-    if text.endswith("psk"):
-        return PSK.from_name(name)
-    raise InputError(f"unknown modulation {name!r}; use qpsk, 8psk, 16psk, 16qam, 64qam, ...")

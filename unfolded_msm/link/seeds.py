@@ -23,6 +23,8 @@ class Stream(IntEnum):
     TRAINING_POWER = 7
     TRIES = 8
     CODEWORDS = 9
+    TRIAL = 10
+    ESTIMATOR = 11
 
 
 def generator(seed: int, stream: Stream, *index: int) -> np.random.Generator:

@@ -13,10 +13,12 @@ from unfolded_msm.kernels import samples
 from unfolded_msm.kernels.constellations import Grid, Sectors
 from unfolded_msm.kernels.dacs import Box, polygon
 from unfolded_msm.link.arrays import as_array
+from unfolded_msm.link.constellation import Constellation
 from unfolded_msm.link.link import Link
 from unfolded_msm.link.phases import LEVEL, Phases
 from unfolded_msm.link.psk import PSK
 from unfolded_msm.link.qam import QAM
+from unfolded_msm.link.regions import FAR
 from unfolded_msm.link.scaling import unit_gain
 from unfolded_msm.lp.iteration import Iteration, State
 from unfolded_msm.scalars import Scalars, Step
@@ -26,7 +28,9 @@ _SINGLE_SNR_RANGE = 1e-20, 1e20
 
 def has_kernel(link: Link, h: Tensor) -> bool:
     """Whether compiled code computes exactly what the link's own methods define."""
-    return h.is_cpu and type(link.modulation) in (PSK, QAM)
+    return (
+        h.is_cpu and type(link.modulation) in (PSK, QAM, Constellation) and type(link.dac) is Phases
+    )
 
 
 @cache
@@ -34,10 +38,10 @@ def shapes(link: Link) -> compiled.Shapes:
     """The constellation and the DAC, as the kernel takes them."""
     modulation, dac = link.modulation, link.dac.hull
     constellation: Sectors | Grid
-    if isinstance(modulation, QAM):
-        constellation = Grid(modulation.half_distance, modulation.last_threshold)
-    else:
+    if isinstance(modulation, PSK):
         constellation = Sectors(modulation.half_distance, math.cos(math.pi / modulation.order))
+    else:  # without outer levels, every coordinate is pinned
+        constellation = Grid(modulation.half_distance, getattr(modulation, "last_threshold", FAR))
     hull = Box() if dac.is_box else polygon(dac.phases, dac.coarseness, dac.reach)
     return compiled.Shapes(constellation, hull)
 

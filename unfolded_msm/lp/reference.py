@@ -9,7 +9,9 @@ import torch
 from unfolded_msm.errors import accepts_psk
 from unfolded_msm.link.arrays import ArrayLike, as_array
 from unfolded_msm.link.constellation import Constellation
+from unfolded_msm.link.dac import DAC
 from unfolded_msm.link.link import Link
+from unfolded_msm.link.psk import PSK
 from unfolded_msm.link.qam import QAM
 from unfolded_msm.lp.solution import MSMSolution, as_solution, relative_gap
 
@@ -29,12 +31,18 @@ def constraints(h: np.ndarray, s: np.ndarray, modulation: Constellation) -> Cons
 
     For PSK these are the rows of Jedda et al. times ``cos(theta)``, which keeps them finite for
     BPSK. For QAM, a coordinate on level ``k d`` reaches ``k delta``: exactly, unless it is outer.
+    Any other point s is reached exactly, as ``s delta / d`` for half the least distance d.
     """
     if isinstance(modulation, QAM):
         real = np.block([[h.real, -h.imag], [h.imag, h.real]])
         levels = np.round(np.append(s.real, s.imag) * math.sqrt(2 * (modulation.order - 1) / 3))
         matrix = np.column_stack([-real / levels[:, None], np.ones(len(real))])
         return Constraints(matrix, abs(levels) < math.isqrt(modulation.order) - 1)
+    if not isinstance(modulation, PSK):
+        ratio = (h / s[:, None]) * modulation.half_distance  # its product with x is delta + 0j
+        a, b = np.hstack([ratio.real, -ratio.imag]), np.hstack([ratio.imag, ratio.real])
+        matrix = np.column_stack([np.vstack([b - a, -b - a]), np.ones(2 * len(s))])
+        return Constraints(matrix, np.ones(len(matrix), bool))
     modified = np.diag(s.conj()) @ h
     a = np.hstack([modified.real, -modified.imag])
     b = np.hstack([modified.imag, modified.real])
@@ -70,13 +78,20 @@ def linear_program(rows: Constraints, phases: int = 4) -> dict[str, Any]:
 
 @accepts_psk
 def solve_msm_reference(
-    h: ArrayLike, s: ArrayLike, modulation: Constellation, *, strict: bool = True, phases: int = 4
+    h: ArrayLike,
+    s: ArrayLike,
+    modulation: Constellation,
+    *,
+    strict: bool = True,
+    phases: int | None = None,
+    dac: DAC | None = None,
 ) -> MSMSolution:
     """:func:`solve_msm` by ``scipy.optimize.linprog``, one vector at a time and with no gradient.
 
     A vector converges when the gap between HiGHS's primal and dual is at most 1e-6.
     """
-    blocks = Link.of(modulation, phases).blocks(h, s)
+    link = Link.of(modulation, phases, dac=dac)
+    blocks, modulation, phases = link.blocks(h, s), link.modulation, link.dac.hull.phases
     channels, symbols = (as_array(part).astype(complex) for part in (blocks.h, blocks.s))
     shape, (users, antennas) = symbols.shape[:2], channels.shape[1:]
     x, dual = np.zeros((*shape, antennas), complex), np.full((*shape, 2 * users), 0.5 / users)

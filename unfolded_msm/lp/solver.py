@@ -12,7 +12,8 @@ from unfolded_msm.errors import InputError, accepts_psk, check_choice, check_int
 from unfolded_msm.kernels import iteration_kernel as compiled_iteration
 from unfolded_msm.kernels import simplex_kernel as compiled_simplex
 from unfolded_msm.link.arrays import ArrayLike, as_array, parts_of, to_complex
-from unfolded_msm.link.constellation import Constellation, Rows
+from unfolded_msm.link.constellation import Constellation, Rows, rows_along
+from unfolded_msm.link.dac import DAC
 from unfolded_msm.link.link import MAX_ANTENNAS, Blocks, Link, Modulated
 from unfolded_msm.link.phases import LEVEL
 from unfolded_msm.lp import fused, simplex
@@ -38,13 +39,15 @@ def solve_msm(
     tolerance: float = TOLERANCE,
     max_pivots: int | None = None,
     backend: Backend = "auto",
-    phases: int = 4,
+    phases: int | None = None,
+    dac: DAC | None = None,
 ) -> MSMSolution:
     """Maximise the smallest margin of ``h x`` over the hull of the DAC's points.
 
     With four phases the hull is the box ``|Re x|, |Im x| <= 1/sqrt(2)``. For QAM, each real
     coordinate of ``h x`` equals that of ``t s`` on an inner level and lies at or beyond it on an
-    outer one, and the margin is ``t`` times half the spacing of the points.
+    outer one, and the margin is ``t`` times half the spacing of the points. For any other
+    constellation, ``h x`` equals ``t s``.
 
     The work is done in double precision, and results take the precision of ``h``. ``margin`` and
     ``x`` are differentiable in ``h``, once.
@@ -52,13 +55,14 @@ def solve_msm(
     Args:
         h: Channels, ``[..., M, N]``, complex.
         s: Symbols from ``modulation.points``, ``[..., S, M]``; or one vector, ``[M]``.
-        modulation: A :class:`PSK` or :class:`QAM`.
+        modulation: A :class:`PSK`, :class:`QAM` or :class:`Constellation`.
         strict: Raise unless every vector converges. Otherwise ``converged`` tells, and a channel
             with NaN fails its own vectors only, with ``x = 0`` and an infinite gap.
         tolerance: The largest relative duality gap that counts as converged.
         max_pivots: Simplex pivots allowed per vector; by default ``1000 + 200 M``.
         backend: ``"torch"`` uses no compiled kernel, as on every device but the CPU.
-        phases: Q, the number of phases that each DAC can send.
+        phases: Q, the number of phases that each DAC can send; by default 4.
+        dac: In place of ``phases``. Levels have the 1-bit DAC's box.
 
     Raises:
         InputError: For wrong shapes or types, NaN, or symbols off the constellation.
@@ -69,7 +73,7 @@ def solve_msm(
     >>> round(float(solution.margin), 4), bool(solution.converged)
     (1.4142, True)
     """
-    link = Link.of(modulation, phases)
+    link = Link.of(modulation, phases, dac=dac)
     blocks = link.blocks(h, s, require_finite=strict)
     return solve(blocks, link, False, strict, tolerance, max_pivots, backend)
 
@@ -110,7 +114,7 @@ def solve(
     channel = blocks.h if finite.all() else torch.where(finite[:, None, None], blocks.h, 0)
     channel = channel.to(torch.complex128)
     symbols = link.modulation.nearest(blocks.s)
-    rows = _along(symbols) if equal_margins else link.modulation.rows(symbols)
+    rows = rows_along(symbols) if equal_margins else link.modulation.rows(symbols)
 
     # A polygon is a sum of turned boxes, so its program is the box's on a wider channel.
     segments = link.dac.hull.segments.to(channel.device)[:, None]
@@ -128,13 +132,6 @@ def solve(
     if len(segments) > 1:
         x = (x.unflatten(-1, (-1, antennas)) * segments).sum(-2)
     return as_solution(blocks, x, margin, gap, dual, tolerance, strict)
-
-
-def _along(s: Tensor) -> Rows:
-    """Two pinned rows, at 45 degrees to either side of each symbol, which is best posed."""
-    normal = torch.stack([s * complex(LEVEL, -LEVEL), s * complex(LEVEL, LEVEL)], dim=-1)
-    pinned = torch.ones_like(normal, dtype=torch.bool)
-    return Rows(normal / s.abs().square()[..., None], pinned)
 
 
 def _finish(

@@ -12,6 +12,7 @@ from torch import Tensor, nn
 from unfolded_msm.errors import accepts_psk, check_integer
 from unfolded_msm.link.arrays import parts_of, signs, squared
 from unfolded_msm.link.constellation import Constellation
+from unfolded_msm.link.needs import BOUNDED
 from unfolded_msm.link.scaling import squared_norm
 from unfolded_msm.networks.loop import MAX_LAYERS, Problem, UnfoldedNetwork
 
@@ -61,6 +62,7 @@ class LearnedC2PO(UnfoldedNetwork):
     """Untrained, it is C2PO itself."""
 
     architecture: ClassVar[str] = "learned-c2po"
+    link_needs = (BOUNDED,)
     recipe: ClassVar[dict[str, Any]] = {"layers": 12, "steps": 600, "learning_rate": 0.03}
 
     @accepts_psk

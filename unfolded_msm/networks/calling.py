@@ -9,10 +9,10 @@ import torch
 from torch import Tensor, nn
 
 from unfolded_msm.errors import ConvergenceError, InputError
-from unfolded_msm.link.constellation import Constellation
+from unfolded_msm.link.constellation import Constellation, check_trained_for
 from unfolded_msm.link.link import Link
 from unfolded_msm.lp import fused
-from unfolded_msm.networks.loop import called_on
+from unfolded_msm.networks.loop import UnfoldedNetwork, called_on
 from unfolded_msm.networks.msm import UnfoldedMSM
 from unfolded_msm.networks.snr import UnfoldedSNR
 
@@ -39,8 +39,15 @@ def takes_third_argument(model: nn.Module) -> bool:
 
 def modulation_of(model: nn.Module) -> Constellation | None:
     """The modulation that a network keeps, under any name."""
-    kept = {value for value in vars(model).values() if isinstance(value, Constellation)}
+    kept = {value.in_effect() for value in vars(model).values() if isinstance(value, Constellation)}
     return kept.pop() if len(kept) == 1 else None
+
+
+def check_fits(model: nn.Module, link: Link) -> None:
+    """Refuse a network that was made for another modulation, or cannot run on this link."""
+    check_trained_for(modulation_of(model), link.modulation)
+    for need in model.link_needs if isinstance(model, UnfoldedNetwork) else ():
+        need.check(type(model).__name__, link)
 
 
 def has_kernel(model: nn.Module) -> bool:

@@ -14,11 +14,11 @@ from torch import Tensor, nn
 from unfolded_msm import __version__
 from unfolded_msm.errors import InputError, accepts_psk, first_line
 from unfolded_msm.io import files
-from unfolded_msm.link.constellation import Constellation, check_modulation, check_trained_for
+from unfolded_msm.link.constellation import Constellation, check_trained_for, checked_modulation
 from unfolded_msm.link.dac import DAC
+from unfolded_msm.link.dacs import chosen_dac
 from unfolded_msm.link.link import Link, check_size
-from unfolded_msm.link.phases import Phases
-from unfolded_msm.link.qam import modulation_named
+from unfolded_msm.link.modulations import modulation_of_record
 from unfolded_msm.link.waveform import OFDM, ofdm_of_record
 from unfolded_msm.networks.architectures import ARCHITECTURES, architecture_named, build, name_of
 from unfolded_msm.networks.calling import modulation_of
@@ -31,7 +31,7 @@ from unfolded_msm.settings.of_links import ArraySize
 
 FORMAT_VERSION = 3
 MAX_BYTES = 2**31
-_TRAINED_ON = ("antennas", "users", "phases", "ofdm", "channels_sha256", "channel_reading")
+_TRAINED_ON = ("antennas", "users", "phases", "dac", "ofdm", "channels_sha256", "channel_reading")
 
 Architecture = str | type[nn.Module] | nn.Module
 
@@ -42,7 +42,7 @@ class Checkpoint:
 
     Attributes:
         antennas: With ``users``, the main size it was trained at.
-        dac: With ``ofdm``, the main link it was trained on.
+        ofdm: With :attr:`dac`, the main link it was trained on.
         channels_sha256: Identifies the channels it was trained on, if they came from a file.
         contents: Everything in the file, the training state included.
     """
@@ -51,12 +51,16 @@ class Checkpoint:
     modulation: Constellation
     antennas: int
     users: int
-    dac: DAC
     ofdm: OFDM | None
     channels_sha256: str | None
     path: Path
     sha256: str
     contents: dict[str, Any]
+
+    @property
+    def dac(self) -> DAC:
+        """One of a user's own is known only by its name, and so is refused."""
+        return chosen_dac(dac=self.contents["model"]["dac"])
 
     @property
     def is_shipped_architecture(self) -> bool:
@@ -206,7 +210,7 @@ def save_model(
     modulation = modulation or modulation_of(model) or trained_for(model)
     if modulation is None:
         raise InputError(f"{type(model).__name__} keeps no modulation; pass modulation=")
-    check_modulation(modulation)
+    modulation = checked_modulation(modulation)
     check_trained_for(modulation_of(model), modulation)
     file = files.as_path(path)
     files.refuse_to_overwrite([file], overwrite)
@@ -247,7 +251,18 @@ def note_origin(model: nn.Module, description: dict[str, Any]) -> None:
 def trained_for(model: nn.Module) -> Constellation | None:
     """The modulation that a network was trained for or loaded with, if known."""
     origin = _ORIGINS.get(_shared_by_cuts(model))
-    return modulation_named(origin["modulation"]) if origin else None
+    return modulation_of_record(origin) if origin else None
+
+
+def warn_of_other_dac(model: nn.Module, link: Link) -> None:
+    """The same weights serve any phases, but not levels or ideal DACs."""
+    origin, used = _ORIGINS.get(_shared_by_cuts(model)), link.record
+    if origin and origin["dac"] != used["dac"] and None in (origin["phases"], used["phases"]):
+        warnings.warn(
+            f"{type(model).__name__} was trained for {origin['dac']} DACs, and runs here with "
+            f"{used['dac']} ones; see `dac`.",
+            stacklevel=2,
+        )
 
 
 def read_checkpoint(model: files.PathLike) -> Checkpoint:
@@ -270,20 +285,21 @@ def read_checkpoint(model: files.PathLike) -> Checkpoint:
         entry = contents["model"]
         if contents["format_version"] < FORMAT_VERSION:
             _upgrade(contents)
-        link = Phases(entry["phases"]), ofdm_of_record(entry["ofdm"])
+        entry["dac"] = str(entry.get("dac") or chosen_dac(entry["phases"]).name)
+        ofdm = ofdm_of_record(entry["ofdm"])
         entry["stops"] = dict(entry["stops"])
         size = entry["antennas"], entry["users"]
         check_size(*size)
         if not isinstance(entry["arguments"], dict | None):
             raise TypeError("its arguments are not a mapping")
         finite = all(weights.isfinite().all() for weights in entry["weights"].values())
-        named = str(entry["architecture"]), modulation_named(entry["modulation"])
+        named = str(entry["architecture"]), modulation_of_record(entry)
         trained_on = entry["channels_sha256"]
     except (KeyError, IndexError, TypeError, AttributeError, RuntimeError, ValueError) as error:
         raise InputError(f"checkpoint {path} is damaged: {first_line(error)}") from error
     if not finite:
         raise InputError(f"checkpoint {path} holds NaN or infinite weights")
-    return Checkpoint(*named, *size, *link, trained_on, path, files.sha256(content), contents)
+    return Checkpoint(*named, *size, ofdm, trained_on, path, files.sha256(content), contents)
 
 
 def _upgrade(contents: dict[str, Any]) -> None:

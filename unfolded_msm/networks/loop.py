@@ -4,15 +4,17 @@ import copy
 import threading
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import torch
 from torch import Tensor, nn
 
 from unfolded_msm.errors import InputError, accepts_psk, check_integer
 from unfolded_msm.link.arrays import ArrayLike, as_array, readable
-from unfolded_msm.link.constellation import Constellation, check_modulation
+from unfolded_msm.link.constellation import Constellation, checked_modulation
+from unfolded_msm.link.dac import DAC
 from unfolded_msm.link.link import Link, Modulated, checked_power
+from unfolded_msm.link.needs import Need
 from unfolded_msm.link.scaling import unit_gain
 from unfolded_msm.link.waveform import OFDM, Operator
 
@@ -54,7 +56,7 @@ class Problem:
         h: The channels as given, ``[B, M, N]``; with OFDM ``[B, F, M, N]``.
         s: The symbols, ``[B, S, M]``.
         power: P, linear, as a tensor; None unless the network ``uses_power``.
-        modulation: The PSK or QAM.
+        modulation: The constellation.
     """
 
     def __init__(self, h: Tensor, s: Tensor, link: Link, power: Tensor | None) -> None:
@@ -71,8 +73,8 @@ class Problem:
         return self.operator.adjoint(y)
 
     def project(self, x: Tensor) -> Tensor:
-        """The nearest point of the DAC's hull, which for 1-bit DACs is a box."""
-        return self.link.dac.hull.project(x)
+        """The nearest point of the DAC's hull, which is a box for levels. Ideal DACs have none."""
+        return self.link.dac.project(x)
 
     @property
     def operator(self) -> Operator:
@@ -88,7 +90,7 @@ class UnfoldedNetwork(nn.Module, Modulated):
     To carry more than x between the layers, override :meth:`initial` and :meth:`output`.
 
     Args:
-        modulation: The PSK or QAM.
+        modulation: The constellation.
         layers: One module for each iteration.
 
     Attributes:
@@ -98,6 +100,7 @@ class UnfoldedNetwork(nn.Module, Modulated):
 
     uses_power = False
     gradient_decay = 1.0
+    link_needs: ClassVar[tuple[Need, ...]] = ()
     _stop_after: int | None = None
 
     def __new__(cls, *arguments: Any, **options: Any) -> Self:
@@ -108,8 +111,7 @@ class UnfoldedNetwork(nn.Module, Modulated):
     @accepts_psk
     def __init__(self, modulation: Constellation, layers: Iterable[nn.Module] = ()) -> None:
         super().__init__()
-        check_modulation(modulation)
-        self.modulation = modulation
+        self.modulation = checked_modulation(modulation)
         if modules := list(layers):
             self.iterations = nn.ModuleList(modules)
 
@@ -143,6 +145,7 @@ class UnfoldedNetwork(nn.Module, Modulated):
         power: Tensor | float | None = None,
         *,
         phases: int | None = None,
+        dac: DAC | None = None,
         ofdm: OFDM | None = None,
         every_layer: bool = False,
     ) -> Tensor:
@@ -153,7 +156,8 @@ class UnfoldedNetwork(nn.Module, Modulated):
             s: Symbols, ``[..., S, M]``, complex; with OFDM ``[..., S, F, M]``.
             power: The linear transmit power P, if the network ``uses_power``.
             phases: Q, the number of phases that each DAC can send; by default 4.
-            ofdm: The OFDM symbol's layout. In a sweep or a training, the power, the phases and
+            dac: In place of ``phases``.
+            ofdm: The OFDM symbol's layout. In a sweep or a training, the power, the DAC and
                 this default to its own.
             every_layer: Return each layer's output, along a new first axis.
 
@@ -162,13 +166,18 @@ class UnfoldedNetwork(nn.Module, Modulated):
         """
         if _compiles_gradient_in(h):
             eager = torch.compiler.disable(UnfoldedNetwork.forward)
-            return eager(self, h, s, power, phases=phases, ofdm=ofdm, every_layer=every_layer)
+            options = {"phases": phases, "dac": dac, "ofdm": ofdm, "every_layer": every_layer}
+            return eager(self, h, s, power, **options)
         if (outer := _call.link) is not None:
             power = _call.power if power is None else power
-            phases = outer.dac.hull.phases if phases is None else phases
+            # A forward that knows only of phases passes on its own default for other DACs.
+            if dac is None and (phases is None or (phases == 4 and outer.dac.needs_gain)):
+                phases, dac = None, outer.dac
             # Other shapes mean that a user's network runs this one on flat parts of its problem.
             ofdm = ofdm or (outer.ofdm if _last_axes(h, s) == _call.shapes else None)
-        link = Link.of(self.modulation, 4 if phases is None else phases, ofdm)
+        link = Link.of(self.modulation, phases, ofdm, dac=dac)
+        for need in self.link_needs:
+            need.check(type(self).__name__, link)
         blocks = link.blocks(h, s)
         problem = self.prepare(Problem(blocks.h, blocks.s, link, self._power(power, blocks.h)))
         state, outputs, layers = self.initial(problem), [], self.layers_run

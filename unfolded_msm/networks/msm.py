@@ -11,6 +11,7 @@ from unfolded_msm.errors import InputError, accepts_psk, check_integer
 from unfolded_msm.link.arrays import as_array
 from unfolded_msm.link.constellation import Constellation
 from unfolded_msm.link.link import Link
+from unfolded_msm.link.needs import BOUNDED
 from unfolded_msm.link.waveform import band_share
 from unfolded_msm.lp.iteration import Iteration, State, plain_scalars, ramp
 from unfolded_msm.networks.coordinates import Coordinates
@@ -44,7 +45,7 @@ _LAST = _FIRST._replace(
     leverage_step=-1.0,
 )
 # Where users need their gain, the target is one share of zero forcing's amplitude for all vectors.
-_GAIN_SHARE = {16: 0.8, 64: 0.7, 256: 0.62}
+_GAIN_SHARE = {16: 0.8, 32: 0.75, 64: 0.7, 256: 0.62}
 
 # The features of size are on log scales centred at 128 x 16, and held inside the trained range.
 _LOAD_RANGE = -2.8, 1.4
@@ -55,7 +56,7 @@ class UnfoldedMSM(UnfoldedNetwork):
     """Learned primal-dual iterations of the MSM program. One set of weights serves every size.
 
     Args:
-        modulation: The PSK or QAM.
+        modulation: The constellation.
         layers: K, the number of iterations.
 
     Attributes:
@@ -66,6 +67,7 @@ class UnfoldedMSM(UnfoldedNetwork):
     """
 
     architecture: ClassVar[str] = "unfolded"
+    link_needs = (BOUNDED,)
     # The last layers are close to chaotic, so gradients are heavy-tailed. Decay tames them, and
     # even so they only follow small steps. Most of the training is therefore random search.
     recipe: ClassVar[dict[str, Any]] = {
@@ -86,8 +88,8 @@ class UnfoldedMSM(UnfoldedNetwork):
         super().__init__(modulation)
         check_integer("the number of layers", layers, 1, MAX_LAYERS)
         ends = [_FIRST, _LAST]
-        if modulation.needs_gain:
-            share = _GAIN_SHARE.get(modulation.order, min(_GAIN_SHARE.values()))
+        if self.modulation.needs_gain:
+            share = _GAIN_SHARE.get(max(modulation.order, 16), min(_GAIN_SHARE.values()))
             same_axes = {"radial_step": 1.0, "radial_memory": _FIRST.tangential_memory}
             ends = [end._replace(growth=-1.0, offset=share, **same_axes) for end in ends]
         self._assign(ramp(_START, ends[0], ends[1], layers))

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from unfolded_msm.errors import InputError
 from unfolded_msm.evaluation.captions import marks_of, title, title_parts
 from unfolded_msm.evaluation.curves import Curves, Point, estimate
-from unfolded_msm.evaluation.metrics.shipped import SHOWN
+from unfolded_msm.evaluation.metrics.shipped import SHOWN, shown_as
 from unfolded_msm.evaluation.statistics import Estimate
 from unfolded_msm.precoders.base import Look
 from unfolded_msm.precoders.flip import Flipped
@@ -91,9 +91,12 @@ def chart(
     """
     found: dict[tuple[Look, int | None], dict[float, Point]] = {}
     for at, result in enumerate(results):
+        measured = result.metrics
         for point in result.points:
             if (only and point.precoder not in only) or (powers and point.power_db not in powers):
                 continue
+            if measure not in point.metrics and measure in measured:
+                continue  # only other precoders have it
             if not (placed := _place(result, point, against)):
                 continue
             x, name = placed
@@ -117,7 +120,7 @@ def chart(
     without = (against, *_differing(results))
     heading = "; ".join(dict.fromkeys(title(result, without) for result in results))
     points = [point for line in found.values() for point in line.values()]
-    values, shown = [y.value for line in lines for y in line.y], SHOWN[measure]
+    values, shown = [y.value for line in lines for y in line.y], shown_as(measure)
     if not shown.is_error_rate:
         return Chart(heading, lines, *_linear_limits(lines), AXES[against], shown.label, False)
     highest = min(1.0, 10.0 ** math.ceil(math.log10(max(values))))

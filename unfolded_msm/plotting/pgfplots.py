@@ -94,7 +94,7 @@ def _escaped(character: str) -> str:
 def pgfplots(chart: Chart) -> str:
     """A ``tikzpicture``; the document needs only the ``pgfplots`` package."""
     # TeX's arithmetic overflows on points far below the axis.
-    floor = chart.lowest * 1e-30 if chart.logarithmic else 2 * chart.lowest
+    floor = chart.lowest * 1e-30 if chart.logarithmic else 2 * chart.lowest - chart.highest
     axis = "semilogyaxis" if chart.logarithmic else "axis"
     x_label = escape(chart.x_label).replace(" P ", " $P$ ")
     return "\n".join(
@@ -104,7 +104,7 @@ def pgfplots(chart: Chart) -> str:
             f"\\begin{{{axis}}}[",
             f"  title={{{escape(chart.title)}}},",
             f"  xlabel={{{x_label}}}, ylabel={{{escape(chart.y_label)}}}, grid=major,",
-            f"  ymin={chart.lowest:g}, ymax={chart.highest:g},",
+            f"  ymin={chart.lowest:.10g}, ymax={chart.highest:.10g},",
             r"  legend pos=outer north east, legend cell align=left, legend style={font=\small}]",
             *(command for line in chart.lines for command in _plot(line, floor)),
             f"\\end{{{axis}}}",

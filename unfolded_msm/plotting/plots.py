@@ -38,7 +38,8 @@ def draw(chart: Chart, axes: Any = None) -> Figure:
     """Lines with interval bands. The legend stands beside the axes, where it hides nothing."""
     axes = axes or new_figure().add_subplot()
     axes.set(yscale="log" if chart.logarithmic else "linear", ylim=(chart.lowest, chart.highest))
-    axes.set(xlabel=chart.x_label, ylabel=chart.y_label)
+    axes.set_xlabel(chart.x_label)
+    axes.set_ylabel(chart.y_label, parse_math=False, usetex=False)
     axes.set_title(chart.title, fontsize=10, parse_math=False, usetex=False, wrap=True)
     axes.grid(color="0.88", linewidth=0.6)
     if all(type(x) is int for line in chart.lines for x in line.x):

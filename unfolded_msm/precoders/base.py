@@ -9,7 +9,8 @@ from torch import Tensor
 
 from unfolded_msm.errors import accepts_psk
 from unfolded_msm.link.arrays import ArrayLike
-from unfolded_msm.link.constellation import Constellation
+from unfolded_msm.link.constellation import Constellation, checked_modulation
+from unfolded_msm.link.dac import DAC
 from unfolded_msm.link.link import Link, Modulated, checked_power
 from unfolded_msm.link.needs import Need
 from unfolded_msm.link.waveform import OFDM
@@ -31,11 +32,11 @@ class Precoder(Modulated, ABC):
     Users receive ``sqrt(P/N) h x + CN(0, 1)``, and ``x`` has mean ``|x_n|^2 = 1``.
 
     Attributes:
-        one_bit: Whether every entry of ``x`` is a point of the DAC: with four phases, one of
-            ``(+-1 +- j)/sqrt(2)``.
+        one_bit: Whether every entry of ``x`` is a point of the DAC: by default, one of
+            ``(+-1 +- j)/sqrt(2)``. With levels, they may share a gain.
         uses_power: Whether ``x`` depends on P. If not, a sweep calls the precoder once, and
             :meth:`precode` gets None for it, so that a wrong claim fails.
-        modulation: The PSK or QAM; ``psk`` is another name for it.
+        modulation: The constellation; ``psk`` is another name for it.
     """
 
     one_bit: bool = False
@@ -43,9 +44,14 @@ class Precoder(Modulated, ABC):
 
     @accepts_psk
     def __init__(
-        self, modulation: Constellation, *, phases: int = 4, ofdm: OFDM | None = None
+        self,
+        modulation: Constellation,
+        *,
+        phases: int | None = None,
+        dac: DAC | None = None,
+        ofdm: OFDM | None = None,
     ) -> None:
-        self.modulation, self.built_for = modulation, Link.of(modulation, phases, ofdm)
+        self.modulation, self.built_for = modulation, Link.of(modulation, phases, ofdm, dac=dac)
 
     def __call__(self, h: ArrayLike, s: ArrayLike, power: float | None = None) -> Any:
         """Check the inputs and precode them.
@@ -73,7 +79,7 @@ class Precoder(Modulated, ABC):
 def link_of(precoder: Precoder) -> Link:
     """What a precoder was built for. A user's may set only its modulation, and that at any time."""
     link = getattr(precoder, "built_for", None)
-    if link is None or link.modulation != precoder.modulation:
+    if link is None or link.modulation != checked_modulation(precoder.modulation):
         return Link.of(precoder.modulation)
     return link
 
@@ -95,8 +101,8 @@ class Method(Precoder):
     name: str
     look: ClassVar[Look]
     needs: ClassVar[tuple[Need, ...]] = ()
-    has_gap: ClassVar[bool] = False
-    allows_for_receiver: ClassVar[bool] = False
+    has_gap = False
+    allows_for_receiver = False
     has_dac: bool = True
 
     def __init__(self, link: Link) -> None:
@@ -106,13 +112,18 @@ class Method(Precoder):
             need.check(self.name, link)
 
     @property
+    def needs_gain(self) -> bool:
+        """Whether the mean power of :meth:`precode` is still to be brought to one."""
+        return self.has_dac and self.link.dac.needs_gain
+
+    @property
     def full_name(self) -> str:
         """As :func:`make_precoder` takes it."""
         return self.name
 
     @property
     def unrefined(self) -> "Method":
-        """Without its flips or search."""
+        """Without its flips, search or analogue gain."""
         return self
 
     def at_powers(self, h: Tensor, s: Tensor, powers: Sequence[float]) -> Iterator[Tensor]:

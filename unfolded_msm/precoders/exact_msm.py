@@ -9,16 +9,24 @@ from dataclasses import replace
 from torch import Tensor
 
 from unfolded_msm.link.link import Blocks, Link
+from unfolded_msm.link.needs import BOUNDED
 from unfolded_msm.link.scaling import unit_mean_square
 from unfolded_msm.link.waveform import Flat
 from unfolded_msm.lp.first_order import ROUGH_TOLERANCE, TOLERANCE, solve_first_order
+from unfolded_msm.lp.least_power import solve_ci
 from unfolded_msm.lp.solution import MSMSolution
 from unfolded_msm.lp.solver import solve
 from unfolded_msm.precoders.base import Look, Method
 
 
 def solve_on(link: Link, h: Tensor, s: Tensor, strict: bool = True) -> MSMSolution:
-    """For checked inputs: exactly, or for a whole OFDM symbol by the first-order iteration."""
+    """For checked inputs: exactly, or for a whole OFDM symbol by the first-order iteration.
+
+    Ideal DACs have no hull, so there the power takes its place.
+    """
+    if not link.dac.is_bounded:
+        return solve_ci(h, s, link)
+    link = replace(link, dac=link.dac.hull)
     if link.waveform.fft_size > 1:
         return solve_first_order(h, s, link, TOLERANCE if strict else ROUGH_TOLERANCE)
     blocks = Blocks(link.matrices(h)[:, 0], s.flatten(2), tuple(s.shape[:2]), from_numpy=False)
@@ -26,11 +34,17 @@ def solve_on(link: Link, h: Tensor, s: Tensor, strict: bool = True) -> MSMSoluti
     return replace(solution, x=link.samples(solution.x))
 
 
+def teacher_of(link: Link) -> str:
+    """The precoder that sends what :func:`solve_on` finds."""
+    return MSM.name if link.dac.is_bounded else "ci"
+
+
 class MSM(Method):
     """Solve the LP, then round."""
 
     name, look = "msm", Look("MSM", "#0072B2", "o")
     one_bit, uses_power, has_gap = True, False, True
+    needs = (BOUNDED,)
 
     def precode(self, h: Tensor, s: Tensor, power: float) -> Tensor:
         return self.with_gap(h, s)[0]
@@ -48,7 +62,7 @@ class UnroundedMSM(MSM):
     """The LP's own x at full transmit power. Not 1-bit: it shows what rounding costs."""
 
     name, look = "msm-unrounded", Look("MSM, unrounded (not 1-bit)", "#6699CC", "1", ":")
-    one_bit = False
+    one_bit = needs_gain = False
 
     def _sent(self, x: Tensor) -> Tensor:
         return unit_mean_square(x, tuple(range(2, x.ndim)))

@@ -38,8 +38,12 @@ def fingerprint(precoder: Method, values_only: bool = False) -> str:
     ``values_only`` gives the digest in progress files before version 3. It cannot tell two
     methods, or two functions of a library, apart.
     """
+    return digest_of(precoder, own_module(precoder), values_only)
+
+
+def digest_of(thing: Any, home: ModuleType | None, values_only: bool = False) -> str:
+    """Of all that an object holds, with the code that it has from a user's ``home`` module."""
     digest = hashlib.sha256()
-    home = own_module(precoder)
     # Objects are kept beside their ids, or a freed one's id could be taken for another's.
     visited: dict[int, Any] = {}
 
@@ -60,7 +64,7 @@ def fingerprint(precoder: Method, values_only: bool = False) -> str:
             for part in [*_parts(value, home), *(() if values_only else _hidden_parts(value))]:
                 add(part, depth - 1)
 
-    add(precoder, _DEPTH)
+    add(thing, _DEPTH)
     # A script or notebook also holds the sweep's own settings, which may change.
     if home and home.__name__ != "__main__":
         file = Path(getattr(home, "__file__", None) or "")

@@ -13,7 +13,7 @@ from unfolded_msm.kernels import flips as compiled
 from unfolded_msm.link.arrays import as_array
 from unfolded_msm.link.constellation import Thresholds
 from unfolded_msm.link.gains import block_gain, vector_gain
-from unfolded_msm.link.needs import FLAT
+from unfolded_msm.link.needs import FLAT, PHASE_DAC
 from unfolded_msm.link.phases import LEVEL, Phases
 from unfolded_msm.link.scaling import unit_gain
 from unfolded_msm.lp import fused
@@ -36,7 +36,7 @@ class Flipped(Method):
 
     name, look = "+flip", Look(" + flips", "", "", "--")  # added to the base's
     one_bit = allows_for_receiver = True
-    needs = (FLAT,)
+    needs = FLAT, PHASE_DAC  # a move between levels would change the power as well
 
     def __init__(self, base: Method) -> None:
         super().__init__(base.link)

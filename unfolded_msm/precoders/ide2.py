@@ -8,7 +8,7 @@ from torch import Tensor
 
 from unfolded_msm.link.arrays import signs, squared
 from unfolded_msm.link.gains import block_gain
-from unfolded_msm.link.needs import FLAT
+from unfolded_msm.link.needs import BOUNDED, FLAT
 from unfolded_msm.link.scaling import unit_gain
 from unfolded_msm.precoders.base import Look, Method
 
@@ -16,24 +16,27 @@ _ITERATIONS, _REFIT_EVERY, _DAMPING = 100, 10, 0.05
 # Gains to try, as shares of the amplitude at which the Wiener filter has full mean power.
 _SHARES = 0.5, 0.56, 0.62, 0.68, 0.74, 0.8, 0.86, 0.92, 1.0, 1.1
 _TRIAL_VECTORS = 24
+_LEVELS_REACH = 1.25  # with levels, those are shares of this times the best Gaussian input
 
 
 class IDE2(Method):
     """Damped, rounded Jacobi steps on ``||s - beta H x / sqrt(N)||^2``.
 
     As published, beta is refitted to each vector, which suits PSK and the genie receiver. For
-    receivers with one gain per channel it is held at the value that serves trial symbols best.
+    receivers with one gain per channel, and for levels, it is held at the value that serves trial
+    symbols best.
     """
 
     name, look = "ide2", Look("IDE2", "#AA4499", "P")
     one_bit = allows_for_receiver = True
-    needs = (FLAT,)
+    needs = FLAT, BOUNDED
 
     def precode(self, h: Tensor, s: Tensor, power: float) -> Tensor:
         h, amplitude = unit_gain(h)
         h, noise = h * h.shape[-1] ** -0.5, 1 / (power * amplitude.double() ** 2)
         noise = noise.clamp(1e-12, 1e12).to(amplitude)
-        if not self.modulation.needs_gain or self.link.receiver.per_vector:
+        may_vary = not self.modulation.needs_gain or self.link.receiver.per_vector
+        if may_vary and not self.link.dac.needs_gain:
             return self._iterate(h, s, torch.ones_like(s.real[..., :1]), noise)
         return self._iterate(h, s, self._best_beta(h, noise), None)
 
@@ -57,7 +60,10 @@ class IDE2(Method):
         values = torch.linalg.eigvalsh(h @ h.mH).relu()[:, None]
         ridge = (users / antennas * noise).clamp(min=1e-6)
         energy = (values / (values + ridge) ** 2).sum(-1, keepdim=True).clamp(min=1e-20)
-        shares = self.link.dac.hull.reach * noise.new_tensor(_SHARES)[:, None]
+        dac = self.link.dac
+        shares = (
+            _LEVELS_REACH * dac.drive if dac.needs_gain else dac.hull.reach
+        ) * noise.new_tensor(_SHARES)[:, None]
         betas = (energy / antennas).sqrt() / shares  # [B, shares, 1]
 
         trial = self.link.pilots(users, _TRIAL_VECTORS).to(h)
@@ -65,7 +71,8 @@ class IDE2(Method):
         x = self._iterate(h, s, betas.repeat_interleave(len(trial), 1), None)
         y = (x @ h.mT).unflatten(1, (len(_SHARES), -1))
         gain = block_gain(y, trial, users)
-        variance = squared(y - gain * trial).mean(-1, keepdim=True) + noise[..., None]
+        power = squared(x).reshape(len(h), len(_SHARES), -1).mean(-1)[..., None, None]
+        variance = squared(y - gain * trial).mean(-1, keepdim=True) + noise[..., None] * power
         distance = gain * self.modulation.half_distance * (2 / variance).sqrt()
         best = torch.special.log_ndtr(-distance).logsumexp((-2, -1)).argmin(-1)
         return betas.gather(1, best[:, None, None])

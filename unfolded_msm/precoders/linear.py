@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 import torch
 from torch import Tensor
 
+from unfolded_msm.link.arrays import squared
 from unfolded_msm.link.link import Link
 from unfolded_msm.link.scaling import unit_gain, unit_mean_square
 from unfolded_msm.link.waveform import Operator, band_share
@@ -23,13 +24,13 @@ class ZeroForcing(Method):
 
 
 class QuantizedZeroForcing(ZeroForcing):
-    """Zero forcing, rounded by the DACs."""
+    """Zero forcing, rounded by the DACs at the level that they distort least."""
 
     name, look = "qzf", Look("Quantised ZF", "#AA7744", "2")
     one_bit, has_dac = True, True
 
     def precode(self, h: Tensor, s: Tensor, power: float) -> Tensor:
-        return self.link.dac.round(super().precode(h, s, power))
+        return self.link.dac.round(self.link.dac.drive * super().precode(h, s, power))
 
 
 class Wiener(Method):
@@ -54,5 +55,9 @@ class Wiener(Method):
 def at_unit_power(transposed: Tensor, s: Tensor, link: Link) -> Tensor:
     """``x`` from ``T^H`` ``[B, F, M, N]``, scaled to mean ``|x_n|^2 = 1`` over the symbols."""
     scale = (s.shape[-1] * band_share(link.waveform)) ** -0.5
-    matrices = (unit_mean_square(transposed, (1, 2, 3)) * scale).to(s.dtype)
+    matrices = unit_mean_square(transposed, (1, 2, 3))
+    if (shared := abs(link.modulation.point_array.mean()) ** 2) > 1e-20:  # symbols with a mean
+        in_step = squared(matrices.sum(-2)).mean((1, 2))[:, None, None, None] / s.shape[-1]
+        matrices = matrices * (1 - shared + shared * in_step).rsqrt()
+    matrices = (matrices * scale).to(s.dtype)
     return link.samples(Operator(matrices, link.waveform).adjoint(s.flatten(2)))

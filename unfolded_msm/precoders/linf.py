@@ -7,7 +7,7 @@ MU-MIMO with Higher-Order Modulation".
 from torch import Tensor
 
 from unfolded_msm.link.link import Blocks
-from unfolded_msm.link.needs import FLAT
+from unfolded_msm.link.needs import BOUNDED, FLAT
 from unfolded_msm.lp.solver import solve
 from unfolded_msm.precoders.base import Look, Method
 
@@ -17,7 +17,7 @@ class LInf(Method):
 
     name, look = "linf", Look("L-infinity (SDR)", "#56B4E9", "d")
     one_bit, uses_power = True, False
-    needs = (FLAT,)
+    needs = FLAT, BOUNDED
 
     def precode(self, h: Tensor, s: Tensor, power: float) -> Tensor:
         blocks = Blocks(h, s, tuple(s.shape[:2]), from_numpy=False)

@@ -15,7 +15,7 @@ from unfolded_msm.link.link import MAX_ANTENNAS, MAX_USERS, Link, checked_power
 from unfolded_msm.link.psk import PSK
 from unfolded_msm.lp import fused
 from unfolded_msm.networks import calling
-from unfolded_msm.networks.checkpoint import trained_for
+from unfolded_msm.networks.checkpoint import trained_for, warn_of_other_dac
 from unfolded_msm.networks.copying import copied
 from unfolded_msm.precoders.base import Look, Method
 from unfolded_msm.precoders.own_code import failure, home_of
@@ -35,8 +35,9 @@ class Network(Method):
 
     def __init__(self, link: Link, model: nn.Module) -> None:
         super().__init__(link)
-        for known in (calling.modulation_of(model), trained_for(model)):
-            check_trained_for(known, link.modulation)
+        calling.check_fits(model, link)
+        check_trained_for(trained_for(model), link.modulation)
+        warn_of_other_dac(model, link)
         self.model: Any = copied(model).eval()
         self.uses_power, self.has_kernel = calling.uses_power(model), calling.has_kernel(model)
         self._is_direct = self.has_kernel and type(link.modulation) is PSK and not link.ofdm
@@ -50,6 +51,7 @@ class Network(Method):
             and isinstance(h, Tensor)
             and isinstance(s, Tensor)
             and _is_one_block(h, s)
+            and fused.has_kernel(self.link, h)
         ):
             channel, psk = as_array(h).astype(np.complex128), self.modulation
             symbols = as_array(s).astype(np.complex64, copy=False)

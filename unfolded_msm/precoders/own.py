@@ -8,12 +8,14 @@ import torch
 from torch import Tensor, nn
 
 from unfolded_msm.errors import InputError, first_line
+from unfolded_msm.link.constellation import checked_modulation
 from unfolded_msm.link.link import Link
 from unfolded_msm.link.seeds import seeded_torch
 from unfolded_msm.networks.calling import takes_third_argument
 from unfolded_msm.networks.checkpoint import trained_for
 from unfolded_msm.networks.guesses import looks_finished
 from unfolded_msm.networks.loop import UnfoldedNetwork
+from unfolded_msm.precoders.amplified import with_gain
 from unfolded_msm.precoders.base import Method, Precoder, link_of, offered_power
 from unfolded_msm.precoders.network import Network
 from unfolded_msm.precoders.own_code import failure, home_of
@@ -71,8 +73,9 @@ def adopt(candidate: Any, name: str, link: Link, probe: Callable[[], Any] | None
     if not callable(candidate):
         raise InputError(f"precoder {name} must be callable as f(h, s, power)")
     if isinstance(candidate, nn.Module) and not _sends_as_it_is(candidate, name, link, probe):
-        return Network(link, candidate)
-    if getattr(candidate, "psk", link.modulation) != link.modulation:
+        return with_gain(Network(link, candidate))
+    made_for = getattr(candidate, "psk", link.modulation)
+    if made_for != link.modulation and checked_modulation(made_for) != link.modulation:
         raise InputError(f"precoder {name} was built for {candidate.psk}, not {link.modulation}")
     if isinstance(candidate, Precoder):
         own, ideal = link_of(candidate), not getattr(candidate, "has_dac", True)
@@ -87,7 +90,7 @@ def adopt(candidate: Any, name: str, link: Link, probe: Callable[[], Any] | None
             raise InputError(f"precoder {name} was built for the {own.receiver.name} receiver")
     if isinstance(candidate, Method) and home_of(candidate) is None:
         return candidate
-    return OwnPrecoder(candidate, name, link)
+    return with_gain(OwnPrecoder(candidate, name, link))
 
 
 def _built(kind: type, name: str, link: Link) -> Any:
@@ -104,8 +107,10 @@ def _sends_as_it_is(
     """Whether a module is a finished precoder ``f(h, s, power)``, as its ``one_bit`` says."""
     is_network = isinstance(module, UnfoldedNetwork) or not takes_third_argument(module)
     if not hasattr(module, "one_bit"):
-        may_guess = probe and not is_network and not trained_for(module)
+        may_guess = probe and not (is_network or trained_for(module) or link.dac.needs_gain)
         return bool(may_guess and looks_finished(module, name, link, probe()))  # type: ignore[misc]
+    if not module.one_bit and link.dac.needs_gain:  # it leaves the rounding and the gain to us
+        return False
     if is_network and not module.one_bit:
-        raise InputError(f"to send {name} unrounded, wrap it in a function f(h, s, power)")
+        raise InputError(f"to send {name} unrounded, pass dac=Unquantized()")
     return not is_network

@@ -8,7 +8,7 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from unfolded_msm.errors import InputError, first_line
+from unfolded_msm.errors import ConvergenceError, InputError, first_line
 
 
 def home_of(thing: Any) -> ModuleType | None:
@@ -17,6 +17,23 @@ def home_of(thing: Any) -> ModuleType | None:
         thing = thing.func
     name = getattr(thing, "__module__", None) or ""
     return None if name.partition(".")[0] in ("torch", "unfolded_msm") else sys.modules.get(name)
+
+
+def name_of_function(function: Any) -> str:
+    """For records and messages."""
+    while isinstance(function, partial):
+        function = function.func
+    return getattr(function, "__name__", type(function).__name__)
+
+
+def called(function: Any, name: str, *arguments: Any) -> Any:
+    """What a user's function returns, or one line on how it failed."""
+    try:
+        return function(*arguments)
+    except (InputError, ConvergenceError):
+        raise
+    except Exception as error:
+        raise InputError(failure(name, error, home_of(function))) from error
 
 
 def failure(name: str, error: Exception, home: ModuleType | None) -> str:

@@ -7,6 +7,7 @@ VLSI".
 import torch
 from torch import Tensor
 
+from unfolded_msm.link.needs import BOUNDED
 from unfolded_msm.networks import c2po
 from unfolded_msm.networks.loop import Problem
 from unfolded_msm.precoders.base import Look, Method
@@ -19,6 +20,7 @@ class C2PO(Method):
 
     name, look = "c2po", Look("C2PO", "#999933", ">")
     one_bit, uses_power = True, False
+    needs = (BOUNDED,)
 
     @torch.no_grad()
     def precode(self, h: Tensor, s: Tensor, power: float) -> Tensor:

@@ -16,8 +16,9 @@ from unfolded_msm.kernels import qwf_kernel as compiled
 from unfolded_msm.link.arrays import as_array, squared, to_complex, to_real
 from unfolded_msm.link.needs import ONE_BIT
 from unfolded_msm.link.scaling import unit_gain, unit_mean_square
-from unfolded_msm.link.waveform import Operator, band_share
+from unfolded_msm.link.waveform import band_share
 from unfolded_msm.precoders.base import Look, Method
+from unfolded_msm.precoders.linear import at_unit_power
 
 _ENTRIES_AT_ONCE = 2**17
 
@@ -47,8 +48,11 @@ class EqualGainQWF(Method):
     def defined(self, h: Tensor, s: Tensor, powers: Sequence[float]) -> Iterator[Tensor]:
         """The torch form, which defines ``kernels/qwf_kernel.py``."""
         for matrices in self._filters(h, powers):
-            linear = Operator(matrices.to(s.dtype), self.link.waveform).adjoint(s.flatten(2))
-            yield self._amplified(self.link.dac.round(self.link.samples(linear)), matrices)
+            linear = self.link.dac.drive * at_unit_power(self._to_dacs(matrices), s, self.link)
+            yield self._amplified(self.link.dac.round(linear), matrices)
+
+    def _to_dacs(self, matrices: Tensor) -> Tensor:
+        return matrices
 
     def _amplified(self, x: Tensor, matrices: Tensor) -> Tensor:
         return x
@@ -60,7 +64,7 @@ class EqualGainQWF(Method):
         spreads over all T subcarriers. Woodbury's identity leaves an M x M system.
         """
         h, amplitude = unit_gain(self.link.matrices(h).to(torch.complex128))
-        users, rho = h.shape[-2], 1 - 2 / math.pi * self.link.dac.hull.reach**2
+        users, rho = h.shape[-2], self.link.dac.distortion
         diagonal = squared(h).sum(-2, keepdim=True).mean(1, keepdim=True)
         distortion = rho * band_share(self.link.waveform) * diagonal
         for power in powers:
@@ -76,6 +80,10 @@ class QWF(EqualGainQWF):
 
     name, look = "qwf", Look("QWF", "#009E73", "^")
     one_bit = False
+
+    def _to_dacs(self, matrices: Tensor) -> Tensor:
+        """Every DAC is driven alike."""
+        return matrices / squared(matrices).sum((1, 2), keepdim=True).sqrt().clamp(min=1e-150)
 
     def _amplified(self, x: Tensor, matrices: Tensor) -> Tensor:
         gains = unit_mean_square(squared(matrices).sum((1, 2)).sqrt(), (-1,))

@@ -11,6 +11,8 @@ import torch
 from torch import Tensor
 
 from unfolded_msm.link.arrays import squared, to_complex, to_real
+from unfolded_msm.link.needs import BOUNDED
+from unfolded_msm.link.phases import LEVEL
 from unfolded_msm.link.scaling import unit_gain
 from unfolded_msm.link.waveform import Operator, per_subcarrier
 from unfolded_msm.precoders.base import Look, Method
@@ -29,6 +31,7 @@ class SQUID(Method):
 
     name, look = "squid", Look("SQUID", "#E69F00", "<")
     one_bit = True
+    needs = (BOUNDED,)
 
     def precode(self, h: Tensor, s: Tensor, power: float) -> Tensor:
         return next(self.at_powers(h, s, [power]))
@@ -39,7 +42,12 @@ class SQUID(Method):
         together = max(1, _ENTRIES_AT_ONCE // max(entries, 1))
         for first in range(0, len(powers), together):
             for b in self.relaxed(h, s, powers[first : first + together]):
-                yield self.link.samples(self.link.dac.round(b))
+                yield self.link.samples(self.link.dac.round(self._filling_the_box(b)))
+
+    def _filling_the_box(self, b: Tensor) -> Tensor:
+        if not self.link.dac.needs_gain:  # only the phases count
+            return b
+        return b * (LEVEL / to_real(b).abs().amax(-1, keepdim=True).clamp(min=1e-30))
 
     def relaxed(self, h: Tensor, s: Tensor, powers: Sequence[float]) -> list[Tensor]:
         """The minimiser ``[B, S, T N]`` at each power, for the channel at unit gain."""

@@ -8,11 +8,14 @@ from torch import nn
 from unfolded_msm.errors import InputError, accepts_psk, import_object
 from unfolded_msm.io.files import PathLike
 from unfolded_msm.link.constellation import Constellation
+from unfolded_msm.link.dac import DAC
 from unfolded_msm.link.link import Link
 from unfolded_msm.link.waveform import OFDM
 from unfolded_msm.networks.architectures import name_of
 from unfolded_msm.networks.checkpoint import load_model, shipped_models
+from unfolded_msm.precoders.amplified import with_gain
 from unfolded_msm.precoders.base import Method, Precoder
+from unfolded_msm.precoders.ci import ConstructiveInterference
 from unfolded_msm.precoders.exact_msm import MSM, UnroundedMSM
 from unfolded_msm.precoders.flip import Flipped
 from unfolded_msm.precoders.ide2 import IDE2
@@ -31,7 +34,7 @@ from unfolded_msm.precoders.squid import SQUID
 
 _METHODS: tuple[type[Method], ...] = (
     *(MSM, Network, SNRNetwork, C2PONetwork),
-    *(QWF, EqualGainQWF, QuantizedZeroForcing, Wiener, ZeroForcing),
+    *(QWF, EqualGainQWF, QuantizedZeroForcing, Wiener, ZeroForcing, ConstructiveInterference),
     *(MBER, LInf, SQUID, C2PO, IDE2, NL1P, OPSU, Optimum, UnroundedMSM),
 )
 PRECODERS = {method.name: method for method in _METHODS}
@@ -60,7 +63,8 @@ def make_precoder(
     modulation: Constellation,
     model: Model | None = None,
     *,
-    phases: int = 4,
+    phases: int | None = None,
+    dac: DAC | None = None,
     ofdm: OFDM | None = None,
     receiver: str = "block",
 ) -> Precoder:
@@ -70,19 +74,20 @@ def make_precoder(
         name: A key of the table in ``docs/precoders.md``, or ``module:Name`` for your own class
             or function. The suffix ``+flip`` adds greedy flips, and ``+search`` or ``+search64``
             keeps the best of 16 or 64 tries.
-        modulation: A :class:`PSK` or :class:`QAM`.
+        modulation: A :class:`PSK`, :class:`QAM` or :class:`Constellation`.
         model: For a learned precoder: a checkpoint path, a shipped name or any network. By default
             the shipped model for the modulation. Other precoders ignore it.
-        phases: Q, the number of phases that each DAC can send.
+        phases: Q, the number of phases that each DAC can send; by default 4.
+        dac: In place of ``phases``: :class:`Phases`, :class:`Levels` or :class:`Unquantized`.
         ofdm: The OFDM symbol's layout; by default the channel is flat.
-        receiver: How users learn their gain for QAM, which ``ide2`` and the flips allow for.
+        receiver: How users learn their gain, which ``ide2``, ``ci`` and the flips allow for.
 
     >>> import torch
     >>> from unfolded_msm import PSK
     >>> make_precoder("msm", PSK(4))(torch.tensor([[1 + 0j, 1j]]), PSK(4).points[:1])
     tensor([0.7071+0.7071j, 0.7071-0.7071j])
     """
-    link = Link.of(modulation, phases, ofdm, receiver)
+    link = Link.of(modulation, phases, ofdm, receiver, dac)
     if not isinstance(name, str):
         raise InputError(f"a precoder's name must be text, not {name!r}")
     return refined(base_precoder(Name.of(name).base, link, model), Name.of(name))
@@ -97,9 +102,9 @@ def base_precoder(name: str, link: Link, model: Model | None, probe: Any = None)
         network = model if isinstance(model, nn.Module) else load_model(model)
         if name != Network.name and (own := name_of(type(network))) in NETWORKS and own != name:
             raise InputError(f"the model is {own}, not {name}")
-        return NETWORKS[name](link, network)
+        return with_gain(NETWORKS[name](link, network))
     if name in PRECODERS:
-        return PRECODERS[name](link)
+        return with_gain(PRECODERS[name](link))
     known = ", ".join(PRECODERS)
     raise InputError(f"unknown precoder {name!r}; choose from {known}, or give module:Name")
 

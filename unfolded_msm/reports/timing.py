@@ -17,7 +17,7 @@ from unfolded_msm.kernels.lanes import WIDTH
 from unfolded_msm.kernels.threads import torch_threads
 from unfolded_msm.link.arrays import real_matrix
 from unfolded_msm.link.constellation import Constellation
-from unfolded_msm.link.phases import quantize
+from unfolded_msm.link.dacs import quantize
 from unfolded_msm.link.psk import PSK
 from unfolded_msm.link.qam import QAM
 from unfolded_msm.link.seeds import complex_normal

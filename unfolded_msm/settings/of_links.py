@@ -1,6 +1,7 @@
 """The settings of a link and its channels, which sweeps, trainings and ``precode`` share."""
 
 from dataclasses import dataclass
+from typing import Any
 
 from unfolded_msm.settings.declare import MAX_SEED, Settings, setting
 from unfolded_msm.settings.parse import count_or_indices
@@ -16,6 +17,21 @@ class Seed(Settings):
 @dataclass(frozen=True, kw_only=True)
 class Converters(Settings):
     phases: int | None = setting(None, "That each DAC can send; by default 4.", "Q")
+    dac: str | Any = setting(
+        None,
+        "In place of `phases`: a DAC, or a name such as 1bit, 2bit, 8phase or ideal.",
+        "NAME",
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Estimator(Settings):
+    estimator: str | Any = setting(
+        None,
+        "A function f(h, generator), or its module:function, that gives what the transmitter "
+        "knows of one channel.",
+        "NAME",
+    )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -32,7 +48,9 @@ class Receivers(Settings):
 class Signal(Settings):
     """What Python passes as a constellation and an ``OFDM``."""
 
-    modulation: str = setting("8psk", "As in qpsk or 16qam; by default the model's, else 8psk.")
+    modulation: str = setting(
+        "8psk", "As in qpsk, 16qam or 16apsk; by default the model's, else 8psk."
+    )
     fft_size: int | None = setting(None, "Time samples of an OFDM symbol; 0 for no OFDM.", "T")
     subcarriers: int | list[int] | None = setting(
         None,

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from unfolded_msm.settings.declare import Settings, setting
-from unfolded_msm.settings.of_links import Converters, Receivers, Seed
+from unfolded_msm.settings.of_links import Converters, Estimator, Receivers, Seed
 from unfolded_msm.settings.parse import fraction, number_list
 
 _COUNT = 1, 10**9
@@ -18,7 +18,7 @@ class Workers(Settings):
 
 
 @dataclass(frozen=True, kw_only=True)
-class SweepSettings(Workers, Seed, Receivers, Converters):
+class SweepSettings(Workers, Seed, Estimator, Receivers, Converters):
     power_db: list[float] = setting(
         list(range(0, 25, 2)),
         "The values of P in dB; a flag also takes FIRST:LAST:STEP. By default 0:24:2.",
@@ -50,6 +50,12 @@ class SweepSettings(Workers, Seed, Receivers, Converters):
     )
     precision: float | None = setting(
         None, "Stop each point once its interval is within this share of its BER.", "P", (1e-6, 1)
+    )
+    metrics: list[str] | Any = setting(
+        [],
+        "Also measure these: worst_user_ber, aclr, evm, or your module:function. From Python also "
+        "a dict from names to functions of a block.",
+        "NAME",
     )
     gmi: bool = setting(False, "Also measure the bitwise achievable rate.")
     ldpc: float | None = setting(

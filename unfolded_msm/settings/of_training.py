@@ -14,6 +14,7 @@ from unfolded_msm.settings.of_links import (
     ChannelFile,
     ChannelKind,
     Converters,
+    Estimator,
     Seed,
     Signal,
 )
@@ -56,7 +57,7 @@ class Mix(Settings):
 
 
 @dataclass(frozen=True, kw_only=True)
-class DataSettings(Mix, Seed, Converters):
+class DataSettings(Mix, Seed, Estimator, Converters):
     power_db: list[float] = setting(
         [-4.0, 24.0], "Each step draws its power evenly from this range.", "DB", (-200, 200)
     )
@@ -79,6 +80,11 @@ class RunSettings(DataSettings):
         "N",
         (1, 10**8),
         decides=False,
+    )
+    keep: str | Any = setting(
+        "best",
+        "The weights for best.ckpt: best by the validation BER, last, or a metric to minimise.",
+        "NAME",
     )
     devices: int = setting(1, "Data-parallel processes, each with its own batch.", "N", (1, 64))
     accelerator: str = setting("cpu", "No GPU was tried.", choices=("cpu", "cuda"), decides=False)

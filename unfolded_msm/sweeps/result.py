@@ -7,8 +7,9 @@ from typing import Any, Self
 from unfolded_msm.errors import InputError, check_choice
 from unfolded_msm.evaluation.captions import table, title, warnings_of
 from unfolded_msm.evaluation.curves import Curves
+from unfolded_msm.evaluation.metric_names import file_stem
 from unfolded_msm.evaluation.result_files import as_json, as_rows, read_result
-from unfolded_msm.evaluation.runs.store import RESULT_FILES
+from unfolded_msm.evaluation.runs.store import result_files
 from unfolded_msm.io import files
 from unfolded_msm.io.csv_writing import csv_text
 from unfolded_msm.plotting.chart import AXES, Chart, chart, spectrum_chart
@@ -22,6 +23,7 @@ class BERResult(Curves):
         settings: What was simulated.
         versions: Of this package and those it computes with.
         spectra: With OFDM, one for each curve.
+        metrics: The names in its points' ``metrics``.
     """
 
     @classmethod
@@ -29,21 +31,29 @@ class BERResult(Curves):
         """Read ``ber.json``, given the file or its folder."""
         return cls(**vars(read_result(path)))
 
-    def plot(self, axes: Any = None, *, measure: str = "ber", against: str = "power") -> Any:
+    def plot(
+        self,
+        axes: Any = None,
+        *,
+        measure: str = "ber",
+        against: str = "power",
+        metric: str | None = None,
+    ) -> Any:
         """Draw on Matplotlib ``axes``, or on a new figure. Returns the figure.
 
         Args:
-            measure: ``"ber"``, ``"gmi"``, ``"bler"``, ``"coded_ber"`` or ``"spectrum"``.
+            measure: ``"ber"``, ``"spectrum"``, or one of ``metrics``.
             against: ``"power"``, ``"csi-error-std"``, or ``"layer"`` for labels ``[layer K]``.
+            metric: Another name for ``measure``.
         """
         from unfolded_msm.plotting import plots
 
-        return plots.draw(_chart(self, measure, against), axes)
+        return plots.draw(_chart(self, metric or measure, against), axes)
 
     def save(self, folder: files.PathLike, *, overwrite: bool = False) -> None:
         """Write ``ber.csv``, ``ber.json`` and each plot as ``.png``, ``.pdf`` and ``.tex``."""
         with files.locked_folder(files.as_path(folder)) as out:
-            if not overwrite and any((out / name).exists() for name in RESULT_FILES):
+            if not overwrite and any((out / name).exists() for name in result_files(plotted(self))):
                 raise InputError(
                     f"{out} already holds results; pass overwrite=True to replace them"
                 )
@@ -64,7 +74,8 @@ class BERResult(Curves):
 
 def plotted(curves: Curves) -> list[str]:
     """The measures that get a plot of their own."""
-    metrics = [name for name in curves.metrics if name in ("gmi", "bler")]
+    asked = ["gmi", "bler", *curves.settings.get("metrics", ())]
+    metrics = [name for name in curves.metrics if name in asked]
     return ["ber", *metrics, *["spectrum"] * bool(curves.spectra)]
 
 
@@ -76,7 +87,7 @@ def write(curves: Curves, folder: Path) -> None:
     from unfolded_msm.plotting import plots
 
     for measure in plotted(curves):
-        plots.save(_chart(curves, measure, "power"), folder / measure)
+        plots.save(_chart(curves, measure, "power"), folder / file_stem(measure))
 
 
 def _chart(curves: Curves, measure: str, against: str) -> Chart:

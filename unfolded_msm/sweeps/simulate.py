@@ -37,7 +37,7 @@ def simulate_ber(
     Args:
         precoders: Names; or a dict from labels to names, networks, precoders or functions
             ``f(h, s, power)``. A network's output is rounded by the DACs.
-        modulation: A :class:`PSK` or :class:`QAM`.
+        modulation: A :class:`PSK`, :class:`QAM` or :class:`Constellation`.
         source: A :class:`ChannelModel`, the result of :func:`load_channels`, an array, or any
             object with ``antennas``, ``users`` and ``draw(count, seed)``.
             By default i.i.d. Rayleigh fading with 128 antennas and 16 users.
@@ -55,7 +55,7 @@ def simulate_ber(
     """
     asked = SweepSettings(**settings)
     link, channels = (
-        Link.of(modulation, asked.phases, ofdm, asked.receiver),
+        Link.of(modulation, asked.phases, ofdm, asked.receiver, asked.dac),
         as_channels(source, ofdm),
     )
     sweep = plan_sweep(precoders, link, channels, asked, model)

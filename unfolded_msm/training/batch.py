@@ -56,10 +56,14 @@ class Batch:
         return self._solved[vectors]
 
     def receive(self, x: Tensor) -> Tensor:
-        """``h x`` on the true channels, in the shape of ``s``; x may start with a layer axis."""
+        """``h x`` on the true channels, in the shape of ``s``; x may start with a layer axis.
+
+        It includes any analogue gain, which here is set on the batch's own vectors.
+        """
         if x.ndim > self.s.ndim:
             return torch.stack([self.receive(layer) for layer in x])
-        return self.link.receive(self.h, x).reshape(self.s.shape)
+        gain = self.link.dac.mean_power(x).rsqrt()[:, None, None]
+        return (gain * self.link.receive(self.h, x)).reshape(self.s.shape)
 
     @cached_property
     def by_channel(self) -> list["Batch"]:

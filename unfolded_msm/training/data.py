@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import torch
 from torch.utils.data import IterableDataset, get_worker_info
 
+from unfolded_msm.evaluation.estimator import estimated
 from unfolded_msm.link.channels import ChannelModel
 from unfolded_msm.link.link import Link
 from unfolded_msm.link.phases import Phases
@@ -68,7 +69,13 @@ class Data(IterableDataset[Batch]):
         searches = progress_at(self.stages, step).stage.gradient == "search"
         count = settings.batch_channels * (_SEARCH_CHANNELS if searches else 1)
         h = channels.sample(rng, count, link.ofdm)
-        estimate = h + std * complex_normal(rng, *h.shape) if std else h
+        estimate = torch.stack(
+            [
+                estimated(settings.estimator, each, settings.seed, step, rank, at)
+                for at, each in enumerate(h)
+            ]
+        )
+        estimate = estimate + std * complex_normal(rng, *h.shape) if std else estimate
         shape = count, -(-_SYMBOLS // link.waveform.subcarriers), *h.shape[1:-1]
         s = link.modulation.points[
             torch.from_numpy(rng.integers(link.modulation.order, size=shape))

@@ -10,6 +10,7 @@ from unfolded_msm.io import files
 from unfolded_msm.io.channel_files import as_channels
 from unfolded_msm.link.constellation import Constellation
 from unfolded_msm.link.link import Link
+from unfolded_msm.link.unquantized import Unquantized
 from unfolded_msm.link.waveform import OFDM
 from unfolded_msm.settings.declare import takes
 from unfolded_msm.settings.of_training import Mix, StageSettings, TrainingSettings, with_recipe
@@ -39,7 +40,7 @@ def fit(
 
     Args:
         model: It starts from the weights that it has, and ends with the best on validation.
-        modulation: A :class:`PSK` or :class:`QAM`.
+        modulation: A :class:`PSK`, :class:`QAM` or :class:`Constellation`.
         source: As in :func:`simulate_ber`. Of a file or an array, a fifth is kept for validation.
         stages: Your own, in place of those that ``steps`` to ``gradient_decay`` describe.
         ofdm: The OFDM symbol's layout; by default the channel is flat.
@@ -61,6 +62,9 @@ def fit(
     asked = TrainingSettings.pick(
         StageSettings.among(recipe) | lists | {"mix_phases": []} | settings
     )
-    link, say = Link.of(modulation, asked.phases, ofdm), progress or (lambda line: None)
+    dac, say = asked.dac, progress or (lambda line: None)
+    if not getattr(model, "one_bit", True) and dac is None and asked.phases is None:
+        dac = earlier.dac if earlier else Unquantized()  # as a sweep would send it
+    link = Link.of(modulation, asked.phases, ofdm, dac=dac)
     folder, channels = None if out is None else files.as_path(out), as_channels(source, ofdm)
     return run_training(model, arguments, link, channels, asked, stages, folder, earlier, say)

@@ -25,9 +25,9 @@ def imitation_loss(x: Tensor, batch: Batch) -> Tensor:
 def ber_loss(x: Tensor, batch: Batch, deviations: tuple[float, ...] = (_WATERFALL,)) -> Tensor:
     """For each channel, the log of the mean probability of crossing a decision threshold.
 
-    x counts as the mean of independent random DAC outputs, whose variance
-    ``sum_n |h_mn|^2 (1 - |x_n|^2)`` adds to the noise. It is zero for a rounded x. With QAM each
-    user takes the one gain that fits the channel's vectors best.
+    x counts as the mean of independent random DAC outputs, whose variance adds to the noise; for
+    phases it is ``sum_n |h_mn|^2 (1 - |x_n|^2)``, and for a rounded x zero. Any analogue gain
+    brings the mean power to one. But for PSK, each user takes the gain that fits its vectors best.
 
     A network that is told the power is scored at that power, by ``-log(-log(probability))``. That
     is about the SNR it loses, and so weighs all powers alike.
@@ -41,12 +41,14 @@ def ber_loss(x: Tensor, batch: Batch, deviations: tuple[float, ...] = (_WATERFAL
     if x.ndim > batch.s.ndim:
         return torch.stack([ber_loss(layer, batch, deviations) for layer in x])
     channel, s = batch.link.operator(batch.h), batch.s.flatten(2)
-    y, spread = channel(x.flatten(2)), channel.spread((1 - squared(x.flatten(2))).relu()) / 2
+    mean, variance = batch.link.dac.dithered(x.flatten(2))
+    y, spread = channel(mean), channel.spread(variance) / 2
+    sent_power = batch.link.dac.mean_power(x)[:, None, None]
     gain = block_gain(y, s, batch.s.shape[-1]).relu() if batch.modulation.needs_gain else 0.0
     distances = batch.modulation.distances(y, s, gain)
 
     def log_probability(noise: Tensor) -> Tensor:
-        deviation = (spread + noise).sqrt()[..., None]
+        deviation = (spread + noise * sent_power).sqrt()[..., None]
         each = torch.special.log_ndtr((-distances / deviation).clamp(min=-_NEVER)).flatten(1)
         return each.logsumexp(-1) - math.log(each.shape[-1])
 

@@ -11,15 +11,16 @@ import torch
 from torch import Tensor, nn
 from torch.utils.data import DataLoader
 
-from unfolded_msm.errors import ConvergenceError, InputError, accepts_psk
+from unfolded_msm.errors import ConvergenceError, InputError, accepts_psk, as_function
 from unfolded_msm.io.channel_files import as_channels
-from unfolded_msm.link.constellation import Constellation, check_trained_for
+from unfolded_msm.link.constellation import Constellation
 from unfolded_msm.link.link import Link, check_size
+from unfolded_msm.link.needs import PHASE_DAC
 from unfolded_msm.link.seeds import seeded_torch
 from unfolded_msm.link.waveform import OFDM
 from unfolded_msm.networks import calling, modes
 from unfolded_msm.networks.loop import UnfoldedNetwork, called_on
-from unfolded_msm.precoders.own_code import failure, home_of
+from unfolded_msm.precoders.own_code import called
 from unfolded_msm.settings.declare import takes
 from unfolded_msm.settings.of_training import DataSettings
 from unfolded_msm.training.batch import Batch
@@ -56,12 +57,16 @@ class TrainingModule(lightning.LightningModule):
     ) -> None:
         super().__init__()
         asked, channels = DataSettings(**settings), as_channels(source, ofdm)
-        link = Link.of(modulation, asked.phases, ofdm)
+        link = Link.of(modulation, asked.phases, ofdm, dac=asked.dac)
         check_size(
             channels.antennas, channels.users, link.waveform.subcarriers, link.waveform.fft_size
         )
         _check_model(model, link, stages)
         check_mix(asked)
+        if asked.mix_phases:
+            PHASE_DAC.check("mix_phases", link)
+        if asked.estimator is not None:
+            asked = replace(asked, estimator=as_function(asked.estimator, "`estimator`"))
         self.data = Data(link, channels, asked, tuple(stages), calling.uses_power(model))
         if modes.is_lazy(model):
             _take_shapes(model, self.data)
@@ -231,13 +236,7 @@ def _decaying(model: Any, factor: float) -> Iterator[None]:
 
 
 def _loss(stage: Stage, x: Tensor, batch: Batch) -> Tensor:
-    try:
-        loss = stage.loss(x, batch)
-    except (InputError, ConvergenceError):
-        raise
-    except Exception as error:
-        name = f"the loss {stage.name}(x, batch)"
-        raise InputError(failure(name, error, home_of(stage.loss))) from error
+    loss = called(stage.loss, f"the loss {stage.name}(x, batch)", x, batch)
     if not isinstance(loss, Tensor) or loss.is_complex():
         found = getattr(loss, "dtype", type(loss).__name__)
         raise InputError(f"the loss of stage {stage.name} must be a real tensor, not {found}")
@@ -247,7 +246,7 @@ def _loss(stage: Stage, x: Tensor, batch: Batch) -> Tensor:
 def _check_model(model: nn.Module, link: Link, stages: Sequence[Stage]) -> None:
     if not isinstance(model, nn.Module):
         raise InputError(f"the model must be a built torch.nn.Module, not {model!r}")
-    check_trained_for(calling.modulation_of(model), link.modulation)
+    calling.check_fits(model, link)
     if not (isinstance(stages, Sequence) and stages and all(isinstance(s, Stage) for s in stages)):
         raise InputError("stages must be a list of Stage, such as [Stage(ber_loss, steps=500)]")
     layered = any(stage.every_layer or stage.gradient_decay != 1 for stage in stages)

@@ -58,7 +58,7 @@ class Monitor(lightning.Callback):
         self, module: TrainingModule, records: Records, say: Callable[[str], None]
     ) -> None:
         self._records, self._say = records, say
-        self.validation = Validation(module.data, records.held_out)
+        self.validation = Validation(module.data, records.held_out, records.settings.keep)
         self._writer = SummaryWriter(str(records.out))
         self._losses: list[float] = []
         self._figure_step = -math.inf
@@ -87,7 +87,8 @@ class Monitor(lightning.Callback):
             began, first_step = self._began
             pace = (time.monotonic() - began) / (step - first_step)
             self._say(
-                f"step {step}/{steps} ({progress.stage.name}): BER {report.ber_ratio:.3f} x MSM's, "
+                f"step {step}/{steps} ({progress.stage.name}): BER {report.ber_ratio:.3f} x "
+                f"{report.teacher.upper()}'s, "
                 f"{report.sign_agreement:.1%} of signs agree, "
                 f"{timedelta(seconds=round(pace * (steps - step)))} left"
             )
@@ -102,6 +103,8 @@ class Monitor(lightning.Callback):
             "validation/margin_over_teacher": report.margin_ratio,
             "validation/rounded_margin_over_teacher": report.rounded_margin_ratio,
         }
+        if report.kept_metric is not None:
+            metrics["validation/keep"] = report.kept_metric
         for point in report.result.points:
             metrics[f"log10_ber_at_{point.power_db:02g}_dB/{point.precoder}"] = math.log10(
                 point.ber
@@ -120,8 +123,7 @@ class Monitor(lightning.Callback):
         self, module: TrainingModule, report: Report, optimizer_state: dict[str, Any] | None
     ) -> None:
         records, coordinates = self._records, module.free.coordinates
-        only_imitates = all(stage.loss is imitation_loss for stage in module.data.stages)
-        score = -report.sign_agreement if only_imitates else report.ber_ratio
+        score = _score(module, report, records.settings.keep)
         names = ["best.ckpt", "last.ckpt"] if score <= records.best_score else ["last.ckpt"]
         records.best_score = min(score, records.best_score)
         if module.step == 0:
@@ -148,3 +150,13 @@ class Monitor(lightning.Callback):
     def _log(self, metrics: dict[str, float], step: int) -> None:
         for name, value in metrics.items():
             self._writer.add_scalar(name, value, step)
+
+
+def _score(module: TrainingModule, report: Report, keep: Any) -> float:
+    """``best.ckpt`` holds the weights with the lowest."""
+    if report.kept_metric is not None:
+        return report.kept_metric
+    if keep == "last":
+        return -module.step
+    only_imitates = all(stage.loss is imitation_loss for stage in module.data.stages)
+    return -report.sign_agreement if only_imitates else report.ber_ratio

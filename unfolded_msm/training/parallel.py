@@ -47,6 +47,7 @@ def train_in_processes(
     """Returns or raises only once every process has ended."""
     source, count = module.data.channels, records.settings.devices
     own = [module.model, *(stage.loss for stage in module.data.stages)]
+    own += [module.data.settings.estimator, records.settings.keep, *vars(module.data.link).values()]
     own += [source.source] if isinstance(source, OwnSource) else []
     # A script's or notebook's code travels by value. Other modules are imported, as here.
     content = pickled(

@@ -10,9 +10,12 @@ import numpy as np
 from torch import Tensor
 
 from unfolded_msm.errors import InputError, first_line
+from unfolded_msm.evaluation.estimator import estimated
 from unfolded_msm.io import files
 from unfolded_msm.networks.checkpoint import Checkpoint, read_checkpoint
 from unfolded_msm.networks.rebuilding import is_plain, without_numpy
+from unfolded_msm.precoders.fingerprint import digest_of
+from unfolded_msm.precoders.own_code import home_of, name_of_function
 from unfolded_msm.settings.of_training import RunSettings
 from unfolded_msm.training.data import Data
 from unfolded_msm.training.stages import Loss, progress_at
@@ -49,6 +52,8 @@ def plan_of(data: Data, settings: RunSettings) -> dict[str, Any]:
             "ofdm": repr(link.ofdm),
             "channels": data.channels.sequence(settings.seed, 1, link.ofdm).description,
             "power_db": list(data.power_db),
+            "estimator": _estimator_by_value(data),
+            "keep": settings.keep if isinstance(settings.keep, str) else _by_code(settings.keep),
             "stages": [[s.name, s.gradient, s.rate, s.steps] for s in stages],
             "stage_settings": [
                 {
@@ -100,7 +105,11 @@ def _check_plan(before: dict[str, Any], now: dict[str, Any], path: Path) -> None
     """Refuse any change but a longer last stage. Version 2 stored no ``stage_settings``."""
     if not before:
         raise InputError(f"{path} was begun by the command line; resume it there")
-    before = RunSettings.defaults() | {"receiver": now["receiver"]} | before  # of later settings
+    before = (
+        RunSettings.defaults()
+        | {name: now[name] for name in ("receiver", "dac", "constellation")}
+        | before
+    )
     for name, value in now.items():
         stored = copy.deepcopy(before.get(name))
         if name == "stages" and stored and len(stored) == len(value):
@@ -129,6 +138,19 @@ def _check_loss(module: "TrainingModule", sample: dict[str, Any], path: Path) ->
         f"On resuming, {change}. Its own state or random numbers are not saved.",
         stacklevel=1,
     )
+
+
+def _estimator_by_value(data: Data) -> str | None:
+    """By what it makes of a fixed channel, to the digits that any processor agrees on."""
+    if data.settings.estimator is None:
+        return None
+    h = data.channels.sequence(data.settings.seed, 1, data.link.ofdm).channel(0).h
+    error = (estimated(data.settings.estimator, h, 0) - h).norm() / h.norm()
+    return f"of relative error {error:.5g}"
+
+
+def _by_code(function: Any) -> str:
+    return f"{name_of_function(function)} {digest_of(function, home_of(function))[:8]}"
 
 
 def _bound_arguments(loss: Loss) -> dict[str, str]:

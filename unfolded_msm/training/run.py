@@ -22,7 +22,7 @@ from unfolded_msm.sweeps.result import BERResult
 from unfolded_msm.training import config_files, mix
 from unfolded_msm.training.resuming import plan_of, restore
 from unfolded_msm.training.stages import Stage, stages_of
-from unfolded_msm.training.validation import Validation
+from unfolded_msm.training.validation import Report, Validation, kept_metrics
 
 if TYPE_CHECKING:
     from unfolded_msm.training.module import TrainingModule
@@ -37,7 +37,8 @@ class Run:
         model: The network that was passed in, with the weights of ``best.ckpt``, in
             evaluation mode.
         folder: Holds ``best.ckpt``, ``last.ckpt`` and the TensorBoard events.
-        validation: The curves ``msm`` and ``unfolded``, for the teacher and this network.
+        validation: The curves ``msm`` and ``unfolded``, for the teacher and this network. With
+            ideal DACs the teacher is ``ci``.
         step: The step that those weights are from; 0 if training never improved on the first.
     """
 
@@ -65,13 +66,14 @@ def run_training(
 
     if settings.accelerator == "cuda" and (found := torch.cuda.device_count()) < settings.devices:
         raise InputError(f"{settings.devices} CUDA devices are asked for, and {found} found")
+    kept_metrics(settings.keep)
     training, held_out = _split(source, say)
     student, held = copied(model), modes.held_parts(model)
     if settings.init and not earlier:
         _start_from(student, read_checkpoint(settings.init))
     modes.set_training(student, held)
     stages = stages_of(settings) if stages is None else stages
-    options = DataSettings.among(vars(settings))
+    options: dict[str, Any] = DataSettings.among(vars(settings)) | {"phases": None, "dac": link.dac}
     module = TrainingModule(
         student, link.modulation, training, stages=stages, ofdm=link.ofdm, **options
     )
@@ -88,7 +90,8 @@ def run_training(
         _check_folder(out, earlier)
         if not (out / "best.ckpt").exists():
             records.best_score = float("inf")
-        say(f"Training for {link.modulation.name} at {source.antennas} x {source.users}.")
+        size = f"{source.antennas} x {source.users}"
+        say(f"Training for {link.modulation.name} at {size}, with {link.dac.name} DACs.")
         for line in mix.in_words(settings):
             say(line)
         if outermost := [path for path in held if path.rpartition(".")[0] not in held]:
@@ -100,17 +103,21 @@ def run_training(
     best.fill(model)
     modes.set_evaluation(model, held)
     note_origin(model, description)
-    report, kept = Validation(module.data, held_out)(model), best.contents["training"]["step"]
-    _say_what_was_kept(kept, report.ber_ratio, last.contents["training"], say)
+    report, kept = (
+        Validation(module.data, held_out, settings.keep)(model),
+        best.contents["training"]["step"],
+    )
+    _say_what_was_kept(kept, report, last.contents["training"], say)
     return Run(model, out, report.result, kept)
 
 
 def _say_what_was_kept(
-    kept: int, ber_ratio: float, training: dict[str, Any], say: Callable[[str], None]
+    kept: int, report: Report, training: dict[str, Any], say: Callable[[str], None]
 ) -> None:
     first, steps = training.get("first_ber_ratio"), training["step"]
     beside = "" if first is None else f", against {first:.3f} at step 0"
-    say(f"Kept step {kept} of {steps}: BER {ber_ratio:.3f} x MSM's{beside}.")
+    ratio = f"{report.ber_ratio:.3f} x {report.teacher.upper()}'s"
+    say(f"Kept step {kept} of {steps}: BER {ratio}{beside}.")
     if kept == 0 < steps:
         warnings.warn(
             "No step improved on the untrained weights in validation, so best.ckpt and the model "

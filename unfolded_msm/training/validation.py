@@ -2,11 +2,16 @@
 
 import math
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 
+from unfolded_msm.errors import InputError, check_choice
+from unfolded_msm.evaluation.curves import columns
+from unfolded_msm.evaluation.metric_names import SHIPPED_NAMES, named_metrics
+from unfolded_msm.evaluation.metrics.shipped import shown_as
 from unfolded_msm.evaluation.runs.runner import run_sweep
 from unfolded_msm.evaluation.sweep_plan import plan_sweep
 from unfolded_msm.link.gains import block_gain, equalized
@@ -14,7 +19,8 @@ from unfolded_msm.link.sources import Channels
 from unfolded_msm.networks import calling
 from unfolded_msm.networks.architectures import name_of
 from unfolded_msm.networks.loop import UnfoldedNetwork
-from unfolded_msm.precoders.exact_msm import solve_on
+from unfolded_msm.precoders.amplified import with_gain
+from unfolded_msm.precoders.exact_msm import solve_on, teacher_of
 from unfolded_msm.precoders.network import Network
 from unfolded_msm.settings.declare import MAX_SEED
 from unfolded_msm.settings.of_sweeps import SweepSettings
@@ -31,7 +37,7 @@ _BER_FLOOR = 1e-6
 
 @dataclass(frozen=True)
 class Report:
-    """``result`` holds the curves ``msm`` and ``unfolded``; ``received`` are noiseless points."""
+    """``result`` holds the teacher's curve and ``unfolded``; ``received`` are noiseless points."""
 
     result: BERResult
     sign_agreement: float
@@ -40,17 +46,39 @@ class Report:
     received: dict[str, Tensor]
 
     @property
+    def teacher(self) -> str:
+        return self.result.points[0].precoder
+
+    @property
+    def kept_metric(self) -> float | None:
+        """The mean over the powers of any metric that ``keep`` names, with lower for better."""
+        for name in self.result.settings["metrics"]:
+            if name not in self.result.points[-1].metrics:
+                raise InputError(f"`keep` names {name}, which this network and link do not have")
+            values = [columns(point.metrics)[name] for point in self.result.curve("unfolded")]
+            return (-1 if shown_as(name).higher_is_better else 1) * sum(values) / len(values)
+        return None
+
+    @property
     def ber_ratio(self) -> float:
         """The geometric mean, over the powers, of the network's BER over the teacher's."""
-        pairs = zip(self.result.curve("unfolded"), self.result.curve("msm"), strict=True)
+        pairs = zip(self.result.curve("unfolded"), self.result.curve(self.teacher), strict=True)
         logs = [math.log((ours.ber + _BER_FLOOR) / (msm.ber + _BER_FLOOR)) for ours, msm in pairs]
         return math.exp(sum(logs) / len(logs))
+
+
+def kept_metrics(keep: Any) -> dict[str, Any]:
+    """What validation must measure for ``keep``, as a sweep's ``metrics``."""
+    if isinstance(keep, str) and ":" not in keep:
+        check_choice("`keep`, unless it is a function,", keep, ["best", "last", *SHIPPED_NAMES])
+        return {keep: keep} if keep in SHIPPED_NAMES else {}
+    return named_metrics({"keep": keep})
 
 
 class Validation:
     """Solves the teacher's side once."""
 
-    def __init__(self, data: Data, source: Channels) -> None:
+    def __init__(self, data: Data, source: Channels, keep: Any) -> None:
         link, (low, high) = data.link, data.power_db
         subcarriers, covers = (
             link.waveform.subcarriers,
@@ -63,9 +91,11 @@ class Validation:
             channels=_CHANNELS if subcarriers == 1 else _WIDEBAND_CHANNELS,
             symbols=-(-_SYMBOLS // subcarriers),
             csi_error_std=[data.settings.csi_error_std],
+            estimator=data.settings.estimator,
+            metrics=kept_metrics(keep),
             workers=1,
         )
-        sweep = plan_sweep("msm", link, source, settings, seed=_SEED)
+        sweep = plan_sweep(teacher_of(link), link, source, settings, seed=_SEED)
         draws = [sweep.sequence.channel(index) for index in range(sweep.channels)]
         self._sweep = replace(sweep, sequence=sweep.sequence._replace(channel=draws.__getitem__))
         self._teacher_curve = run_sweep(self._sweep)
@@ -86,8 +116,9 @@ class Validation:
 
         power = 10 ** (self._middle_db / 10)
         x = calling.relaxed(network.model.cpu(), self._h, self._s, power, link).to(self._h.dtype)
-        sent = {"msm": link.dac.round(self._teacher.x), "unfolded": link.dac.round(x)}
-        agree = torch.view_as_real(sent["msm"]) == torch.view_as_real(sent["unfolded"])
+        sent = {teacher_of(link): link.dac.round(self._teacher.x), "unfolded": link.dac.round(x)}
+        theirs, own = (torch.view_as_real(each.resolve_conj()) for each in sent.values())
+        agree = theirs.sign() == own.sign() if link.dac.needs_gain else theirs == own
         points = {name: self._received(each)[0][0].flatten() for name, each in sent.items()}
         ratios = self._margin_ratio(x), self._margin_ratio(sent["unfolded"])
         return Report(result, float(agree.double().mean()), *ratios, points)
@@ -99,7 +130,8 @@ class Validation:
         return self._curves(cut, [self._middle_db])
 
     def _curves(self, networks: dict[str, Network], power_db: list[float]) -> BERResult:
-        job = replace(self._sweep.job, precoders=dict(networks), power_db=power_db)
+        precoders = {name: with_gain(network) for name, network in networks.items()}
+        job = replace(self._sweep.job, precoders=precoders, power_db=power_db)
         return BERResult(**vars(run_sweep(replace(self._sweep, job=job))))
 
     def _received(self, x: Tensor) -> tuple[Tensor, Tensor]:

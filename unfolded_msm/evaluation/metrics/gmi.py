@@ -21,7 +21,9 @@ block would fit its noise.
 
 
 class GMI(Metric):
-    shown = {"gmi": Shown("Achievable rate (bits per user and symbol)", ".3f")}
+    shown = {
+        "gmi": Shown("Achievable rate (bits per user and symbol)", ".3f", higher_is_better=True)
+    }
     is_soft = True
 
     @staticmethod

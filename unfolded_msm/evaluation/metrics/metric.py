@@ -20,6 +20,7 @@ class Shown(NamedTuple):
     label: str
     form: str = ".4g"
     is_error_rate: bool = False
+    higher_is_better: bool = False
     target: float | None = None  # a table gives the power that reaches it
 
 
@@ -45,7 +46,7 @@ class Metric(ABC):
 
     @staticmethod
     def is_part_of(job: "Job") -> bool:
-        """Whether these settings call for it."""
+        """Whether these settings call for it, even if ``metrics`` does not name it."""
         return False
 
     @abstractmethod

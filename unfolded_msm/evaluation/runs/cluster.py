@@ -15,7 +15,7 @@ from unfolded_msm.evaluation.job import Job
 from unfolded_msm.evaluation.runs.source_code import SOURCE_SHA256
 from unfolded_msm.evaluation.runs.workers import Task, Workers, run_task
 from unfolded_msm.precoders.fingerprint import own_module
-from unfolded_msm.precoders.own_code import pickled
+from unfolded_msm.precoders.own_code import home_of, pickled
 
 _CONNECT_SECONDS = 10
 _WORKER_SECONDS = 3600
@@ -28,7 +28,9 @@ _MOST_GROUPS = 16
 def cluster(job: Job, address: str) -> Iterator[Workers]:
     """Connect to a scheduler, and wait for its first worker."""
     distributed = import_extra("distributed", "cluster", "`scheduler`")
-    packed = pickled(job, map(own_module, job.precoders.values()), "the cluster")
+    own = [*job.own_code.values(), job.link.modulation]
+    homes = [*map(own_module, job.precoders.values()), *map(home_of, own)]
+    packed = pickled(job, homes, "the cluster")
     try:
         client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:

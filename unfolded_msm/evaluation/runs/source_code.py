@@ -5,7 +5,7 @@ from pathlib import Path
 from unfolded_msm.io import files
 
 _PACKAGE = Path(files.__file__).parent.parent
-_FOLDERS = ("link", "io", "kernels", "lp", "networks", "precoders", "evaluation")
+_FOLDERS = ("settings", "link", "io", "kernels", "lp", "networks", "precoders", "evaluation")
 
 
 def _digest() -> str:

@@ -1,6 +1,7 @@
 """The output folder of a sweep: saved progress, and the rule for continuing from it."""
 
 import json
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -8,6 +9,7 @@ import numpy as np
 
 from unfolded_msm.errors import InputError
 from unfolded_msm.evaluation import migrations
+from unfolded_msm.evaluation.metric_names import file_stem
 from unfolded_msm.evaluation.runs.source_code import SOURCE_SHA256
 from unfolded_msm.evaluation.sweep_plan import Sweep
 from unfolded_msm.evaluation.tally import Tally
@@ -15,12 +17,18 @@ from unfolded_msm.io import files
 from unfolded_msm.settings.of_sweeps import SweepSettings
 
 FORMAT_VERSION = 3
-_PLOTS = [
-    f"{m}.{kind}" for m in ("ber", "gmi", "bler", "spectrum") for kind in ("png", "pdf", "tex")
-]
-RESULT_FILES = ("ber.csv", "ber.json", *_PLOTS)
 _NAME = "progress.json"
 _SAME_ERRORS = 0.01  # another processor rounds differently, and so flips a few signs
+
+
+def result_files(metrics: Iterable[str]) -> list[str]:
+    """All that a result with these metrics may write."""
+    stems = ["ber", "gmi", "bler", "spectrum", *map(file_stem, metrics)]
+    return [
+        "ber.csv",
+        "ber.json",
+        *(f"{s}.{kind}" for s in stems for kind in ("png", "pdf", "tex")),
+    ]
 
 
 class Store:
@@ -41,7 +49,7 @@ class Store:
     def restore(self) -> Tally:
         """The saved tally, or an empty one. Refuses a folder that belongs to another run."""
         if not self._file.exists():
-            if any((self.folder / name).exists() for name in RESULT_FILES):
+            if any((self.folder / name).exists() for name in result_files(self._sweep.job.metrics)):
                 raise InputError(f"{self.folder} already holds other results; choose another `out`")
             return Tally.empty(self._sweep.job)
         stored = files.read_json(self._file, "progress", FORMAT_VERSION)
@@ -134,7 +142,7 @@ def _differences(stored: dict[str, Any], now: dict[str, Any]) -> list[str]:
         before = stored[name]
         if before == value:
             continue
-        if name in ("methods", "weights_or_code"):
+        if name in ("methods", "weights_or_code", "own_code"):
             changed = [label for label in value if before.get(label, value[label]) != value[label]]
             changes += [
                 f"{label} was {before[label]} and is now {value[label]}"
@@ -146,6 +154,8 @@ def _differences(stored: dict[str, Any], now: dict[str, Any]) -> list[str]:
             changes += _differences(before, value)
         elif name == "channel" and ("file_sha256" in before) != ("file_sha256" in value):
             changes.append("one run reads a channel file and the other does not")
+        elif name == "constellation":
+            changes.append("the points or labels have changed")
         elif name == "first_sha256":
             changes.append("the source draws other channels for this seed and count")
         elif name == "file_sha256":

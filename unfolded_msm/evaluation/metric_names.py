@@ -1,0 +1,55 @@
+"""From what ``metrics`` lists to names that can head a column and name a file."""
+
+import re
+from collections.abc import Iterable, Mapping
+from dataclasses import fields
+from typing import Any
+
+from unfolded_msm.errors import InputError, as_function
+from unfolded_msm.evaluation.curves import Point
+from unfolded_msm.evaluation.metrics.shipped import SHOWN
+from unfolded_msm.precoders.own_code import name_of_function
+
+SHIPPED_NAMES = [name for name in SHOWN if name != "ber"]
+_LONGEST = 100
+
+
+def named_metrics(metrics: Any) -> dict[str, Any]:
+    """A user's functions by name, and None for each shipped metric."""
+    if isinstance(metrics, Mapping):
+        pairs = list(metrics.items())
+    else:
+        is_one = isinstance(metrics, str) or not isinstance(metrics, Iterable | None)
+        pairs = [(_name(item), item) for item in ([metrics] if is_one else metrics or ())]
+    taken = {*SHOWN, *(field.name for field in fields(Point)), "format_version", "spectrum"}
+    taken |= {name + end for name in SHOWN for end in ("_low", "_high")}
+    found: dict[str, Any] = {}
+    for name, metric in pairs:
+        if isinstance(metric, str) and ":" not in metric:
+            if metric not in SHIPPED_NAMES:
+                known = ", ".join(SHIPPED_NAMES)
+                raise InputError(f"unknown metric {metric!r}; use {known} or module:function")
+            if name != metric:
+                raise InputError(f"the metric {metric} keeps its name, and cannot be {name!r}")
+            found[metric] = None
+            continue
+        if not (isinstance(name, str) and name.isprintable() and 0 < len(name) <= _LONGEST):
+            raise InputError(
+                f"a metric's name must be text of up to {_LONGEST} letters, not {name!r}"
+            )
+        claimed = {name, f"{name}_low", f"{name}_high", file_stem(name).lower()}
+        if claimed & taken:
+            raise InputError(
+                f"a column or a plot is already called like the metric {name}; rename it"
+            )
+        found[name], taken = as_function(metric, f"the metric {name}"), taken | claimed
+    return found
+
+
+def _name(metric: Any) -> str:
+    return metric.rpartition(":")[2] if isinstance(metric, str) else name_of_function(metric)
+
+
+def file_stem(name: str) -> str:
+    """For a metric's plots."""
+    return re.sub(r"[^\w-]+", "_", name).strip("_")[:60] or "metric"

@@ -1,0 +1,56 @@
+"""DACs with evenly spaced levels on each real output."""
+
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from unfolded_msm.errors import check_integer
+from unfolded_msm.link.arrays import parts_of
+from unfolded_msm.link.dac import DAC
+from unfolded_msm.link.phases import LEVEL
+
+MAX_BITS = 6
+
+
+@dataclass(frozen=True)
+class Levels(DAC):
+    """Each real output sends an odd integer, times an analogue gain for each channel and power.
+
+    Before that gain, the outermost levels lie on the 1-bit DAC's box.
+
+    Args:
+        bits: From 1 to 6, for ``2^bits`` levels.
+    """
+
+    bits: int
+
+    def __post_init__(self) -> None:
+        check_integer("a DAC's bits", self.bits, 1, MAX_BITS)
+        object.__setattr__(self, "bits", int(self.bits))
+
+    @property
+    def name(self) -> str:
+        return f"{self.bits}bit"
+
+    @property
+    def top(self) -> int:
+        """The largest odd integer."""
+        return 2**self.bits - 1
+
+    def round(self, x: Tensor) -> Tensor:
+        unit = LEVEL / self.top
+        odd = 2 * (parts_of(x) / (2 * unit)).floor() + 1
+        return torch.view_as_complex(odd.clamp(-self.top, self.top) * unit)
+
+    def dithered(self, x: Tensor) -> tuple[Tensor, Tensor]:
+        """Between levels a and b, a real output's variance is ``(x - a)(b - x)``."""
+        inside, spacing = self.project(x), 2 * LEVEL / self.top
+        off = parts_of(inside - self.round(inside).detach()).abs()
+        return inside, (off * (spacing - off)).sum(-1)
+
+    def contains(self, x: Tensor) -> bool:
+        """At any one gain."""
+        peak = float(parts_of(x).abs().max())
+        scales = (LEVEL * odd / (self.top * peak) for odd in range(1, self.top + 1, 2) if peak)
+        return any(DAC.contains(self, x * scale) for scale in scales)
