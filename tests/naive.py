@@ -8,12 +8,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-PILOTS, WINDOW = 128, 1000
+PILOTS, WINDOW, IDEAL = 128, 1000, 99
+# The step that distorts a unit Gaussian least, from Max, "Quantizing for Minimum Distortion".
+STEPS = {2: 0.9957, 3: 0.5860, 4: 0.3352}
 
 
 @dataclass(frozen=True)
 class Link:
-    modulation: str  # "psk" or "qam"
+    modulation: str  # "psk", "qam" or "own"
     order: int
     phases: int = 4
     fft_size: int = 1
@@ -21,6 +23,10 @@ class Link:
     receiver: str = "block"
     csi_error_std: float = 0.0
     symbols: int = 100
+    points: tuple = ()  # of an own constellation, with its labels
+    labels: tuple = ()
+    dac_bits: int = 0  # in place of phases; IDEAL for no rounding
+    pilot_noise: float = 0.0  # of a least-squares estimate, whose phases are then rounded
 
 
 def gray(numbers):
@@ -32,6 +38,8 @@ def constellation(link):
     k = np.arange(link.order)
     if link.modulation == "psk":
         points, labels = np.exp(1j * np.pi * (2 * k + 1) / link.order), gray(k)
+    elif link.modulation == "own":
+        points, labels = np.array(link.points), np.array(link.labels)
     else:
         side = round(link.order**0.5)
         points = (2 * (k // side) - side + 1) + 1j * (2 * (k % side) - side + 1)
@@ -44,21 +52,47 @@ def gaussian(rng, *shape):
     return (rng.normal(size=shape) + 1j * rng.normal(size=shape)) / np.sqrt(2)
 
 
+def estimated(h, noise, link):
+    """An estimator that is neither linear nor unbiased: it keeps 16 phases, and shrinks."""
+    heard = h + link.pilot_noise * noise
+    return 0.9 * abs(heard) * np.exp(1j * np.round(np.angle(heard) * 8 / np.pi) * np.pi / 8)
+
+
+def levels(x, link):
+    """The odd integers nearest to x, which has unit power, over half of Max's step."""
+    if link.dac_bits == IDEAL:
+        return x
+    odd = np.arange(1 - 2**link.dac_bits, 2**link.dac_bits, 2)
+    x = x * np.sqrt(2) / (STEPS[link.dac_bits] / 2)
+    real, imag = (odd[abs(part[..., None] - odd).argmin(-1)] for part in (x.real, x.imag))
+    return real + 1j * imag
+
+
 def linear(name, link):
     """The precoder zf, wf or qzf, from h [F, M, N] and s [S, F, M] to x [S, T, N]."""
+    points, rng = constellation(link)[0], np.random.default_rng(0)
 
     def precode(h, s, power):
-        _, users, antennas = h.shape
+        carriers, users, antennas = h.shape
         adjoint = h.conj().transpose(0, 2, 1)
         ridge = users / power if name == "wf" else 0
         filters = adjoint @ np.linalg.inv(h @ adjoint + ridge * np.eye(users))
-        spectrum = np.zeros((len(s), link.fft_size, antennas), complex)
-        spectrum[:, link.subcarriers] = np.einsum("fnm,sfm->sfn", filters, s)
-        x = np.fft.ifft(spectrum, axis=1, norm="ortho")
-        if name == "qzf":
-            sector = np.floor(np.angle(x) * link.phases / (2 * np.pi))
-            return np.exp(1j * np.pi * (2 * sector + 1) / link.phases)
-        return x * np.sqrt(link.fft_size * antennas / np.sum(abs(filters) ** 2))
+        covariance = np.eye(users) + abs(points.mean()) ** 2 * (1 - np.eye(users))
+        energy = np.sum(filters @ covariance * filters.conj()).real
+
+        def filtered(symbols):
+            spectrum = np.zeros((len(symbols), link.fft_size, antennas), complex)
+            spectrum[:, link.subcarriers] = np.einsum("fnm,sfm->sfn", filters, symbols)
+            x = np.fft.ifft(spectrum, axis=1, norm="ortho")
+            return x * np.sqrt(link.fft_size * antennas / energy)
+
+        if name != "qzf":
+            return filtered(s)
+        if link.dac_bits:
+            trial = levels(filtered(rng.choice(points, (600 // carriers, carriers, users))), link)
+            return levels(filtered(s), link) / np.sqrt(np.mean(abs(trial) ** 2))
+        sector = np.floor(np.angle(filtered(s)) * link.phases / (2 * np.pi))
+        return np.exp(1j * np.pi * (2 * sector + 1) / link.phases)
 
     return precode
 
@@ -84,7 +118,8 @@ def one_channel(link, taps, precode, power, rng):
     (points, bits), (count, users, antennas) = constellation(link), taps.shape
     carriers = len(link.subcarriers)
     h = np.fft.fft(taps, link.fft_size, axis=0)[list(link.subcarriers)]
-    estimate = h + link.csi_error_std * gaussian(rng, *h.shape)
+    estimate = estimated(h, gaussian(rng, *h.shape), link) if link.pilot_noise else h
+    estimate = estimate + link.csi_error_std * gaussian(rng, *h.shape)
     amplitude = np.sqrt(power * carriers / (link.fft_size * antennas))
 
     def send(vectors):

@@ -17,7 +17,8 @@ from unfolded_msm.cli.main import build_parser
 from unfolded_msm.precoders.table import PRECODERS
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-LAYERS = "link io kernels lp networks precoders evaluation plotting sweeps training reports cli"
+LAYERS = "settings link io kernels lp networks precoders evaluation plotting sweeps training"
+LAYERS += " reports cli"
 COMMAND = re.compile(r"(?:python (?:train|eval)/(\w+)\.py|unfolded-msm (\w+))(.*)")
 
 

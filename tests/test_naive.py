@@ -1,14 +1,17 @@
 """``simulate_ber`` against the naive simulator, on seeded random links."""
 
+from dataclasses import replace
+
 import naive
 import numpy as np
 import pytest
+import torch
 from scipy.special import entr
 
 import unfolded_msm as um
 
 REPEATS = 3
-DEVIATIONS = 4.5  # the slow run makes some 3,000 comparisons
+DEVIATIONS = 4.5  # the slow run makes some 4,000 comparisons
 MODULATIONS = [("psk", order) for order in (2, 4, 8, 16, 32)] + [("qam", o) for o in (16, 64, 256)]
 SHIPPED = {("psk", 4), ("psk", 8), ("psk", 16), ("qam", 16), ("qam", 64)}
 
@@ -49,19 +52,53 @@ def random_link(seed):
     return link, channels, pick(*names), power_db
 
 
+def open_link(seed):
+    """The same, with levels or ideal DACs, an own constellation, an estimator, or several."""
+    link, channels, name, power_db = random_link(seed)
+    rng, parts = np.random.default_rng([19, seed]), seed % 7 + 1
+    names = ["zf", "wf", "qzf", "qzf", "qzf"]
+    if link.symbols < 1000:
+        names += ["qwf", "c2po", *["squid", "ide2", "msm", "ci"] * (link.fft_size == 1)]
+    if parts & 1:
+        bits = rng.choice([2, 2, 3, 4, naive.IDEAL])
+        link = replace(link, phases=4, dac_bits=int(bits))
+        names = names[:6] if bits == naive.IDEAL else names
+    if parts & 2:
+        order = int(rng.choice([2, 4, 8, 32]))
+        grid = rng.permutation(np.add.outer(np.arange(7), 1j * np.arange(7)).ravel())[:order]
+        points = grid - (3.4 + 2.5j) + 0.2 * naive.gaussian(rng, order)
+        own = {"points": tuple(points), "labels": tuple(rng.permutation(order))}
+        link = replace(link, modulation="own", order=order, **own)
+        power_db = 10 * np.log10(order * channels.shape[2] / channels.shape[3]) + rng.uniform(0, 9)
+    if parts & 4:
+        link = replace(link, pilot_noise=rng.choice([0.05, 0.3]))
+    return link, channels, str(rng.choice(names)) if parts & 3 else name, power_db
+
+
 def both(link, channels, name, powers, seed):
     """The package's points, and at each power the naive figures ``[repeats, channels]``."""
-    modulation = (um.PSK if link.modulation == "psk" else um.QAM)(link.order)
+    if link.modulation == "own":
+        modulation = um.Constellation(link.points, link.labels)
+    else:
+        modulation = (um.PSK if link.modulation == "psk" else um.QAM)(link.order)
     ofdm = um.OFDM(link.fft_size, link.subcarriers) if link.fft_size > 1 else None
     options = {"phases": link.phases, "ofdm": ofdm, "receiver": link.receiver}
+    if link.dac_bits:
+        dac = um.Unquantized() if link.dac_bits == naive.IDEAL else um.Levels(link.dac_bits)
+        options |= {"phases": None, "dac": dac}
+
+    def estimator(h, generator):
+        noise = torch.randn(h.shape, dtype=h.dtype, generator=generator)
+        return naive.estimated(h.numpy(), noise.numpy(), link)
+
     source = um.load_channels(
         channels if ofdm else channels[:, 0],
         axes="draws,taps,users,antennas" if ofdm else "draws,users,antennas",
         normalize="none",
     )
-    noise = "count" if link.receiver == "blind" or seed % 2 else "exact"
+    noise = "count" if link.receiver == "blind" or link.points or seed % 2 else "exact"
     size = {"symbols": link.symbols, "csi_error_std": link.csi_error_std, "power_db": powers}
-    size["channels"] = len(channels)
+    size |= {"channels": len(channels), "estimator": estimator if link.pilot_noise else None}
     ours = um.simulate_ber(
         name, modulation, source, gmi=True, noise=noise, seed=seed, workers=1, **size, **options
     )
@@ -90,12 +127,15 @@ def carried(ber):
     return 1 - (entr(ber) + entr(1 - ber)) / np.log(2)
 
 
+def seeds(links, quick, slow):
+    marks = [()] * quick + [pytest.mark.slow] * slow
+    return [pytest.param(links, seed, marks=mark) for seed, mark in enumerate(marks)]
+
+
 @pytest.mark.filterwarnings("ignore:.*genie")
-@pytest.mark.parametrize(
-    "seed", [*range(30), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(30, 330))]
-)
-def test_the_two_simulators_agree_and_the_rate_lies_between_its_bounds(seed):
-    link, channels, name, power_db = random_link(seed)
+@pytest.mark.parametrize(("links", "seed"), seeds(random_link, 30, 300) + seeds(open_link, 14, 84))
+def test_the_two_simulators_agree_and_the_rate_lies_between_its_bounds(links, seed):
+    link, channels, name, power_db = links(seed)
     powers = [power_db - 8, power_db, power_db + 25 if seed % 3 else power_db - 25]
     points, counted = both(link, channels, name, sorted(powers), seed)
     for point, theirs in zip(points, counted, strict=True):
@@ -107,7 +147,7 @@ def test_the_two_simulators_agree_and_the_rate_lies_between_its_bounds(seed):
         for ours, key, trials in [(ber, "ber", point.bits), (ser, "ser", symbols)]:
             counting = np.sqrt(ours * (1 - ours) / trials) + 1 / symbols
             error = max(sampling_error(theirs[key]), counting)
-            if link.csi_error_std and point.power_db > power_db:
+            if (link.csi_error_std or link.pilot_noise) and point.power_db > power_db:
                 # A floor comes from a few bad estimates, which only one side may have drawn.
                 error = max(error, (ours - getattr(point, f"{key}_low")) / 2)
             assert abs(ours - theirs[key].mean()) <= DEVIATIONS * error, (link, name, key)

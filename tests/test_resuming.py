@@ -54,6 +54,14 @@ def rival(precoder):
     return {"precoders": {"rival": precoder}}
 
 
+def own(points, labels):
+    return {"modulation": um.Constellation(points, labels)}
+
+
+def noisy(h, generator, std):
+    return h + std * torch.randn(h.shape, dtype=h.dtype, generator=generator)
+
+
 # Each argument of simulate_ber, with pairs of calls that differ in it alone.
 CHANGES = {
     "precoders": [
@@ -68,7 +76,11 @@ CHANGES = {
         tuple(rival(Squashed(layer)) for layer in (nn.Tanh(), nn.Sigmoid())),
         ({"precoders": ["zf", "qzf"]}, {"precoders": ["qzf", "zf"]}),
     ],
-    "modulation": [({}, {"modulation": um.PSK(16)})],
+    "modulation": [
+        ({}, {"modulation": um.PSK(16)}),
+        (own([-3, -1, 1, 3], [0, 1, 3, 2]), own([-3, -1, 1, 3], [0, 1, 2, 3])),
+        (own([-3, -1, 1, 3], [0, 1, 3, 2]), own([-2, -1, 1, 2], [0, 1, 3, 2])),
+    ],
     "source": [
         *(
             ({}, model(**{name: value}))
@@ -104,6 +116,19 @@ CHANGES = {
     "seed": [({}, {"seed": 1})],
     "workers": [({"workers": 1}, {"workers": 3})],
     "phases": [({}, {"phases": 8})],
+    "dac": [
+        ({}, {"dac": um.Levels(2)}),
+        ({"dac": "2bit"}, {"dac": "3bit"}),
+        ({"dac": "6bit"}, {"dac": um.Unquantized()}),
+    ],
+    "estimator": [
+        ({}, {"estimator": partial(noisy, std=0.1)}),
+        tuple({"estimator": partial(noisy, std=std)} for std in (0.1, 0.2)),
+    ],
+    "metrics": [
+        ({}, {"metrics": ["worst_user_ber"]}),
+        ({"metrics": {"size": lambda b: b.y.abs()}}, {"metrics": {"size": lambda b: b.y.real}}),
+    ],
     "receiver": [
         ({"noise": "count"}, {"noise": "count", "receiver": r}) for r in ("blind", "genie")
     ],

@@ -41,8 +41,9 @@ def run(precoders, **options):
 
 
 def rows(folder):
+    """Without the times, which no two runs share."""
     with Path(folder, "ber.csv").open(newline="") as file:
-        return list(csv.DictReader(file))
+        return [row | {"seconds_per_vector": None} for row in csv.DictReader(file)]
 
 
 def start(command, out, *more):
@@ -59,7 +60,7 @@ def blocks_saved(out):
 def unbroken(tmp_path_factory):
     out = tmp_path_factory.mktemp("unbroken")
     assert start(LONG, out, "--workers", "1").wait() == 0
-    return (out / "ber.csv").read_text()
+    return rows(out)
 
 
 def test_the_command_writes_every_file(cli):
@@ -219,4 +220,4 @@ def test_kills_and_resumes_on_any_workers_change_no_figure(tmp_path, unbroken):
     assert not um.BERResult.load(tmp_path).complete
 
     assert start(LONG, tmp_path, "--workers", "2").wait() == 0
-    assert (tmp_path / "ber.csv").read_text() == unbroken
+    assert rows(tmp_path) == unbroken

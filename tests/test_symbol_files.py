@@ -91,7 +91,7 @@ def test_points_rounded_to_a_few_decimals_are_the_points(precode, modulation, de
         (um.PSK(8).points.numpy().round(1), "--modulation 16qam", "not 16qam points"),
         (np.zeros(4, complex), "--modulation 16qam", "not 16qam points"),
         (um.QAM(16).points.numpy(), "--modulation 16qam --symbol-mapping 3gpp", "for integers"),
-        (np.arange(8), "--modulation 8psk --symbol-mapping qammod", "for QAM and QPSK"),
+        (np.arange(8), "--modulation 8psk --symbol-mapping qammod", "for square QAM and QPSK"),
     ],
 )
 def test_other_points_are_refused(cli, points, flags, cause):

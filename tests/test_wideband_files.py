@@ -251,7 +251,7 @@ def test_a_model_remembers_how_its_wideband_file_was_read(cli, kind):
     size = "--precoders unfolded --symbols 1 --power-db 0 --out"
     cli(printed.split("Next: unfolded-msm")[1], size, "advised")
     cli("ber --model run/best.ckpt", flags, size, "named")
-    assert Path("advised/ber.csv").read_text() == Path("named/ber.csv").read_text()
+    assert um.BERResult.load("advised").points == um.BERResult.load("named").points
 
     np.save("other.npy", response(USED).conj())
     np.save("flat.npy", TAPS[:, 0])

@@ -137,7 +137,8 @@ def _link_parts(config: Config) -> dict[str, Any]:
     """The settings that have several spellings."""
     ofdm = ordered_ofdm(config.fft_size, config.subcarriers, config.subcarrier_order)
     dac = chosen_dac(config.phases, config.dac)
-    return {"subcarriers": ofdm and ofdm.argument, "phases": dac.in_words, "dac": dac.name}
+    phases = dac.name if dac.needs_gain else dac.hull.phases
+    return {"subcarriers": ofdm and ofdm.argument, "phases": phases, "dac": dac.name}
 
 
 def _check_memory(config: Config) -> None:

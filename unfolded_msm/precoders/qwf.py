@@ -49,6 +49,7 @@ class EqualGainQWF(Method):
         """The torch form, which defines ``kernels/qwf_kernel.py``."""
         for matrices in self._filters(h, powers):
             linear = self.link.dac.drive * at_unit_power(self._to_dacs(matrices), s, self.link)
+            linear[~matrices.flatten(1).any(1)] = 0  # nobody hears this channel
             yield self._amplified(self.link.dac.round(linear), matrices)
 
     def _to_dacs(self, matrices: Tensor) -> Tensor:
