@@ -11,6 +11,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 from conftest import ROOT, wait_until
+from test_dacs import Ternary
+from test_metrics import noisy, peak
 from test_sweeps import LONG, MATCHED_FILTER, QPSK, SMALL, TINY, blocks_saved, rows, run, start
 
 import unfolded_msm as um
@@ -69,6 +71,16 @@ def test_a_users_code_model_and_channels_travel_with_the_job(cluster, cli):
     assert run(bound, scheduler=address).points == run(bound).points
     wideband = {"ofdm": um.OFDM(16, 12), "symbols": 2, "gmi": True}
     assert run("squid", scheduler=address, **wideband) == run("squid", **wideband)
+
+
+def test_own_metrics_estimators_dacs_and_points_travel_with_the_job(cluster):
+    address, _ = cluster(ROOT)
+    own = um.Constellation([-3, -1, 1, 3], [0, 1, 3, 2])
+    options = {"dac": Ternary(), "estimator": noisy, "channels": 3, "symbols": 20}
+    options["metrics"] = {"peak": peak, "size": lambda block: block.y.abs(), "evm": "evm"}
+    there = um.simulate_ber("qzf", own, SMALL, scheduler=address, **options)
+    assert there == um.simulate_ber("qzf", own, SMALL, **options)
+    assert there.points[0].seconds_per_vector > 0
 
 
 @pytest.mark.parametrize("folder", ["edited", "bare"])

@@ -5,6 +5,7 @@ import re
 import runpy
 import shlex
 import shutil
+from collections import Counter
 from pathlib import Path
 
 import numpy as np
@@ -14,6 +15,7 @@ from conftest import ROOT
 
 import unfolded_msm as um
 from unfolded_msm.cli.main import build_parser
+from unfolded_msm.networks.architectures import ARCHITECTURES
 from unfolded_msm.precoders.table import PRECODERS
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -99,8 +101,9 @@ def test_the_readmes_figures_are_those_of_the_study_and_the_benchmark():
 
 def test_the_table_of_precoders_says_what_each_takes():
     def takes(name, modulation=um.PSK(4), **options):  # noqa: B008
+        model = ARCHITECTURES[name](modulation, 1) if name in ARCHITECTURES else None
         try:
-            return "yes" if um.make_precoder(name, modulation, **options) else ""
+            return "yes" if um.make_precoder(name, modulation, model, **options) else ""
         except um.InputError:
             return ""
 
@@ -108,13 +111,20 @@ def test_the_table_of_precoders_says_what_each_takes():
     for name in [*PRECODERS, "+flip", "+search"]:
         full = f"msm{name}" if name.startswith("+") else name
         uses_power = "yes" if um.make_precoder(full, um.PSK(4)).uses_power else ""
-        found = takes(full, um.QAM(16)), takes(full, phases=8), takes(full, ofdm=um.OFDM(4, 2))
-        assert rows[f"`{name}`"][:4] == [uses_power, *found], name
+        found = [takes(full, um.QAM(16)), takes(full, phases=8), takes(full, dac=um.Levels(2))]
+        found += [takes(full, dac=um.Unquantized()), takes(full, ofdm=um.OFDM(4, 2))]
+        assert rows[f"`{name}`"][:6] == [uses_power, *found], name
+        assert takes(full, um.Constellation([-3, -1, 1, 3], range(4))) == found[0], name
 
 
 def test_the_reflecting_surface_example_improves_its_margin():
     example = runpy.run_path(str(ROOT / "examples/reflecting_surface.py"))
     assert example["after"] > 1.3 * example["before"]
+
+
+def test_each_file_has_a_name_of_its_own():
+    names = Counter(path.name for path in (ROOT / "unfolded_msm").rglob("[!_]*.py"))
+    assert [name for name, count in names.items() if count > 1] == []
 
 
 @pytest.mark.parametrize("layer", LAYERS.split())

@@ -71,3 +71,16 @@ def test_the_same_command_resumes_a_narrowed_run(cli):
     assert "50% of the steps" in cli(command, "--steps 2")
     assert "step 3/3" in cli(command, "--steps 3 --resume run")
     assert "phases 16, not 8" in cli(command, "--phases 8 --steps 3 --resume run", status=2)
+
+
+def test_python_trains_what_the_command_trains(cli):
+    cli("fit --init qpsk --modulation qpsk --layers 2 --antennas 8 --users 2 --steps 6 --out run")
+    psk, source = um.PSK(4), um.ChannelModel(antennas=8, users=2)
+
+    def weights(**settings):
+        run = um.fit(um.UnfoldedMSM(psk, 2), psk, source, init="qpsk", steps=6, **settings)
+        return um.load_model(run.folder / "last.ckpt").steps
+
+    commands = um.load_model("run/last.ckpt").steps
+    assert weights(mix_share=0.6).equal(commands)
+    assert not weights().equal(commands)

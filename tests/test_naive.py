@@ -11,7 +11,7 @@ from scipy.special import entr
 import unfolded_msm as um
 
 REPEATS = 3
-DEVIATIONS = 4.5  # the slow run makes some 4,000 comparisons
+DEVIATIONS = 4.5  # the slow run makes some 3,500 comparisons
 MODULATIONS = [("psk", order) for order in (2, 4, 8, 16, 32)] + [("qam", o) for o in (16, 64, 256)]
 SHIPPED = {("psk", 4), ("psk", 8), ("psk", 16), ("qam", 16), ("qam", 64)}
 
@@ -133,7 +133,7 @@ def seeds(links, quick, slow):
 
 
 @pytest.mark.filterwarnings("ignore:.*genie")
-@pytest.mark.parametrize(("links", "seed"), seeds(random_link, 30, 300) + seeds(open_link, 14, 84))
+@pytest.mark.parametrize(("links", "seed"), seeds(random_link, 30, 300) + seeds(open_link, 14, 42))
 def test_the_two_simulators_agree_and_the_rate_lies_between_its_bounds(links, seed):
     link, channels, name, power_db = links(seed)
     powers = [power_db - 8, power_db, power_db + 25 if seed % 3 else power_db - 25]

@@ -16,7 +16,6 @@ from unfolded_msm.link.modulations import modulation_named
 from unfolded_msm.link.sources import Channels
 from unfolded_msm.link.waveform import OFDM
 from unfolded_msm.networks.checkpoint import Checkpoint
-from unfolded_msm.ranges import in_ranges
 from unfolded_msm.settings.of_links import Converters, Receivers, Signal
 
 
@@ -80,8 +79,6 @@ def _say_if_unusual(
 
 
 def _in_words(part: DAC | OFDM | None) -> str:
-    if isinstance(part, OFDM):
-        return f"OFDM on the subcarriers {in_ranges(part.indices.tolist())} of {part.fft_size}"
     return part.in_words if part else "no OFDM"
 
 

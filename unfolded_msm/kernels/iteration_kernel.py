@@ -22,7 +22,7 @@ from unfolded_msm.kernels.constellations import (
     into_frame,
     out_of_frame,
 )
-from unfolded_msm.kernels.dacs import Box, Polygon, nearest_point, project
+from unfolded_msm.kernels.hulls import Box, Polygon, nearest_point, project
 from unfolded_msm.kernels.lanes import (
     PANEL,
     ROWS_AT_ONCE,

@@ -3,7 +3,7 @@
 import numpy as np
 
 from unfolded_msm.kernels.compiling import kernel
-from unfolded_msm.kernels.dacs import Box, Polygon, project
+from unfolded_msm.kernels.hulls import Box, Polygon, project
 from unfolded_msm.kernels.lanes import fill, one_single, total
 
 

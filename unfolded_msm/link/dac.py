@@ -38,6 +38,11 @@ class DAC(ABC):
     def round(self, x: Tensor) -> Tensor:
         """The nearest point to each complex entry."""
 
+    @classmethod
+    def shipped(cls) -> list["DAC"]:
+        """Those of this kind that flags and files know by name."""
+        return [cls()]
+
     @property
     def hull(self) -> "Phases":
         """The polygon that relaxes its points, in which the LP and the networks work."""

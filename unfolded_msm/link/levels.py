@@ -29,6 +29,10 @@ class Levels(DAC):
         check_integer("a DAC's bits", self.bits, 1, MAX_BITS)
         object.__setattr__(self, "bits", int(self.bits))
 
+    @classmethod
+    def shipped(cls) -> list[DAC]:
+        return [cls(bits) for bits in range(2, MAX_BITS + 1)]
+
     @property
     def name(self) -> str:
         return f"{self.bits}bit"

@@ -41,6 +41,10 @@ class Phases(DAC):
         check_integer("`phases`", self.phases, PHASES[0], PHASES[-1])
         object.__setattr__(self, "phases", int(self.phases))
 
+    @classmethod
+    def shipped(cls) -> list[DAC]:
+        return [cls(phases) for phases in PHASES]
+
     @property
     def name(self) -> str:
         return "1bit" if self.is_box else f"{self.phases}phase"

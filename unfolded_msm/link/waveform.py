@@ -16,7 +16,7 @@ from torch import Tensor
 
 from unfolded_msm.errors import InputError, check_integer
 from unfolded_msm.link.arrays import Array, as_array, complex_tensor, readable
-from unfolded_msm.ranges import runs
+from unfolded_msm.ranges import in_ranges, runs
 from unfolded_msm.settings.of_links import MAX_FFT_SIZE
 
 
@@ -75,6 +75,10 @@ class OFDM:
 
     def __hash__(self) -> int:
         return hash((self.fft_size, self.subcarriers, self._indices[0]))
+
+    @property
+    def in_words(self) -> str:
+        return f"OFDM on the subcarriers {in_ranges(self.indices.tolist())} of {self.fft_size}"
 
     @property
     def argument(self) -> int | list[int]:

@@ -11,7 +11,7 @@ from unfolded_msm.errors import ConvergenceError
 from unfolded_msm.kernels import iteration_kernel as compiled
 from unfolded_msm.kernels import samples
 from unfolded_msm.kernels.constellations import Grid, Sectors
-from unfolded_msm.kernels.dacs import Box, polygon
+from unfolded_msm.kernels.hulls import Box, polygon
 from unfolded_msm.link.arrays import as_array
 from unfolded_msm.link.constellation import Constellation
 from unfolded_msm.link.link import Link

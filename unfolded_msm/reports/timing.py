@@ -20,9 +20,10 @@ from unfolded_msm.link.constellation import Constellation
 from unfolded_msm.link.dacs import quantize
 from unfolded_msm.link.psk import PSK
 from unfolded_msm.link.qam import QAM
+from unfolded_msm.link.reference_rows import constraints
 from unfolded_msm.link.seeds import complex_normal
 from unfolded_msm.link.waveform import OFDM
-from unfolded_msm.lp.reference import constraints, linear_program
+from unfolded_msm.lp.reference import linear_program
 from unfolded_msm.lp.solver import solve_msm
 from unfolded_msm.networks.checkpoint import load_model
 from unfolded_msm.precoders.table import make_precoder

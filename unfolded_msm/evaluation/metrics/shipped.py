@@ -1,29 +1,22 @@
 """The package's own metrics."""
 
-from unfolded_msm.evaluation.metrics.aclr import ACLR
-from unfolded_msm.evaluation.metrics.coded import CodedErrors
-from unfolded_msm.evaluation.metrics.evm import EVM
-from unfolded_msm.evaluation.metrics.functions import Functions
-from unfolded_msm.evaluation.metrics.gap import DualityGap
-from unfolded_msm.evaluation.metrics.gmi import GMI
-from unfolded_msm.evaluation.metrics.metric import Metric, Shown
-from unfolded_msm.evaluation.metrics.sent_power import SentPower
-from unfolded_msm.evaluation.metrics.shared_gain import SharedGain
-from unfolded_msm.evaluation.metrics.spectrum import GuardBand
-from unfolded_msm.evaluation.metrics.worst_user import WorstUser
+from pkgutil import resolve_name
 
-METRICS: tuple[type[Metric], ...] = (
-    GMI,
-    CodedErrors,
-    EVM,
-    GuardBand,
-    DualityGap,
-    WorstUser,
-    ACLR,
-    Functions,
-    SentPower,
-    SharedGain,
-)
+from unfolded_msm.evaluation.metrics.metric import Metric, Shown
+
+_IN_ORDER = [
+    "gmi:GMI",
+    "coded:CodedErrors",
+    "evm:EVM",
+    "spectrum:GuardBand",
+    "gap:DualityGap",
+    "worst_user:WorstUser",
+    "aclr:ACLR",
+    "functions:Functions",
+    "sent_power:SentPower",
+    "shared_gain:SharedGain",
+]
+METRICS: tuple[type[Metric], ...] = tuple(resolve_name(f"{__package__}.{n}") for n in _IN_ORDER)
 SHOWN = {"ber": Shown("Uncoded BER", is_error_rate=True)}
 SHOWN |= {name: shown for metric in METRICS for name, shown in metric.shown.items()}
 
