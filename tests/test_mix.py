@@ -74,7 +74,8 @@ def test_the_same_command_resumes_a_narrowed_run(cli):
 
 
 def test_python_trains_what_the_command_trains(cli):
-    cli("fit --init qpsk --modulation qpsk --layers 2 --antennas 8 --users 2 --steps 6 --out run")
+    Path("size.yaml").write_text("antennas: 8\nusers: 2")  # a flag would narrow the mix
+    cli("fit --config size.yaml --init qpsk --modulation qpsk --layers 2 --steps 6 --out run")
     psk, source = um.PSK(4), um.ChannelModel(antennas=8, users=2)
 
     def weights(**settings):

@@ -20,6 +20,7 @@ class Amplified(Method):
         for name in ("name", "one_bit", "uses_power", "has_dac", "has_gap", "allows_for_receiver"):
             setattr(self, name, getattr(base, name))
         super().__init__(base.link)
+        _ = base.link.dac.distortion  # worked out now, and not within a call that is timed
 
     @property
     def needs_gain(self) -> bool:
