@@ -12,8 +12,8 @@ import unfolded_msm as um
 def least(cost, start, constraints):
     options = {"ftol": 1e-13, "maxiter": 500}
     found = minimize(cost, start, method="SLSQP", constraints=constraints, options=options)
-    assert all(np.min(each["fun"](found.x)) > -1e-7 for each in constraints)
-    return found.fun
+    assert all(np.min(c["fun"](found.x, *c.get("args", ()))) > -1e-7 for c in constraints)
+    return found.x
 
 
 @pytest.mark.parametrize("seed", range(8))
@@ -31,29 +31,48 @@ def test_with_psk_it_has_the_largest_smallest_margin_at_full_power(seed):
 
         limits = slack, lambda v: antennas - v[:-1] @ v[:-1]
         constraints = [{"type": "ineq", "fun": limit} for limit in limits]
-        best = -least(lambda v: -v[-1], np.zeros(2 * antennas + 1), constraints)
+        best = least(lambda v: -v[-1], np.zeros(2 * antennas + 1), constraints)[-1]
         assert ours == pytest.approx(best, rel=1e-5)
 
 
 @pytest.mark.parametrize("seed", range(4))
-def test_with_qam_it_takes_the_least_power_at_one_gain_for_the_channel(seed):
-    qam, users = um.QAM(16), 2 + seed
+def test_with_qam_it_moves_from_zero_forcing_toward_the_least_power(seed):
+    qam, users = um.QAM(16), 4 + seed
     h, s = draw(qam, users, users + 1, 2000, seed)
-    x = um.make_precoder("ci", qam)(h, s)
+    x = um.make_precoder("ci", qam)(h, s, 2.0)
     assert x.abs().square().mean() == pytest.approx(1, abs=0.08)
     y, parts = torch.view_as_real(x @ h.mT), torch.view_as_real(s)
-    is_inner = parts.abs() < 0.5
-    gain = (y / parts)[is_inner].mean()
-    torch.testing.assert_close(y[is_inner], gain * parts[is_inner])
-    for vector, inner, ours in zip(parts[:4].flatten(1), is_inner.flatten(1), x, strict=False):
+    gain = (y / parts)[parts.abs() < 0.5].mean()
+    best = []
+    for vector in parts[:12].flatten(1).numpy():
 
-        def excess(v, vector=vector):
-            return (h.numpy() @ v.copy().view(complex)).view(float) / vector.numpy() - 1
+        def excess(v, rows, vector=vector):
+            return ((h.numpy() @ v.copy().view(complex)).view(float) / vector - 1)[rows]
 
-        pinned = [{"type": "eq", "fun": lambda v, i=inner: excess(v)[i.numpy()]}] * int(inner.any())
-        constraints = [{"type": "ineq", "fun": lambda v, i=inner: excess(v)[~i.numpy()]}, *pinned]
-        power = least(lambda v: v @ v, np.zeros(2 * users + 2), constraints[int(inner.all()) :])
-        assert (ours / gain).abs().square().sum() == pytest.approx(power, rel=1e-5)
+        kinds = {"eq": abs(vector) < 0.5, "ineq": abs(vector) > 0.5}
+        constraints = [{"type": k, "fun": excess, "args": [r]} for k, r in kinds.items() if r.any()]
+        best.append(least(lambda v: v @ v, np.zeros(2 * users + 2), constraints).view(complex))
+    fit = s[:12] @ h.pinverse().mT
+    whole, taken = torch.tensor(np.array(best)) - fit, x[:12] / gain - fit
+    share = taken.norm() / whole.norm()
+    assert 0.05 < share < 1.001
+    torch.testing.assert_close(taken, share * whole, rtol=0, atol=1e-4)
+
+
+@pytest.mark.parametrize(("receiver", "most"), [("block", 0.9), ("genie", 1)])
+def test_with_qam_its_overshoot_gives_it_no_floor(receiver, most):
+    size = {"power_db": [20, 60], "channels": 6, "symbols": 200, "receiver": receiver}
+    result = um.simulate_ber(
+        ["ci", "zf"], um.QAM(16), um.ChannelModel(antennas=10, users=8), **size
+    )
+    assert result.curve("ci")[0].ber < most * result.curve("zf")[0].ber
+    assert result.curve("ci")[1].ber < 1e-30
+
+
+def test_with_more_users_than_antennas_it_keeps_to_its_power():
+    h, s = draw(um.QAM(16), 9, 8, 600, blocks=(5,))
+    powers = um.make_precoder("ci", um.QAM(16))(h, s, 100.0).abs().square().mean((1, 2))
+    assert powers.tolist() == pytest.approx([1] * 5, abs=0.15)
 
 
 def test_near_full_load_it_halves_the_ber_of_zero_forcing():

@@ -8,7 +8,6 @@ from scipy.optimize import linprog
 from scipy.stats import norm
 
 import unfolded_msm as um
-from unfolded_msm.link.modulations import modulation_named
 
 SMALL = um.ChannelModel(antennas=24, users=3)
 PAM = um.Constellation([-3, -1, 1, 3], [0, 1, 3, 2])
@@ -107,7 +106,7 @@ def test_both_solvers_solve_the_program_of_a_third_constellation(seed):
 
 
 def test_32qam_is_the_cross_with_nearly_gray_labels():
-    cross = modulation_named("32qam")
+    cross = um.Constellation.from_name("32qam")
     odd = np.arange(-5, 6, 2)
     expected = {(a, b) for a in odd for b in odd if abs(a * b) < 25}
     assert (
@@ -118,7 +117,7 @@ def test_32qam_is_the_cross_with_nearly_gray_labels():
 
 
 def test_16apsk_has_two_gray_labelled_rings():
-    apsk = modulation_named("16apsk")
+    apsk = um.Constellation.from_name("16apsk")
     radii, counts = apsk.points.abs().round(decimals=9).unique(return_counts=True)
     assert counts.tolist() == [4, 12]
     assert radii[1] / radii[0] == pytest.approx(2.6)
@@ -140,12 +139,23 @@ def test_a_network_for_own_points_trains_saves_and_loads(tmp_path, no_figures, n
         um.simulate_ber({"net": loaded}, relabelled, SMALL)
 
 
+def test_a_subclass_with_its_own_labels_trains_and_loads(tmp_path, no_figures):
+    class Natural(um.PSK):
+        labels = torch.arange(4)
+
+    psk = Natural(4)
+    run = um.fit(um.UnfoldedMSM(psk, 2), psk, SMALL, steps=3, out=tmp_path)
+    loaded, size = um.load_model(run.folder / "best.ckpt"), SIZE | {"power_db": -2}
+    natural, gray = (um.simulate_ber({"a": loaded}, m, SMALL, **size) for m in (psk, um.PSK(4)))
+    assert natural.points[0].ber == pytest.approx(1.5 * gray.points[0].ber, rel=0.07)
+
+
 @pytest.mark.parametrize("name", ["32qam", "16apsk"])
 def test_the_commands_take_the_shipped_ones(cli, name, no_figures, no_plots):
     size = "--antennas 24 --users 3"
     cli("fit --layers 3 --steps 3 --out run --modulation", name, size)
     cli("ber --model run/best.ckpt --channels 8 --symbols 500 --power-db 8 --out ber", size)
-    expected = um.simulate_ber("msm", modulation_named(name), SMALL, **SIZE)
+    expected = um.simulate_ber("msm", um.Constellation.from_name(name), SMALL, **SIZE)
     assert um.BERResult.load("ber").curve("msm") == expected.curve("msm")
 
 

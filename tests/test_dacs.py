@@ -148,12 +148,87 @@ def test_fit_validates_a_network_with_the_dacs_that_it_is_for(dac, tmp_path, no_
     assert validated.ber_low < true.ber < validated.ber_high < signs.ber_low
 
 
-def test_fit_takes_a_network_that_says_it_is_not_1_bit_as_unquantised(tmp_path, no_figures):
-    model = ZeroForcing(drive=1.0)
-    model.one_bit = False
-    run = um.fit(model, QAM, SMALL, steps=2, learning_rate=1e-6, out=tmp_path)
-    ours, teacher = run.validation.curve("unfolded")[2], run.validation.curve("ci")[2]
-    assert ours.ber == pytest.approx(teacher.ber, rel=0.2)
+class Unrounded(ZeroForcing):
+    one_bit = False
+
+
+@pytest.mark.filterwarnings("ignore:No step improved")
+def test_a_network_that_says_it_is_not_1_bit_is_validated_unrounded(cli, no_figures, no_plots):
+    run = um.fit(Unrounded(), QAM, SMALL, steps=2, learning_rate=1e-6)
+    ours, zf = run.validation.curve("unfolded")[2], um.simulate_ber("zf", QAM, SMALL, power_db=8)
+    assert ours.ber_low < zf.points[0].ber < ours.ber_high < run.validation.curve("msm")[2].ber_low
+    own = "--architecture test_dacs:Unrounded --modulation 16qam --antennas 24 --users 3"
+    assert f"{ours.ber:.2e}" in cli("fit --steps 2 --learning-rate 1e-6", own)
+    with pytest.warns(UserWarning, match="is rounded"):
+        um.make_precoder("unfolded", QAM, run.model)
+
+
+@pytest.mark.parametrize("dac", ["ideal", "6bit"])
+def test_a_network_whose_power_follows_the_blocks_length_is_refused(dac):
+    class Normalised(ZeroForcing):
+        def forward(self, h, s):
+            x = super().forward(h, s)
+            return 5 * x / torch.linalg.matrix_norm(x, keepdim=True)
+
+    with pytest.raises(um.InputError, match="twice as long"):
+        um.simulate_ber({"own": Normalised()}, QAM, SMALL, dac=dac, symbols=20)
+
+
+def test_a_weak_subcarrier_does_not_upset_the_gain():
+    ofdm = um.OFDM(256, 128)
+    h = um.ChannelModel(antennas=4, users=4, taps=16).draw(12, ofdm=ofdm)
+    s, precoder = draw(QAM, 4, 1, 128, blocks=(300,))[1], um.make_precoder
+    x = precoder("qzf", QAM, dac="ideal", ofdm=ofdm)(h, s)
+    ratios = x.flatten(1).norm(dim=1) / precoder("zf", QAM, ofdm=ofdm)(h, s).flatten(1).norm(dim=1)
+    assert ratios.tolist() == pytest.approx([1] * 12, abs=1 / 128**0.5)  # two deviations
+    torch.testing.assert_close(precoder("qzf", QAM, dac="ideal", ofdm=ofdm)(h[3], s), x[3])
+
+
+@pytest.mark.parametrize(
+    ("base", "rounding", "cause"),
+    [
+        (um.DAC, lambda x: um.quantize(x, 8), "within its hull"),
+        (um.DAC, lambda x: um.quantize(x) / 2, "corners"),
+        (um.Phases, lambda x: um.quantize(x * 1j**0.5) / 1j**0.5, "within its hull"),
+        (um.DAC, lambda x: x.real.sign(), "complex tensor"),
+        (um.DAC, lambda x: x.sign(), "failed"),
+    ],
+)
+def test_a_dac_that_does_not_fit_its_hull_is_refused(base, rounding, cause):
+    dac = type("Own", (base,), {"name": "own", "round": staticmethod(rounding)})()
+    with pytest.raises(um.InputError, match=cause):
+        um.make_precoder("msm", QPSK, dac=dac)
+
+
+def test_a_dac_may_name_another_hull():
+    class Eight(um.DAC):
+        name, hull = "eight", um.Phases(8)
+
+        def round(self, x):
+            return um.quantize(x, 8)
+
+    h, s = draw(QAM, 3, 16, 20)
+    own, shipped = (um.make_precoder("msm", QAM, dac=dac)(h, s) for dac in (Eight(), "8phase"))
+    torch.testing.assert_close(own, shipped)
+
+
+def test_an_argument_of_ones_own_called_dac_keeps_its_default_with_phases():
+    seen = []
+
+    class Own(ZeroForcing):
+        def forward(self, h, s, dac=None):
+            seen.append(dac)
+            return super().forward(h, s)
+
+    class Told(ZeroForcing):
+        def forward(self, h, s, *, dac):
+            seen.append(dac)
+            return super().forward(h, s)
+
+    for kind in (Own, Told):
+        for dac in ("1bit", "8phase", "2bit"):
+            um.make_precoder("unfolded", QAM, kind(), dac=dac)(*draw(QAM, 2, 8, 1))
+    assert list(dict.fromkeys(seen)) == [None, um.Levels(2), um.Phases(4), um.Phases(8)]
 
 
 def test_training_finds_the_drive_that_suits_the_levels(tmp_path, no_figures):

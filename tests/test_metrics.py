@@ -1,6 +1,7 @@
 """Metrics, run times, estimators and the choice of the weights to keep."""
 
 import csv
+import sys
 import time
 from pathlib import Path
 
@@ -128,9 +129,9 @@ def test_metrics_survive_resuming_and_any_number_of_workers(tmp_path, no_plots):
 
 
 def test_the_command_gives_each_metric_a_table_columns_and_a_plot(cli):
-    Path("mine.py").write_text(OWN)
+    Path("measures.py").write_text(OWN)
     sweep = "ber --modulation qpsk --antennas 16 --users 3 --channels 6 --symbols 50 --out out"
-    own = "--metrics mine:peak worst_user_ber --estimator mine:noisy"
+    own = "--metrics measures:peak worst_user_ber --estimator measures:noisy"
     printed = cli(sweep, own, "--precoders zf --power-db 0 6")
     expected = run(metrics=[peak, "worst_user_ber"], estimator=noisy).points[1]
     row = list(csv.DictReader(Path("out/ber.csv").read_text().splitlines()))[1]
@@ -191,6 +192,25 @@ def test_an_estimators_generator_differs_between_channels_and_seeds_only():
     assert len(draws()) == 6
     assert draws() == draws(symbols=2500, precoders=["zf", "wf"])
     assert not draws() & draws(seed=1)
+
+
+def test_an_estimator_that_ignores_its_generator_is_warned_of():
+    with torch.random.fork_rng(), pytest.warns(UserWarning, match="global generator"):
+        run(estimator=lambda h, _: h + 0.1 * torch.randn_like(h))
+
+
+@pytest.mark.parametrize(("name", "edit"), [("estimator", "0.3"), ("keep", "amax")])
+def test_the_command_does_not_resume_with_an_edited_function(cli, no_figures, name, edit):
+    def fit(source, *flags, status=0):
+        Path(f"{name}_own.py").write_text(source)
+        sys.modules.pop(f"{name}_own", None)
+        own = f"--{name} {name}_own:{'noisy' if name == 'estimator' else 'peak'}"
+        return cli("fit --layers 1 --antennas 8 --users 2 --out run", own, *flags, status=status)
+
+    fit(OWN, "--steps 2")
+    fit(OWN, "--steps 3 --resume run")
+    edited = OWN.replace(edit, {"0.3": "0.55", "amax": "sum"}[edit])
+    assert f"trained with {name}" in fit(edited, "--steps 4 --resume run", status=2)
 
 
 def test_a_training_learns_to_undo_its_estimator(tmp_path, no_figures):

@@ -85,3 +85,15 @@ def test_python_trains_what_the_command_trains(cli):
     commands = um.load_model("run/last.ckpt").steps
     assert weights(mix_share=0.6).equal(commands)
     assert not weights().equal(commands)
+
+
+def test_python_lengthens_the_last_stage_as_the_command_does(cli):
+    psk, source = um.PSK(8), um.ChannelModel(antennas=8, users=2)
+    command = "fit --layers 1 --antennas 8 --users 2 --mix-share 0 --out run"
+    for steps, resume in [(5, False), (7, True), (8, True)]:
+        cli(command, f"--steps {steps}", "--resume run" if resume else "--imitate 1 --polish 1")
+        shares = {"imitate": 1, "polish": 1, "steps": steps}
+        um.fit(um.UnfoldedMSM(psk, 1), psk, source, out="python", resume=resume, **shares)
+    assert um.load_model("python/last.ckpt").steps.equal(um.load_model("run/last.ckpt").steps)
+    with pytest.raises(um.InputError, match="stages"):
+        um.fit(um.UnfoldedMSM(psk, 1), psk, source, resume="python", steps=9)

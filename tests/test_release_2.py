@@ -99,6 +99,26 @@ def test_an_older_run_of_another_precoder_under_the_same_label_is_left_alone(tmp
         assert (tmp_path / "run" / file).read_bytes() == (V2 / "rival" / file).read_bytes()
 
 
+def test_a_run_on_a_subclass_of_psk_goes_on(tmp_path):
+    shutil.copytree(V2 / "subclass", tmp_path / "run")
+    psk, size = type("Own", (um.PSK,), {})(8), {"channels": 4, "symbols": 20, "power_db": 3}
+    with pytest.warns(UserWarning, match="finished blocks are kept"):
+        resumed = um.simulate_ber("qzf", psk, SOURCE, out=tmp_path / "run", **size)
+    assert figures(resumed) == pytest.approx(figures(um.simulate_ber("qzf", psk, SOURCE, **size)))
+
+
+@pytest.mark.filterwarnings("ignore:.*simulated again")
+def test_a_run_of_code_that_holds_our_objects_goes_on_if_its_figures_are_the_same(tmp_path):
+    def run(sign, **out):
+        own = {"f": lambda h, s, power: um.quantize(sign * s @ h.conj() / SOURCE.antennas)}
+        return um.simulate_ber(own, um.PSK(4), SOURCE, channels=4, symbols=20, power_db=3, **out)
+
+    shutil.copytree(V2 / "own-code", tmp_path / "run")
+    with pytest.raises(um.InputError, match="f gave other figures"):
+        run(-1, out=tmp_path / "run")
+    assert run(1, out=tmp_path / "run").points == run(1).points
+
+
 def test_a_training_ends_with_the_mix_that_it_began_with(cli):
     flags = "--antennas 16 --users 2 --csi-error-std 0.3"
     assert "step 20/20" in cli("fit --resume", V2 / "half-training.ckpt", flags, "--out run")

@@ -33,6 +33,7 @@ def run(asked: Fit, flags: dict[str, Any]) -> None:
     flags = Config.among(flags)
     given = _overridden(read_settings(asked.config) if asked.config else {}, flags)
     given = {name: value for name, value in given.items() if value is not None}
+    Config.pick(given)  # checks each setting before any is used
     is_depth_given = "layers" in given
     earlier = None if asked.resume is None else checkpoint_to_resume(asked.resume)
     init = read_checkpoint(given["init"]) if given.get("init") and not earlier else None

@@ -1,5 +1,6 @@
 """What the transmitter knows of a channel, from a user's estimator."""
 
+import warnings
 from typing import Any
 
 import torch
@@ -18,7 +19,14 @@ def estimated(estimator: Any, h: Tensor, seed: int, *index: int) -> Tensor:
     rng = torch.Generator().manual_seed(
         int(generator(seed, Stream.ESTIMATOR, *index).integers(2**63))
     )
+    before = torch.get_rng_state()
     found = called(estimator, "`estimator`", h.clone(), rng)
+    if not before.equal(torch.get_rng_state()):
+        warnings.warn(
+            "`estimator` draws from torch's global generator, so `seed` does not fix its figures; "
+            "draw from the one that it is given.",
+            stacklevel=1,
+        )
     found = complex_tensor("what `estimator` returns", found).detach().resolve_conj().to(h)
     if found.shape != h.shape:
         raise InputError(f"`estimator` returned {list(found.shape)}, not {list(h.shape)} as h is")

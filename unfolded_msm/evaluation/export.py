@@ -12,6 +12,7 @@ from unfolded_msm.io.entries import MAX_ENTRIES
 from unfolded_msm.io.vector_files import FORMAT_VERSION
 from unfolded_msm.link.gains import block_gain, equalized
 from unfolded_msm.link.receivers import PILOTS
+from unfolded_msm.link.unquantized import Unquantized
 from unfolded_msm.precoders.base import Method
 
 
@@ -47,7 +48,7 @@ def precode_all(
         "user_margins": margins.numpy(),
         **({"gain": gains.numpy()} if link.modulation.needs_gain else {}),
         "modulation": link.modulation.name,
-        "dac": link.dac.name,
+        "dac": link.dac.name if precoder.has_dac else Unquantized.name,
         **({"phases": link.record["phases"]} if link.record["phases"] else {}),
         "format_version": FORMAT_VERSION,
     }

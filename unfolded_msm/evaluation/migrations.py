@@ -63,15 +63,11 @@ def upgraded_identity(stored: dict[str, Any], now: dict[str, Any], job: Job) -> 
     """In today's form. What it does not record is taken to be as it is now."""
     digests = dict(stored["weights_or_code"])
     for label, precoder in job.precoders.items():
-        if digests.get(label) == fingerprint(precoder, values_only=True):
+        if own_module(precoder) or digests.get(label) == fingerprint(precoder, values_only=True):
             digests[label] = now["weights_or_code"][label]
-    unrecorded = {name: now[name] for name in ("methods", "blind_window", "ldpc_frame")}
+    unrecorded = {n: now[n] for n in ("methods", "blind_window", "ldpc_frame", "constellation")}
     stored = _VERSION_1 | stored | unrecorded | {"weights_or_code": digests}
-    return stored | {
-        "dac": chosen_dac(stored["phases"]).name,
-        "constellation": None,
-        "own_code": {},
-    }
+    return stored | {"dac": chosen_dac(stored["phases"]).name, "own_code": {}}
 
 
 def upgraded_tally(stored: dict[str, Any], job: Job) -> dict[str, Any]:
@@ -90,11 +86,14 @@ def upgraded_tally(stored: dict[str, Any], job: Job) -> dict[str, Any]:
     return stored | named | {"squares": dict(zip(names[:2], stored["squares"], strict=True))}
 
 
-def reason_to_repeat(job: Job) -> str | None:
+def reason_to_repeat(stored: dict[str, Any], job: Job) -> str | None:
     """Why the finished blocks cannot be taken on trust, if they cannot."""
     for label, precoder in job.precoders.items():
         if label.partition(" [")[0] != precoder.full_name:
             return f"it does not record which precoder {label} was"
+        # The digest of a user's code takes in those of our objects that it holds, which change.
+        if stored["weights_or_code"].get(label) != fingerprint(precoder, values_only=True):
+            return f"the code of {label} may have changed"
         if job.link.options and isinstance(precoder.unrefined, Network) and own_module(precoder):
             return f"{label} may not have been told its phases"
     if job.link.ofdm and job.blocks_per_channel > 1:

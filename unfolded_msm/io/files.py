@@ -23,6 +23,8 @@ PathLike = str | os.PathLike[str]
 
 def as_path(path: PathLike) -> Path:
     """A user's path with ``~`` expanded. Unlike ``Path.expanduser``, an unknown ``~name`` stays."""
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"a path must be text or a Path, not {type(path).__name__}")
     return Path(os.path.expanduser(path))  # noqa: PTH111
 
 

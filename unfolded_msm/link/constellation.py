@@ -78,6 +78,13 @@ class Constellation:
     def __repr__(self) -> str:
         return f"<Constellation {self.name}>"
 
+    @classmethod
+    def from_name(cls, name: str) -> "Constellation":
+        """Any that ``--modulation`` takes, such as ``32qam`` or ``16apsk``."""
+        from unfolded_msm.link.modulations import modulation_named
+
+        return modulation_named(name)
+
     def named(self, name: str) -> "Constellation":
         """For those that the package ships."""
         self._name = name
@@ -271,14 +278,15 @@ def checked_modulation(modulation: object) -> Constellation:
     """Refuse anything else, such as a bare order."""
     if not isinstance(modulation, Constellation):
         raise InputError(
-            f"the modulation must be a PSK, QAM or Constellation, as in PSK(8), not {modulation!r}"
+            "the modulation must be a PSK, QAM or Constellation, as in PSK(8) or "
+            f"Constellation.from_name('32qam'), not {modulation!r}"
         )
     return modulation.in_effect()
 
 
 def check_trained_for(trained: Constellation | None, used: Constellation) -> None:
     """Refuse a model that is known to be for another modulation."""
-    if trained is not None and trained.in_effect() != used.in_effect():
+    if trained is not None and trained.in_effect().name != used.in_effect().name:
         raise InputError(f"the model was trained for {trained.name}, not {used.name}")
 
 

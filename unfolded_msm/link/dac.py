@@ -8,18 +8,20 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import torch
 from torch import Tensor
 
+from unfolded_msm.errors import first_line
 from unfolded_msm.link.arrays import parts_of, squared
 
 if TYPE_CHECKING:
     from unfolded_msm.link.phases import Phases
 
-_GAUSSIAN_POINTS = 2**17
+_GAUSSIAN_POINTS, _PROBES = 2**17, 1000
 
 
 class DAC(ABC):
     """What each antenna can send. A subclass writes :attr:`name` and :meth:`round`.
 
-    Its points lie inside the 1-bit DAC's box, ``|Re x|, |Im x| <= 1/sqrt(2)``.
+    Its points lie inside its :attr:`hull`, and include the corners. By default the hull is the
+    1-bit DAC's box, ``|Re x|, |Im x| <= 1/sqrt(2)``.
 
     Attributes:
         needs_gain: Whether an analogue gain must follow it, to bring the mean power to one.
@@ -91,10 +93,32 @@ class DAC(ABC):
         """Whether this DAC could have sent ``x``."""
         return bool((parts_of(x - self.round(x)).abs() < 1e-5).all())
 
+    @cached_property
+    def fault(self) -> str | None:
+        """What a subclass's rounding does that the rest of the package cannot allow for."""
+        corners = self.hull.points if self.is_bounded else torch.zeros(0, dtype=torch.complex128)
+        x = torch.cat([corners, _gaussian(_PROBES)])
+        try:
+            sent = self.round(x.clone())
+        except Exception as error:
+            return f"failed: {first_line(error)}"
+        if not (isinstance(sent, Tensor) and (sent.shape, sent.dtype) == (x.shape, x.dtype)):
+            return "must return a complex tensor of its input's shape and precision"
+        allowed = self.project(sent) if self.needs_gain else corners[self.hull.index(sent)]
+        if not torch.allclose(sent, allowed, atol=1e-5):
+            return f"must stay within its hull, that of {self.hull.name} DACs"
+        if not torch.allclose(sent[: len(corners)], corners, atol=1e-5):
+            return f"must keep the corners of its hull, the points of {self.hull.name} DACs"
+        return None
+
     def _distortion_at(self, rms: float) -> float:
-        """By quadrature, on a Fibonacci lattice of the Gaussian's quantiles."""
-        at = torch.arange(_GAUSSIAN_POINTS, dtype=torch.float64, device="cpu") + 0.5
-        quantiles = at / _GAUSSIAN_POINTS, at * (math.sqrt(5) - 1) / 2 % 1
-        x = torch.complex(*map(torch.special.ndtri, quantiles)) * (rms / math.sqrt(2))
+        x = rms * _gaussian(_GAUSSIAN_POINTS)
         sent = self.round(x)
         return 1 - float(squared(torch.vdot(x, sent)) / (squared(x).sum() * squared(sent).sum()))
+
+
+def _gaussian(count: int) -> Tensor:
+    """Points for a quadrature over ``CN(0, 1)``: a Fibonacci lattice of its quantiles."""
+    at = torch.arange(count, dtype=torch.float64, device="cpu") + 0.5
+    quantiles = at / count, at * (math.sqrt(5) - 1) / 2 % 1
+    return torch.complex(*map(torch.special.ndtri, quantiles)) / math.sqrt(2)

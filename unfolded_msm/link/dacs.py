@@ -34,6 +34,8 @@ def chosen_dac(phases: int | None = None, dac: DAC | str | None = None) -> DAC:
         return Phases(4)
     if type(DACS.get(dac.name, dac)) is not type(dac):
         raise InputError(f"{type(dac).__name__} needs a name of its own; {dac.name} is taken")
+    if dac.name not in DACS and dac.fault:
+        raise InputError(f"{type(dac).__name__}.round {dac.fault}")
     return dac
 
 

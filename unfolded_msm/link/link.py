@@ -125,8 +125,9 @@ class Link:
         options = {
             name: value for name, value in self.options.items() if takes_any or name in accepted
         }
-        only_dac = "dac" in accepted and "phases" not in accepted
-        if only_dac and (self.dac.options or accepted["dac"].default is None):
+        # A released program may have a `dac` of its own, which phases must leave at its default.
+        default = accepted["dac"].default if "dac" in accepted else None
+        if default is Parameter.empty or isinstance(default, DAC):
             return {name: options[name] for name in options if name != "phases"} | {"dac": self.dac}
         return options
 
@@ -148,10 +149,10 @@ class Link:
         sent = generator(seed, Stream.PILOTS, *index).integers(self.modulation.order, size=shape)
         return torch.from_numpy(self.modulation.point_array[sent])
 
-    def trial_symbols(self, users: int) -> Tensor:
+    def trial_symbols(self, users: int, least: int = _LEAST_TRIAL_VECTORS) -> Tensor:
         """Fixed vectors on which a gain is set. Each user gets every point equally often."""
         order, subcarriers = self.modulation.order, self.waveform.subcarriers
-        vectors = max(-(-max(_TRIAL_SYMBOLS, order) // subcarriers), _LEAST_TRIAL_VECTORS)
+        vectors = max(-(-max(_TRIAL_SYMBOLS, order) // subcarriers), least)
         rng = generator(0, Stream.TRIAL)
         each = [np.resize(rng.permutation(order), vectors * subcarriers) for _ in range(users)]
         sent = rng.permuted(each, axis=1).T.reshape(vectors, *self.waveform.band_axes, users)

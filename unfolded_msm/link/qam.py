@@ -31,7 +31,8 @@ class QAM(ClosedForm):
     """
 
     def __post_init__(self) -> None:
-        check_choice("the QAM order (4QAM is PSK(4))", self.order, ORDERS)
+        others = "4QAM is PSK(4), and 32QAM Constellation.from_name('32qam')"
+        check_choice(f"the QAM order ({others})", self.order, ORDERS)
         check_integer("the QAM order", self.order, ORDERS[0], ORDERS[-1])
         object.__setattr__(self, "order", int(self.order))
 

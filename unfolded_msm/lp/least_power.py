@@ -4,6 +4,8 @@ Scaled to ``|x|^2 = N``, that x has the largest smallest margin. It is a least-d
 which Lawson and Hanson ("Solving Least Squares Problems") reduce to non-negative least squares.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 import torch
 from torch import Tensor
@@ -19,10 +21,19 @@ _TOLERANCE = 1e-6
 _FEASIBLE = 1e-12  # a smaller squared residual means that no x has positive margins
 
 
-def least_power(h: Tensor, s: Tensor, link: Link) -> tuple[Tensor, Tensor]:
-    """``x`` ``[B, S, T N]`` with the margins of s itself on ``h`` at unit gain, and its dual.
+class Programs(NamedTuple):
+    """For ``h`` at unit gain; x and the fit are ``[B, S, T N]``."""
 
-    Each subcarrier is a program of its own. Where none is feasible, x fits s by least squares.
+    x: Tensor  # the shortest with the margins of s itself
+    fit: Tensor  # the shortest of those that fit s best
+    dual: Tensor
+
+
+def least_power(h: Tensor, s: Tensor, link: Link, spares_power: bool = False) -> Programs:
+    """Each subcarrier is a program of its own. Where none is feasible, x is the fit.
+
+    With more users than antennas, one may be feasible only at a far higher power than the fit has.
+    That is left out too if ``spares_power``.
     """
     matrices = unit_gain(link.matrices(h).to(torch.complex128))[0]
     span, triangle = torch.linalg.qr(matrices.mH)  # nothing outside the users' span helps
@@ -34,10 +45,12 @@ def least_power(h: Tensor, s: Tensor, link: Link) -> tuple[Tensor, Tensor]:
         rows = (normal[b, v, f, :, :, None] * reduced[b, f, :, None].conj()).view(float)
         rows = rows.reshape(-1, rows.shape[-1]) / link.modulation.half_distance
         scale = float(np.linalg.norm(u[b, v, f]))
-        if found := _least_distance(rows, pinned[b, v, f].ravel(), scale):
+        found = _least_distance(rows, pinned[b, v, f].ravel(), scale)
+        if found and not (spares_power and np.linalg.norm(found[0]) > scale):
             u[b, v, f], dual[b, v, f] = found[0].view(complex), found[1].reshape(-1, 2)
-    band = (span[:, None] @ torch.from_numpy(u).to(span)[..., None])[..., 0]
-    return link.waveform.to_time(band).flatten(2), torch.from_numpy(dual).to(h.device)
+    bands = (span[:, None] @ torch.stack([torch.from_numpy(u).to(span), fitted])[..., None])[..., 0]
+    x, fit = (link.waveform.to_time(band).flatten(2) for band in bands)
+    return Programs(x, fit, torch.from_numpy(dual).to(h.device))
 
 
 def _least_distance(
@@ -64,7 +77,7 @@ def _least_distance(
 
 def solve_ci(h: Tensor, s: Tensor, link: Link) -> MSMSolution:
     """For checked inputs: x at unit mean power in each vector, with its proof."""
-    x, dual = least_power(h, s, link)
+    x, _, dual = least_power(h, s, link)
     x, channel = unit_mean_square(x, (-1,)), link.operator(h.to(torch.complex128))
     rows = link.modulation.rows(link.modulation.nearest(s).flatten(2))
     margin = least_margin(row_values(channel(x), rows.normal).flatten(2), rows.pinned.flatten(2))

@@ -50,6 +50,11 @@ def check_fits(model: nn.Module, link: Link) -> None:
         need.check(type(model).__name__, link)
 
 
+def is_rounded(model: nn.Module, link: Link) -> bool:
+    """Not if it says by ``one_bit = False`` that it leaves the phases that the DACs can send."""
+    return bool(getattr(model, "one_bit", True)) or link.dac.needs_gain
+
+
 def has_kernel(model: nn.Module) -> bool:
     """A kernel computes what the exact shipped types define, so nothing may have altered them."""
     hooked = model._forward_hooks or model._forward_pre_hooks

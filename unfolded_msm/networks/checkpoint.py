@@ -19,6 +19,7 @@ from unfolded_msm.link.dac import DAC
 from unfolded_msm.link.dacs import chosen_dac
 from unfolded_msm.link.link import Link, check_size
 from unfolded_msm.link.modulations import modulation_of_record
+from unfolded_msm.link.unquantized import Unquantized
 from unfolded_msm.link.waveform import OFDM, ofdm_of_record
 from unfolded_msm.networks.architectures import ARCHITECTURES, architecture_named, build, name_of
 from unfolded_msm.networks.calling import modulation_of
@@ -257,6 +258,8 @@ def trained_for(model: nn.Module) -> Constellation | None:
 def warn_of_other_dac(model: nn.Module, link: Link) -> None:
     """The same weights serve any phases, but not levels or ideal DACs."""
     origin, used = _ORIGINS.get(_shared_by_cuts(model)), link.record
+    if used["dac"] == Unquantized.name and not getattr(model, "one_bit", True):
+        return
     if origin and origin["dac"] != used["dac"] and None in (origin["phases"], used["phases"]):
         warnings.warn(
             f"{type(model).__name__} was trained for {origin['dac']} DACs, and runs here with "

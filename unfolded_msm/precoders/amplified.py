@@ -2,14 +2,18 @@
 
 from collections.abc import Iterator, Sequence
 from typing import Any
+from weakref import WeakSet
 
 import torch
 from torch import Tensor
 
+from unfolded_msm.errors import InputError
 from unfolded_msm.link.arrays import squared
 from unfolded_msm.precoders.base import Method
 
 _ENTRIES_AT_ONCE = 2**21
+_MORE_TRIAL_VECTORS, _STANDARD_ERROR = 128, 0.02
+_PROBE_VECTORS, _SAME_POWER = 32, 1.3
 
 
 class Amplified(Method):
@@ -44,13 +48,43 @@ class Amplified(Method):
     def _gains(self, h: Tensor, powers: Sequence[float]) -> Tensor:
         """``[powers, B, 1, ...]``."""
         trial = self.link.trial_symbols(h.shape[-2]).to(h)
-        entries = len(trial) * self.link.waveform.fft_size * h.shape[-1]
-        parts = []
-        for some in h.split(max(1, _ENTRIES_AT_ONCE // entries)):
-            sent = self.base.at_powers(some, trial.expand(len(some), *trial.shape), powers)
-            parts.append(torch.stack([squared(x).flatten(1).mean(1) for x in sent]))
-        power = torch.cat(parts, dim=1).reshape(len(powers), len(h), *[1] * trial.ndim)
-        return torch.where(power > 0, power, 1).rsqrt()
+        if len(h) and self.base.runs_own_code and self not in _PROBED:
+            self._check_blocks(h[:1], trial[:_PROBE_VECTORS], powers[:1])
+        each = self._powers(h, trial, powers)
+        power = each.mean(-1)
+        if len(trial) < _MORE_TRIAL_VECTORS:
+            # A few OFDM symbols are too few where one weak subcarrier takes most of the power.
+            is_rough = each.var(-1) / len(trial) > (_STANDARD_ERROR * power) ** 2
+            if (rough := is_rough.any(0)).any():
+                more = self.link.trial_symbols(h.shape[-2], _MORE_TRIAL_VECTORS).to(h)
+                finer = self._powers(h[rough], more, powers).mean(-1)
+                power[:, rough] = torch.where(is_rough[:, rough], finer, power[:, rough])
+        gain = torch.where(power > 0, power, 1).rsqrt()
+        return gain.reshape(*gain.shape, *[1] * trial.ndim)
+
+    def _powers(self, h: Tensor, s: Tensor, powers: Sequence[float]) -> Tensor:
+        """``[powers, B, S]``: each vector's mean ``|x_n|^2`` before the gain."""
+        vectors = max(1, _ENTRIES_AT_ONCE // (self.link.waveform.fft_size * h.shape[-1]))
+
+        def on(some: Tensor, piece: Tensor) -> Tensor:
+            sent = self.base.at_powers(some, piece.expand(len(some), *piece.shape), powers)
+            return torch.stack([squared(x).flatten(2).mean(2) for x in sent])
+
+        groups, pieces = h.split(max(1, vectors // len(s))), s.split(vectors)
+        return torch.cat([torch.cat([on(some, p) for p in pieces], 2) for some in groups], 1)
+
+    def _check_blocks(self, h: Tensor, s: Tensor, powers: Sequence[float]) -> None:
+        """A gain from trial symbols holds only if the power does not follow a block's length."""
+        once, twice = (self._powers(h, block, powers).mean() for block in (s, torch.cat([s, s])))
+        if max(once, twice) > _SAME_POWER * min(once, twice):
+            raise InputError(
+                f"precoder {self.name} sends {twice / once:.2g} times the power in a block twice "
+                "as long, so no gain gives it unit power; do not divide by a whole block's norm"
+            )
+        _PROBED.add(self)
+
+
+_PROBED: WeakSet[Amplified] = WeakSet()
 
 
 def with_gain(method: Method) -> Method:

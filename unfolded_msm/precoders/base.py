@@ -96,6 +96,7 @@ class Method(Precoder):
         has_gap: Whether it has ``with_gap``, because it may stop short of an optimum.
         allows_for_receiver: Whether its x depends on how the users learn their gain.
         has_dac: Whether it goes through the link's DACs, and not through ideal ones.
+        runs_own_code: Whether a user's code makes its x.
     """
 
     name: str
@@ -104,6 +105,7 @@ class Method(Precoder):
     has_gap = False
     allows_for_receiver = False
     has_dac: bool = True
+    runs_own_code: bool = False
 
     def __init__(self, link: Link) -> None:
         self.modulation = link.modulation

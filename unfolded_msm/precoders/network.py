@@ -1,5 +1,6 @@
 """Any ``nn.Module`` as a precoder, and the shipped ones by name."""
 
+import warnings
 from typing import Any, ClassVar
 
 import numpy as np
@@ -37,11 +38,22 @@ class Network(Method):
         super().__init__(link)
         calling.check_fits(model, link)
         check_trained_for(trained_for(model), link.modulation)
-        warn_of_other_dac(model, link)
+        self._warn_of_dac(model)
         self.model: Any = copied(model).eval()
         self.uses_power, self.has_kernel = calling.uses_power(model), calling.has_kernel(model)
         self._is_direct = self.has_kernel and type(link.modulation) is PSK and not link.ofdm
         self._scalars: dict[tuple[int, ...], Scalars] = {}
+
+    @property
+    def runs_own_code(self) -> bool:  # type: ignore[override]
+        return home_of(self.model) is not None
+
+    def _warn_of_dac(self, model: nn.Module) -> None:
+        if calling.is_rounded(model, self.link):
+            warn_of_other_dac(model, self.link)
+        elif self.has_dac:
+            name = type(model).__name__
+            warnings.warn(f"{name} has one_bit = False, and is rounded; see `dac`.", stacklevel=2)
 
     def __call__(self, h: ArrayLike, s: ArrayLike, power: float | None = None) -> Any:
         # For one vector, the general checks and reshapes would cost as much as the layers. So a
@@ -82,6 +94,17 @@ class Network(Method):
         if size not in self._scalars:
             self._scalars[size] = self.model.kernel_scalars(self.link, *size)
         return self._scalars[size]
+
+
+class UnroundedNetwork(Network):
+    """Its output at unit mean power, whatever the link's DACs."""
+
+    one_bit = has_dac = False
+    needs_gain = True
+
+    @torch.no_grad()
+    def precode(self, h: Tensor, s: Tensor, power: float) -> Tensor:
+        return calling.relaxed(self.model.to(h.device), h, s, power, self.link).to(h.dtype)
 
 
 class SNRNetwork(Network):

@@ -24,6 +24,8 @@ from unfolded_msm.precoders.own_code import failure, home_of
 class OwnPrecoder(Method):
     """Calls ``function(h, s, power)`` on copies of one channel ``[M, N]`` and block ``[S, M]``."""
 
+    runs_own_code = True
+
     def __init__(self, function: Callable[..., Any], name: str, link: Link) -> None:
         self.function, self.name = function, name
         self.one_bit = bool(getattr(function, "one_bit", False))

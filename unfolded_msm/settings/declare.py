@@ -137,7 +137,8 @@ def _spelled_out(function: Any, defaults: dict[str, Any], lines: str) -> Any:
 
     @functools.wraps(function)
     def checked(*arguments: Any, **options: Any) -> Any:
-        signature.bind(*arguments, **options)  # refuses an unknown keyword
+        for unknown in options.keys() - signature.parameters.keys():
+            raise TypeError(f"{function.__qualname__}() got an unexpected keyword {unknown!r}")
         return function(*arguments, **options)
 
     text, prompt, example = f"{inspect.cleandoc(function.__doc__ or '')}\n".partition("\n>>>")

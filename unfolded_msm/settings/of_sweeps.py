@@ -62,6 +62,6 @@ class SweepSettings(Workers, Seed, Estimator, Receivers, Converters):
         None, "Also count errors after the 5G LDPC code of this rate.", "RATE", parse=fraction
     )
     device: str | Any = setting("cpu", "Where the precoders run; no GPU was tried.", decides=False)
-    scheduler: str | None = setting(
+    scheduler: str | Any = setting(
         None, "Run on this Dask cluster, in place of `workers`.", "ADDRESS", decides=False
     )

@@ -10,7 +10,6 @@ from unfolded_msm.io import files
 from unfolded_msm.io.channel_files import as_channels
 from unfolded_msm.link.constellation import Constellation
 from unfolded_msm.link.link import Link
-from unfolded_msm.link.unquantized import Unquantized
 from unfolded_msm.link.waveform import OFDM
 from unfolded_msm.settings.declare import takes
 from unfolded_msm.settings.of_training import Mix, StageSettings, TrainingSettings, with_recipe
@@ -59,12 +58,7 @@ def fit(
         raise InputError(f"`{name}` describes the usual stages, so it cannot go with `stages`")
     recipe = with_recipe(type(model), settings)
     lists = Mix.among(recipe) if settings.get("mix_share") else {}
-    asked = TrainingSettings.pick(
-        StageSettings.among(recipe) | lists | {"mix_phases": []} | settings
-    )
-    dac, say = asked.dac, progress or (lambda line: None)
-    if not getattr(model, "one_bit", True) and dac is None and asked.phases is None:
-        dac = earlier.dac if earlier else Unquantized()  # as a sweep would send it
-    link = Link.of(modulation, asked.phases, ofdm, dac=dac)
+    asked = TrainingSettings.pick(StageSettings.among(recipe) | lists | settings)
+    link, say = Link.of(modulation, asked.phases, ofdm, dac=asked.dac), progress or (lambda _: None)
     folder, channels = None if out is None else files.as_path(out), as_channels(source, ofdm)
     return run_training(model, arguments, link, channels, asked, stages, folder, earlier, say)

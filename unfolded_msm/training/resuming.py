@@ -2,6 +2,8 @@
 
 import copy
 import warnings
+from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -18,7 +20,8 @@ from unfolded_msm.precoders.fingerprint import digest_of
 from unfolded_msm.precoders.own_code import home_of, name_of_function
 from unfolded_msm.settings.of_training import RunSettings
 from unfolded_msm.training.data import Data
-from unfolded_msm.training.stages import Loss, progress_at
+from unfolded_msm.training.stages import Loss, Stage, progress_at
+from unfolded_msm.training.validation import kept_metrics
 
 if TYPE_CHECKING:
     from unfolded_msm.training.module import TrainingModule
@@ -42,9 +45,21 @@ def changed(path: Path, name: str, before: Any, now: Any) -> InputError:
     )
 
 
-def plan_of(data: Data, settings: RunSettings) -> dict[str, Any]:
-    """In plain values, for the checkpoint."""
+def continued(stages: Sequence[Stage], shares: Any, earlier: Checkpoint | None) -> Sequence[Stage]:
+    """The usual stages, as long as they were in an earlier run. Further steps go to its last."""
+    plan = (earlier.contents["training"].get("plan") or {}) if earlier else {}
+    lengths = {name: steps for name, *_, steps in plan.get("stages", ())}
+    extra = sum(stage.steps for stage in stages) - sum(lengths.values())
+    if not lengths or plan.get("shares") != shares or extra < 0:
+        return stages
+    lengths[list(lengths)[-1]] += extra
+    return [replace(stage, steps=lengths.get(stage.name, 0)) for stage in stages]
+
+
+def plan_of(data: Data, settings: RunSettings, shares: Any) -> dict[str, Any]:
+    """In plain values, for the checkpoint. ``shares`` are those of the usual stages, if any."""
     link, stages = data.link, [stage for stage in data.stages if stage.steps]
+    own = kept_metrics(settings.keep).get("keep")
     return (
         without_numpy(RunSettings.identity_of(settings))
         | link.record
@@ -53,7 +68,9 @@ def plan_of(data: Data, settings: RunSettings) -> dict[str, Any]:
             "channels": data.channels.sequence(settings.seed, 1, link.ofdm).description,
             "power_db": list(data.power_db),
             "estimator": _estimator_by_value(data),
-            "keep": settings.keep if isinstance(settings.keep, str) else _by_code(settings.keep),
+            "keep": _by_code(own) if own else settings.keep,
+            "mix_sizes": [list(map(int, size)) for size in settings.mix_sizes],
+            "shares": shares,
             "stages": [[s.name, s.gradient, s.rate, s.steps] for s in stages],
             "stage_settings": [
                 {
@@ -72,8 +89,12 @@ def restore(module: "TrainingModule", records: "Records", earlier: Checkpoint) -
     if records.description["channels_sha256"] != earlier.channels_sha256:
         raise InputError(f"the channel file has changed since {earlier.path} was written")
     training = earlier.contents["training"]
-    if records.config is None:  # a command compares its own settings
-        _check_plan(training.get("plan") or {}, records.plan, earlier.path)
+    plan = training.get("plan") or {}
+    if records.config is None:
+        _check_plan(plan, records.plan, earlier.path)
+    for name in plan.keys() & {"estimator", "keep"}:  # a command compares only their names itself
+        if plan[name] != records.plan[name]:
+            raise changed(earlier.path, name, plan[name], records.plan[name])
     earlier.check_class(type(module.model))
     before, now = (
         (each["arguments"] or {}) | {"first(k)": each["stops"]}
@@ -110,8 +131,9 @@ def _check_plan(before: dict[str, Any], now: dict[str, Any], path: Path) -> None
         | {name: now[name] for name in ("receiver", "dac", "constellation")}
         | before
     )
-    for name, value in now.items():
-        stored = copy.deepcopy(before.get(name))
+    before["shares"] = now["shares"]  # the stages tell whether they matter
+    for name, value in ({"dac": now["dac"]} | now).items():
+        stored: Any = copy.deepcopy(before.get(name))
         if name == "stages" and stored and len(stored) == len(value):
             stored[-1][-1] = max(stored[-1][-1], value[-1][-1])
         if name == "stage_settings":

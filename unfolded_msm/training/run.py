@@ -14,13 +14,13 @@ from unfolded_msm.io import files
 from unfolded_msm.link.channel_set import ChannelSet
 from unfolded_msm.link.link import Link
 from unfolded_msm.link.sources import Channels
-from unfolded_msm.networks import modes
+from unfolded_msm.networks import calling, modes
 from unfolded_msm.networks.checkpoint import Checkpoint, describe, note_origin, read_checkpoint
 from unfolded_msm.networks.copying import copied
-from unfolded_msm.settings.of_training import DataSettings, TrainingSettings
+from unfolded_msm.settings.of_training import STAGES, DataSettings, TrainingSettings
 from unfolded_msm.sweeps.result import BERResult
 from unfolded_msm.training import config_files, mix
-from unfolded_msm.training.resuming import plan_of, restore
+from unfolded_msm.training.resuming import continued, plan_of, restore
 from unfolded_msm.training.stages import Stage, stages_of
 from unfolded_msm.training.validation import Report, Validation, kept_metrics
 
@@ -70,9 +70,10 @@ def run_training(
     training, held_out = _split(source, say)
     student, held = copied(model), modes.held_parts(model)
     if settings.init and not earlier:
-        _start_from(student, read_checkpoint(settings.init))
+        _start_from(student, read_checkpoint(settings.init), link, settings)
     modes.set_training(student, held)
-    stages = stages_of(settings) if stages is None else stages
+    shares = {name: getattr(settings, name) for name in STAGES} if stages is None else None
+    stages = continued(stages_of(settings), shares, earlier) if stages is None else stages
     options: dict[str, Any] = DataSettings.among(vars(settings)) | {"phases": None, "dac": link.dac}
     module = TrainingModule(
         student, link.modulation, training, stages=stages, ofdm=link.ofdm, **options
@@ -81,7 +82,7 @@ def run_training(
     if out is None and earlier and earlier.path.name == "last.ckpt":
         out = earlier.path.parent
     out = out or files.unused_folder(Path("runs") / link.modulation.name)
-    plan, config = plan_of(module.data, settings), config_files.as_stored(settings)
+    plan, config = plan_of(module.data, settings, shares), config_files.as_stored(settings)
     records = Records(out, held_out, description, plan, config, settings)
     if earlier:
         restore(module, records, earlier)
@@ -94,6 +95,8 @@ def run_training(
         say(f"Training for {link.modulation.name} at {size}, with {link.dac.name} DACs.")
         for line in mix.in_words(settings):
             say(line)
+        if not calling.is_rounded(model, link):
+            say("It has one_bit = False, so it is validated unrounded. Ideal DACs train it so too.")
         if outermost := [path for path in held if path.rpartition(".")[0] not in held]:
             say(f"These parts stay in evaluation mode: {', '.join(outermost)}.")
         say(f"Watch it with: tensorboard --logdir {out}")
@@ -167,8 +170,15 @@ def _trained_on(source: Channels) -> dict[str, Any]:
     return size
 
 
-def _start_from(model: Any, init: Checkpoint) -> None:
+def _start_from(model: Any, init: Checkpoint, link: Link, settings: TrainingSettings) -> None:
     """An architecture with ``start_from`` can take weights from another depth or a relative."""
+    trained = init.contents["model"]
+    if trained["phases"] is None and settings.dac is None and settings.phases is None:
+        warnings.warn(
+            f"{init.path.name} is for {trained['dac']} DACs, and this training for "
+            f"{link.dac.name} ones; see `dac`.",
+            stacklevel=5,
+        )
     if hasattr(model, "start_from"):
         model.start_from(init.network(type(model) if init.holds(type(model)) else None))
     else:

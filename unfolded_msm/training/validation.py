@@ -11,6 +11,7 @@ from torch import Tensor, nn
 from unfolded_msm.errors import InputError, check_choice
 from unfolded_msm.evaluation.curves import columns
 from unfolded_msm.evaluation.metric_names import SHIPPED_NAMES, named_metrics
+from unfolded_msm.evaluation.metrics.coded import CodedErrors
 from unfolded_msm.evaluation.metrics.shipped import shown_as
 from unfolded_msm.evaluation.runs.runner import run_sweep
 from unfolded_msm.evaluation.sweep_plan import plan_sweep
@@ -21,7 +22,7 @@ from unfolded_msm.networks.architectures import name_of
 from unfolded_msm.networks.loop import UnfoldedNetwork
 from unfolded_msm.precoders.amplified import with_gain
 from unfolded_msm.precoders.exact_msm import solve_on, teacher_of
-from unfolded_msm.precoders.network import Network
+from unfolded_msm.precoders.network import Network, UnroundedNetwork
 from unfolded_msm.settings.declare import MAX_SEED
 from unfolded_msm.settings.of_sweeps import SweepSettings
 from unfolded_msm.sweeps.result import BERResult
@@ -70,7 +71,8 @@ class Report:
 def kept_metrics(keep: Any) -> dict[str, Any]:
     """What validation must measure for ``keep``, as a sweep's ``metrics``."""
     if isinstance(keep, str) and ":" not in keep:
-        check_choice("`keep`, unless it is a function,", keep, ["best", "last", *SHIPPED_NAMES])
+        uncoded = [name for name in SHIPPED_NAMES if name not in CodedErrors.shown]
+        check_choice("`keep`, unless it is a function,", keep, ["best", "last", *uncoded])
         return {keep: keep} if keep in SHIPPED_NAMES else {}
     return named_metrics({"keep": keep})
 
@@ -109,16 +111,17 @@ class Validation:
 
     @torch.no_grad()
     def __call__(self, model: nn.Module) -> Report:
-        link, network = self._link, Network(self._link, model)
+        link, network = self._link, self._sender(model)
         ours = self._curves({"unfolded": network}, self._sweep.job.power_db)
         settings = ours.settings | {"models": {"unfolded": {"architecture": name_of(type(model))}}}
         result = BERResult(self._teacher_curve.points + ours.points, settings, ours.versions)
 
         power = 10 ** (self._middle_db / 10)
         x = calling.relaxed(network.model.cpu(), self._h, self._s, power, link).to(self._h.dtype)
-        sent = {teacher_of(link): link.dac.round(self._teacher.x), "unfolded": link.dac.round(x)}
+        own_x = link.dac.round(x) if network.has_dac else x
+        sent = {teacher_of(link): link.dac.round(self._teacher.x), "unfolded": own_x}
         theirs, own = (torch.view_as_real(each.resolve_conj()) for each in sent.values())
-        agree = theirs.sign() == own.sign() if link.dac.needs_gain else theirs == own
+        agree = theirs.sign() == own.sign() if network.needs_gain else theirs == own
         points = {name: self._received(each)[0][0].flatten() for name, each in sent.items()}
         ratios = self._margin_ratio(x), self._margin_ratio(sent["unfolded"])
         return Report(result, float(agree.double().mean()), *ratios, points)
@@ -126,8 +129,12 @@ class Validation:
     def by_layer(self, model: UnfoldedNetwork) -> BERResult:
         """The BER after each layer, at one power."""
         counts = range(model.layers_run, 0, -math.ceil(model.layers_run / _MOST_LAYERS_SHOWN))
-        cut = {f"Network [layer {k}]": Network(self._link, model.first(k)) for k in counts}
+        cut = {f"Network [layer {k}]": self._sender(model.first(k)) for k in counts}
         return self._curves(cut, [self._middle_db])
+
+    def _sender(self, model: nn.Module) -> Network:
+        kind = Network if calling.is_rounded(model, self._link) else UnroundedNetwork
+        return kind(self._link, model)
 
     def _curves(self, networks: dict[str, Network], power_db: list[float]) -> BERResult:
         precoders = {name: with_gain(network) for name, network in networks.items()}

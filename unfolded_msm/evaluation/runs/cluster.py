@@ -5,6 +5,7 @@ import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import lru_cache
 from typing import Any
 
@@ -30,7 +31,7 @@ def cluster(job: Job, address: str) -> Iterator[Workers]:
     distributed = import_extra("distributed", "cluster", "`scheduler`")
     own = [*job.own_code.values(), job.link.modulation]
     homes = [*map(own_module, job.precoders.values()), *map(home_of, own)]
-    packed = pickled(job, homes, "the cluster")
+    packed = pickled(replace(job, scheduler=None), homes, "the cluster")
     try:
         client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:

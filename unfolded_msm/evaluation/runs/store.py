@@ -55,10 +55,11 @@ class Store:
         stored = files.read_json(self._file, "progress", FORMAT_VERSION)
         is_older, job = stored["format_version"] < FORMAT_VERSION, self._sweep.job
         try:
-            self._source, identity = str(stored["source_sha256"]), stored["identity"]
-            corrected = is_older and migrations.corrected(identity)
+            self._source, before = str(stored["source_sha256"]), stored["identity"]
+            corrected = is_older and migrations.corrected(before)
+            identity = before
             if is_older:
-                identity = migrations.upgraded_identity(identity, self._identity, job)
+                identity = migrations.upgraded_identity(before, self._identity, job)
             identity = SweepSettings.defaults() | identity  # a later setting had its default
             changes, tally = _differences(identity, self._identity), None
             if not changes and not corrected:
@@ -81,7 +82,7 @@ class Store:
                 f"{self.folder} already holds {done} channels; ask for at least that many, "
                 "or choose another `out`"
             )
-        if is_older and tally.blocks and (doubt := migrations.reason_to_repeat(job)):
+        if is_older and tally.blocks and (doubt := migrations.reason_to_repeat(before, job)):
             self.warning = (
                 f"Warning: the run in {self.folder} is simulated again from its start, as {doubt}."
             )
