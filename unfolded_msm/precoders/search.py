@@ -39,7 +39,13 @@ class Searched(Flipped):
     def full_name(self) -> str:
         return super().full_name + ("" if self.tries == DEFAULT_TRIES else str(self.tries))
 
-    def refiner(self, h: Tensor, s: Tensor) -> Callable[[Tensor, float], Tensor]:
+    def precode(self, h: Tensor, s: Tensor, power: float) -> Tensor:
+        return self.refiner(h, s, keeps=False)(self.base.precode(h, s, power), power)
+
+    def refiner(
+        self, h: Tensor, s: Tensor, keeps: bool = True
+    ) -> Callable[[Tensor, float], Tensor]:
+        """If it ``keeps`` them, the tries of a base that ignores the power serve later calls."""
         pilots = self.link.pilots(h.shape[-2], _PILOTS).to(h).repeat(len(h), 1, 1)
         thresholds_of, on_pilots = self.thresholds_on(h), self.base_on(h, pilots)
         kept: dict[int, Tensor] = {}  # each try's x, NaN where no power has needed it yet
@@ -56,14 +62,16 @@ class Searched(Flipped):
                 deserves = best.errors * (_TYPICAL_SHARE * self.tries) > turn * typical
                 if not deserves.any():
                     break
-                tried = kept[turn] if turn in kept else torch.full_like(x, math.nan)
-                if not self.base.uses_power and turn * x.numel() < _MOST_KEPT:
-                    kept[turn] = tried
                 channels, at = _places(deserves)
-                if tried[at][..., 0].isnan().any():
-                    tried[at] = self.base.precode(wrong_h[channels], s[at], power)
+                if keeps and not self.base.uses_power and turn * x.numel() < _MOST_KEPT:
+                    if turn not in kept:
+                        kept[turn] = torch.full_like(x, math.nan)
+                    if (tried := kept[turn][at])[..., 0].isnan().any():
+                        kept[turn][at] = tried = self.base.precode(wrong_h[channels], s[at], power)
+                else:
+                    tried = self.base.precode(wrong_h[channels], s[at], power)
                 its_thresholds = Thresholds(thresholds.normal[at], thresholds.offset[at])
-                found = self.flipped(h[channels], its_thresholds, tried[at], power)
+                found = self.flipped(h[channels], its_thresholds, tried, power)
                 better = (deserves[at] & (found.errors < best.errors[at])).nonzero(as_tuple=True)
                 where = channels[better[0]], at[1][better]
                 best.x[where], best.errors[where] = found.x[better], found.errors[better]
