@@ -116,6 +116,14 @@ def test_32qam_is_the_cross_with_nearly_gray_labels():
     assert ((cross.bit_errors * near).sum(1) / near.sum(1)).mean() == pytest.approx(7 / 6)
 
 
+def test_a_network_serves_the_same_points_under_another_name():
+    cross = um.Constellation.from_name("32qam")
+    same, network = um.Constellation(cross.points, cross.labels), um.UnfoldedMSM(cross, 2)
+    h, s = draw(cross, 2, 8, 5)
+    ours, theirs = (um.make_precoder("unfolded", m, network)(h, s) for m in (cross, same))
+    assert ours.equal(theirs)
+
+
 def test_16apsk_has_two_gray_labelled_rings():
     apsk = um.Constellation.from_name("16apsk")
     radii, counts = apsk.points.abs().round(decimals=9).unique(return_counts=True)
@@ -169,6 +177,7 @@ def test_the_commands_take_the_shipped_ones(cli, name, no_figures, no_plots):
         (lambda: um.Constellation([[1, 0], [0, 1]], [0, 1]), "flat list"),
         (lambda: um.Constellation([1, -1], [1, 2]), "each once"),
         (lambda: um.Constellation([1, -1], ["0", "1"]), "numbers"),
+        (lambda: um.QAM.from_name("8psk"), "no QAM"),
         (lambda: um.make_precoder("nl1p", PAM), "PSK only"),
         (lambda: um.make_precoder("mber", PAM), "QPSK only"),
         (lambda: um.make_precoder("unfolded", PAM), "no model is shipped"),

@@ -151,6 +151,9 @@ def test_fit_validates_a_network_with_the_dacs_that_it_is_for(dac, tmp_path, no_
 class Unrounded(ZeroForcing):
     one_bit = False
 
+    def forward(self, h, s):
+        return super().forward(h, s) / s.shape[1]  # validation sets the power itself
+
 
 @pytest.mark.filterwarnings("ignore:No step improved")
 def test_a_network_that_says_it_is_not_1_bit_is_validated_unrounded(cli, no_figures, no_plots):
@@ -163,14 +166,14 @@ def test_a_network_that_says_it_is_not_1_bit_is_validated_unrounded(cli, no_figu
         um.make_precoder("unfolded", QAM, run.model)
 
 
-@pytest.mark.parametrize("dac", ["ideal", "6bit"])
+@pytest.mark.parametrize("dac", ["ideal", "2bit", "3bit"])
 def test_a_network_whose_power_follows_the_blocks_length_is_refused(dac):
     class Normalised(ZeroForcing):
         def forward(self, h, s):
             x = super().forward(h, s)
-            return 5 * x / torch.linalg.matrix_norm(x, keepdim=True)
+            return 2.4 * x / torch.linalg.matrix_norm(x, keepdim=True)
 
-    with pytest.raises(um.InputError, match="twice as long"):
+    with pytest.raises(um.InputError, match="longer block"):
         um.simulate_ber({"own": Normalised()}, QAM, SMALL, dac=dac, symbols=20)
 
 
@@ -225,9 +228,15 @@ def test_an_argument_of_ones_own_called_dac_keeps_its_default_with_phases():
             seen.append(dac)
             return super().forward(h, s)
 
-    for kind in (Own, Told):
-        for dac in ("1bit", "8phase", "2bit"):
-            um.make_precoder("unfolded", QAM, kind(), dac=dac)(*draw(QAM, 2, 8, 1))
+    class Both(ZeroForcing):
+        def forward(self, h, s, phases=4, *, dac):
+            assert phases == dac.hull.phases
+            return super().forward(h, s)
+
+    with pytest.warns(UserWarning, match="keeps its default"):
+        for kind in (Own, Told, Both):
+            for dac in ("1bit", "8phase", "2bit"):
+                um.make_precoder("unfolded", QAM, kind(), dac=dac)(*draw(QAM, 2, 8, 1))
     assert list(dict.fromkeys(seen)) == [None, um.Levels(2), um.Phases(4), um.Phases(8)]
 
 

@@ -83,7 +83,9 @@ class Constellation:
         """Any that ``--modulation`` takes, such as ``32qam`` or ``16apsk``."""
         from unfolded_msm.link.modulations import modulation_named
 
-        return modulation_named(name)
+        if not isinstance(found := modulation_named(name), cls):
+            raise InputError(f"{name} is no {cls.__name__}; use Constellation.from_name")
+        return found
 
     def named(self, name: str) -> "Constellation":
         """For those that the package ships."""
@@ -286,7 +288,9 @@ def checked_modulation(modulation: object) -> Constellation:
 
 def check_trained_for(trained: Constellation | None, used: Constellation) -> None:
     """Refuse a model that is known to be for another modulation."""
-    if trained is not None and trained.in_effect().name != used.in_effect().name:
+    if trained is None or trained.in_effect() == used.in_effect():
+        return
+    if trained.in_effect().name != used.in_effect().name:  # a subclass may only relabel the points
         raise InputError(f"the model was trained for {trained.name}, not {used.name}")
 
 

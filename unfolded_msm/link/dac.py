@@ -104,6 +104,8 @@ class DAC(ABC):
             return f"failed: {first_line(error)}"
         if not (isinstance(sent, Tensor) and (sent.shape, sent.dtype) == (x.shape, x.dtype)):
             return "must return a complex tensor of its input's shape and precision"
+        if not self.is_bounded:
+            return None if self.needs_gain else "needs a hull, or a gain after it"
         allowed = self.project(sent) if self.needs_gain else corners[self.hull.index(sent)]
         if not torch.allclose(sent, allowed, atol=1e-5):
             return f"must stay within its hull, that of {self.hull.name} DACs"

@@ -128,7 +128,14 @@ class Link:
         # A released program may have a `dac` of its own, which phases must leave at its default.
         default = accepted["dac"].default if "dac" in accepted else None
         if default is Parameter.empty or isinstance(default, DAC):
-            return {name: options[name] for name in options if name != "phases"} | {"dac": self.dac}
+            named = {n: value for n, value in options.items() if n != "phases" or n in accepted}
+            return named | {"dac": self.dac}
+        if "dac" in accepted and "phases" in self.options and "phases" not in options:
+            warnings.warn(
+                f"Your code's argument dac keeps its default, though the DACs have "
+                f"{self.dac.in_words}. To be told them, give it no default, or name phases too.",
+                stacklevel=1,
+            )
         return options
 
     @property

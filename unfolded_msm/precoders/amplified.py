@@ -13,7 +13,7 @@ from unfolded_msm.precoders.base import Method
 
 _ENTRIES_AT_ONCE = 2**21
 _MORE_TRIAL_VECTORS, _STANDARD_ERROR = 128, 0.02
-_PROBE_VECTORS, _SAME_POWER = 32, 1.3
+_PROBE_VECTORS, _SAME_POWER = 4, 1.3
 
 
 class Amplified(Method):
@@ -49,7 +49,7 @@ class Amplified(Method):
         """``[powers, B, 1, ...]``."""
         trial = self.link.trial_symbols(h.shape[-2]).to(h)
         if len(h) and self.base.runs_own_code and self not in _PROBED:
-            self._check_blocks(h[:1], trial[:_PROBE_VECTORS], powers[:1])
+            self._check_blocks(h[:1], trial, powers[:1])
         each = self._powers(h, trial, powers)
         power = each.mean(-1)
         if len(trial) < _MORE_TRIAL_VECTORS:
@@ -75,11 +75,15 @@ class Amplified(Method):
 
     def _check_blocks(self, h: Tensor, s: Tensor, powers: Sequence[float]) -> None:
         """A gain from trial symbols holds only if the power does not follow a block's length."""
-        once, twice = (self._powers(h, block, powers).mean() for block in (s, torch.cat([s, s])))
-        if max(once, twice) > _SAME_POWER * min(once, twice):
+        probes = s[:_PROBE_VECTORS]
+        alone, repeated = (
+            sum(self._powers(h, v.expand(count, *v.shape), powers).mean() for v in probes)
+            for count in (1, len(s))
+        )
+        if max(alone, repeated) > _SAME_POWER * min(alone, repeated):
             raise InputError(
-                f"precoder {self.name} sends {twice / once:.2g} times the power in a block twice "
-                "as long, so no gain gives it unit power; do not divide by a whole block's norm"
+                f"your precoder sends a vector at {repeated / alone:.2g} times the power in a "
+                "longer block, so no gain gives it unit power; do not divide by a block's norm"
             )
         _PROBED.add(self)
 

@@ -14,6 +14,7 @@ from unfolded_msm.link.arrays import ArrayLike, as_array
 from unfolded_msm.link.constellation import SYMBOL_TOLERANCE, check_trained_for
 from unfolded_msm.link.link import MAX_ANTENNAS, MAX_USERS, Link, checked_power
 from unfolded_msm.link.psk import PSK
+from unfolded_msm.link.scaling import unit_mean_square
 from unfolded_msm.lp import fused
 from unfolded_msm.networks import calling
 from unfolded_msm.networks.checkpoint import trained_for, warn_of_other_dac
@@ -97,14 +98,14 @@ class Network(Method):
 
 
 class UnroundedNetwork(Network):
-    """Its output at unit mean power, whatever the link's DACs."""
+    """Its output at unit mean power in each block, whatever the link's DACs."""
 
     one_bit = has_dac = False
-    needs_gain = True
 
     @torch.no_grad()
     def precode(self, h: Tensor, s: Tensor, power: float) -> Tensor:
-        return calling.relaxed(self.model.to(h.device), h, s, power, self.link).to(h.dtype)
+        x = calling.relaxed(self.model.to(h.device), h, s, power, self.link).to(h.dtype)
+        return unit_mean_square(x, tuple(range(1, x.ndim)))
 
 
 class SNRNetwork(Network):

@@ -121,7 +121,8 @@ class Validation:
         own_x = link.dac.round(x) if network.has_dac else x
         sent = {teacher_of(link): link.dac.round(self._teacher.x), "unfolded": own_x}
         theirs, own = (torch.view_as_real(each.resolve_conj()) for each in sent.values())
-        agree = theirs.sign() == own.sign() if network.needs_gain else theirs == own
+        sends_phases = network.has_dac and not link.dac.needs_gain
+        agree = theirs == own if sends_phases else theirs.sign() == own.sign()
         points = {name: self._received(each)[0][0].flatten() for name, each in sent.items()}
         ratios = self._margin_ratio(x), self._margin_ratio(sent["unfolded"])
         return Report(result, float(agree.double().mean()), *ratios, points)
