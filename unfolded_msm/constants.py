@@ -18,6 +18,15 @@ WATER_STEPS = 6
 """Newton steps on the level that decides the users' shares."""
 NOISY_KNEES = 2.0, 16.0
 """Squared margins, in noise deviations, at which the two features of the SNR are half on."""
+CHANNEL_FEATURES = (
+    *("coherence", "drowned", "noisy", "given_up"),
+    *("spread", "alike", "noisy_spread", "noisy_alike"),
+)
+"""What the layers' scalars have slopes in. Without the power there is only the first."""
+USUAL_SPREAD, USUAL_COHERENCE = 0.25, 0.35
+"""i.i.d. channels at 128 x 16 stay below these, from which ``spread`` and ``alike`` count."""
+GOLDEN_RATIO = 0.6180339887498949
+"""Its multiples, modulo one, are all distinct and evenly spread."""
 
 # The quantised Wiener filter.
 
@@ -44,9 +53,13 @@ TIE_BREAK = 1e-13
 
 def tie_costs(entries: int) -> np.ndarray:
     """Distinct tiny costs, one per entry of x."""
-    golden_ratio = 0.6180339887498949
-    return TIE_BREAK * (0.5 + np.arange(entries) * golden_ratio % 1)
+    return TIE_BREAK * (0.5 + np.arange(entries) * GOLDEN_RATIO % 1)
 
+
+# Coordinate descent.
+
+COUPLED_SAMPLES = 16
+"""With OFDM, the time samples to either side that see a sample's move within the same sweep."""
 
 # The flips.
 

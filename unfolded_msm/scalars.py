@@ -1,5 +1,6 @@
 """The scalars of the primal-dual iteration, in the column order that checkpoints store."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 
@@ -9,6 +10,10 @@ class Start(NamedTuple):
     log_gain: Any = 0.0  # RMS of the first field
     log_ridge: Any = 0.0  # added to the Gram matrix before whitening
     blend: Any = 0.0  # 0 whitens, 1 takes plain gradients
+    stagger: Any = 0.0  # sets antennas of equal leverage apart, so that they settle in turn
+    # For users who need their gain:
+    pinning: Any = 0.0  # 0 lets outer points overshoot freely, and 1 holds them like inner ones
+    common: Any = 0.0  # 0 gives each first field the same RMS, and 1 the same gain
 
 
 class Noise(NamedTuple):
@@ -43,13 +48,22 @@ class Step(NamedTuple):
 class Scalars(NamedTuple):
     """All of them for one size and DAC. The first axis holds a value, then its slopes.
 
+    The torch form also takes one more axis at the end, with other scalars for each channel.
+
     Attributes:
-        start: ``[2, 3]``, with a slope in the users' coherence.
-        steps: ``[2, K, 15]`` likewise; with ``noise``, ``[5, K, 15]``, with three more slopes in
-            features of the SNR.
+        start: ``[2, 6]``, with a slope in the users' coherence.
+        steps: ``[2, K, 15]`` likewise; with ``noise``, ``[9, K, 15]``, with a slope in each of
+            ``constants.CHANNEL_FEATURES``.
         noise: ``[2, 4]``, or None for an iteration that is blind to the power.
+        stairs: Whether x is pushed toward the DAC's levels, and not the corners of its hull.
     """
 
     start: Any
     steps: Any
     noise: Any = None
+    stairs: bool = False
+
+    def mapped(self, function: Callable[[Any], Any]) -> "Scalars":
+        """With the function applied to each array."""
+        start, steps, noise = (None if part is None else function(part) for part in self[:3])
+        return Scalars(start, steps, noise, self.stairs)

@@ -1,9 +1,15 @@
-# From the model that is blind to the power, by search alone. Makes checkpoints/16psk-snr.ckpt.
-format_version: 2
+# Its predecessor, with corrections learned on random links. Makes checkpoints/16psk-snr.ckpt.
+format_version: 3
 architecture: unfolded-snr
-init: 16psk
+init: 16psk-snr-v1
 modulation: 16psk
-steps: 3000
+dac: 1bit
+mix_phases: [4, 4, 4, 8, 16]
+freeze: [start, noise, steps]
+mix_links: 1
+steps: 6000
 tune: 0
 polish: 1
 learning_rate: 0.008
+validate_every: 1000
+keep: last

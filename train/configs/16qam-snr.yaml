@@ -1,12 +1,16 @@
-# From the model that is blind to the power, by search alone. Makes checkpoints/16qam-snr.ckpt.
-format_version: 2
+# The weights for phases, on random links. Makes checkpoints/16qam-snr.ckpt, after
+#   fit --config 16qam-snr-levels --out runs/levels
+#   fit --config 16qam-snr --init runs/levels/last.ckpt
+format_version: 3
 architecture: unfolded-snr
-init: 16qam
 modulation: 16qam
-steps: 4000
-batch_channels: 10
+dac: 1bit
+mix_phases: [4, 4, 4, 8, 16]
+freeze: [start, noise, steps]
+mix_links: 1
+steps: 7000
 tune: 0
 polish: 1
 learning_rate: 0.008
-mix_share: 0.4
-power_db: [0, 28]
+validate_every: 1000
+keep: last

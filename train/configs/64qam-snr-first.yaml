@@ -1,4 +1,4 @@
-# From the model that is blind to the power, by search alone. 64qam-snr.yaml goes on from its result.
+# From the model that is blind to the power, by search alone. 64qam-snr-v1.yaml goes on from its result.
 format_version: 2
 architecture: unfolded-snr
 init: 64qam

@@ -1,17 +1,16 @@
-# Smaller steps, with large arrays in the mix. Makes checkpoints/64qam-snr.ckpt, after
-#   fit --config 64qam-snr-first --out runs/first
-#   fit --config 64qam-snr --init runs/first/last.ckpt
-format_version: 2
+# The weights for phases, on random links. Makes checkpoints/64qam-snr.ckpt, after
+#   fit --config 64qam-snr-levels --out runs/levels
+#   fit --config 64qam-snr --init runs/levels/last.ckpt
+format_version: 3
 architecture: unfolded-snr
 modulation: 64qam
-users: 8
-layers: 26
-steps: 1800
-batch_channels: 6
+dac: 1bit
+mix_phases: [4, 4, 4, 8, 16]
+freeze: [start, noise, steps]
+mix_links: 1
+steps: 7000
 tune: 0
 polish: 1
-learning_rate: 0.005
-mix_share: 0.65
-power_db: [6, 28]
-mix_sizes: [[32, 2], [32, 4], [64, 4], [64, 8], [128, 4], [128, 16], [220, 16], [256, 8], [256, 16], [384, 24], [512, 8], [512, 16], [1024, 16]]
-mix_kinds: [{}, {}, {}, {correlation: 0.7}, {shadowing_db: 8.0}, {rician_k: 10.0, shadowing_db: 4.0}, {clustering: 0.9, correlation: 0.9}]
+learning_rate: 0.008
+validate_every: 1000
+keep: last

@@ -1,14 +1,15 @@
-# From the model that is blind to the power, by search alone. Makes checkpoints/qpsk-snr.ckpt.
-# QPSK is used at higher loads than the other modulations, and those need more layers.
-format_version: 2
+# Its predecessor, with corrections learned on random links. Makes checkpoints/qpsk-snr.ckpt.
+format_version: 3
 architecture: unfolded-snr
-init: qpsk
+init: qpsk-snr-v1
 modulation: qpsk
-layers: 24
-steps: 3500
-batch_channels: 8
+dac: 1bit
+mix_phases: [4, 4, 4, 8, 16]
+freeze: [start, noise, steps]
+mix_links: 1
+steps: 6000
 tune: 0
 polish: 1
 learning_rate: 0.008
-power_db: [-6, 18]
-mix_sizes: [[16, 2], [16, 4], [32, 4], [32, 8], [48, 12], [48, 16], [48, 24], [64, 2], [64, 8], [80, 20], [96, 24], [128, 8], [128, 32], [256, 4]]
+validate_every: 1000
+keep: last

@@ -105,6 +105,9 @@ class Study(Workers, Quick):
     """Train variants of the network, and write the page that compares them with every rival."""
 
     page: Path | None = setting(None, "Also put the pages and figures here, as in docs.", "DIR")
+    tournament: bool = setting(False, "Run and print only the tournament on random links.")
+    links: int | None = setting(None, "In the tournament; by default 200.", "N", (1, 10**5))
+    link_seed: int | None = setting(None, "Draw other links than the study's.", "SEED", (0, 2**32))
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -9,7 +9,15 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba.np.unsafe.ndarray import to_fixed_tuple
 
-from unfolded_msm.constants import INVERSE_SNR_RANGE, LARGEST_COHERENCE, SILENT
+from unfolded_msm.constants import (
+    CHANNEL_FEATURES,
+    GOLDEN_RATIO,
+    INVERSE_SNR_RANGE,
+    LARGEST_COHERENCE,
+    SILENT,
+    USUAL_COHERENCE,
+    USUAL_SPREAD,
+)
 from unfolded_msm.kernels.compiling import exact_routine, loop, routine
 from unfolded_msm.kernels.dense import dot, exchange, multiply, padded_zeros
 from unfolded_msm.kernels.lanes import PANEL, aligned_zeros
@@ -17,6 +25,7 @@ from unfolded_msm.kernels.shares import share_power
 from unfolded_msm.scalars import Noise, Start
 
 _START_SIZE, _NOISE_SIZE = len(Start._fields), len(Noise._fields)
+_FEATURES = len(CHANNEL_FEATURES)
 
 
 class Channel(NamedTuple):
@@ -26,6 +35,8 @@ class Channel(NamedTuple):
     knows_power: bool
     steps: np.ndarray  # [K, 15] the layers' scalars on this channel
     gain: float
+    pinning: float
+    common: float
     mean_amplitude: float  # at which the linear precoder has full mean power
     weight: np.ndarray
     leakage: np.ndarray
@@ -61,13 +72,14 @@ def prepare(
     noise: np.ndarray | None,
     power: float,
     half_distance: float,
+    kurtosis: float,
     coarseness: float,
     strip: int,
 ) -> Channel:
     """Everything the layers need of one channel ``[M, N]``, in panels of ``strip`` rows."""
     users, antennas = h.shape
     rows, norms, scale = unit_rows(h)
-    weight, noise_ridge, features = np.zeros(users), np.zeros(users), np.zeros(4)
+    weight, noise_ridge, features = np.zeros(users), np.zeros(users), np.zeros(_FEATURES)
     for m in range(users):
         if norms[m] > SILENT:
             weight[m] = 1 / norms[m]
@@ -100,6 +112,10 @@ def prepare(
     multiply(whitener, rows, whitened)
 
     unit_weight, energy = _at_unit_rms(weight, norms), 0.0
+    if noise is not None:
+        features[4] = max(_spread(whitener, unit_weight, kurtosis) - USUAL_SPREAD, 0.0)
+        features[5] = max(coherence - USUAL_COHERENCE, 0.0) / 2
+        features[6], features[7] = features[2] * features[4], features[2] * features[5]
     for i in range(2 * users):
         energy += dot(whitened[i], whitened[i], antennas) * unit_weight[i % users] ** 2
     return Channel(
@@ -107,13 +123,15 @@ def prepare(
         knows_power=noise is not None,
         steps=_layer_scalars(steps, features),
         gain=math.exp(first.log_gain),
+        pinning=min(max(first.pinning, 0.0), 1.0),
+        common=min(max(first.common, 0.0), 1.0),
         mean_amplitude=1 / max(math.sqrt(energy / (2 * antennas)), SILENT),
         weight=unit_weight,
         leakage=leakage,
         whitener=_panels(whitener, users, users, (0, users), 1.0, strip),
         forward=_panels(columns, users, antennas, (0, users), 1.0, strip),
         backward=_panels(whitened, antennas, users, (users, 0), -1.0, strip),
-        leverage=_leverage(rows, whitened, antennas),
+        leverage=_leverage(rows, whitened, antennas, first.stagger),
     )
 
 
@@ -160,7 +178,7 @@ def _at_unit_rms(weight: np.ndarray, norms: np.ndarray) -> np.ndarray:
 
 
 @routine
-def _leverage(rows: np.ndarray, whitened: np.ndarray, antennas: int) -> np.ndarray:
+def _leverage(rows: np.ndarray, whitened: np.ndarray, antennas: int, stagger: float) -> np.ndarray:
     diagonal, mean = np.zeros(antennas), 0.0
     for i in range(len(rows)):
         for n in range(antennas):
@@ -171,8 +189,20 @@ def _leverage(rows: np.ndarray, whitened: np.ndarray, antennas: int) -> np.ndarr
     leverage = aligned_zeros((1, -(-antennas // PANEL) * PANEL), np.float32)[0]
     for n in range(antennas):
         excess = diagonal[n] / mean - 1
-        leverage[n] = excess / math.sqrt(1 + 4 * excess**2)
+        leverage[n] = excess / math.sqrt(1 + 4 * excess**2) + stagger * (n * GOLDEN_RATIO % 1 - 0.5)
     return leverage
+
+
+@loop
+def _spread(whitener: np.ndarray, weight: np.ndarray, kurtosis: float) -> float:
+    users, mean, variance = len(weight), 0.0, 0.0
+    for m in range(users):
+        own = whitener[m, m] * weight[m] ** 2
+        mean, variance = mean + own, variance - (2 - kurtosis) * own**2
+        for k in range(users):
+            size = whitener[m, k] ** 2 + whitener[users + m, k] ** 2
+            variance += size * (weight[m] * weight[k]) ** 2
+    return math.sqrt(max(variance, 0.0)) / max(mean, SILENT)
 
 
 @routine

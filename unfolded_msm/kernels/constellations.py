@@ -17,6 +17,7 @@ class Sectors(NamedTuple):
 
     half_distance: float  # sin(theta)
     cos: float
+    kurtosis: float = 1.0
     needs_gain: bool = False
 
 
@@ -25,6 +26,7 @@ class Grid(NamedTuple):
 
     half_distance: float
     last_threshold: float
+    kurtosis: float
     needs_gain: bool = True
 
 
@@ -48,7 +50,9 @@ def _inner_product(grid: Grid, z: Pair, s: Pair) -> Any:
     return fma(z[0], s[0], z[1] * s[1])
 
 
-def _cone_step(sectors: Sectors, step: Step, dual: Pair, target: Any, ahead: Pair, s: Pair) -> Pair:
+def _cone_step(
+    sectors: Sectors, step: Step, pinning: float, dual: Pair, target: Any, ahead: Pair, s: Pair
+) -> Pair:
     sin, cos = fill(target, sectors.half_distance), fill(target, sectors.cos)
     radial = fma(step.radial_memory, dual[0], step.radial_step * (target - ahead[0]))
     tangential = step.tangential_memory * dual[1] - ahead[1]
@@ -56,18 +60,22 @@ def _cone_step(sectors: Sectors, step: Step, dual: Pair, target: Any, ahead: Pai
     return maximum(radial, edge * sin), minimum(maximum(tangential, 0 - edge * cos), edge * cos)
 
 
-def _grid_step(grid: Grid, step: Step, dual: Pair, target: Any, ahead: Pair, s: Pair) -> Pair:
+def _grid_step(
+    grid: Grid, step: Step, pinning: float, dual: Pair, target: Any, ahead: Pair, s: Pair
+) -> Pair:
     return (
-        _level_step(grid, step, dual[0], target * s[0] - ahead[0], s[0]),
-        _level_step(grid, step, dual[1], target * s[1] - ahead[1], s[1]),
+        _level_step(grid, step, pinning, dual[0], target * s[0] - ahead[0], s[0]),
+        _level_step(grid, step, pinning, dual[1], target * s[1] - ahead[1], s[1]),
     )
 
 
 @inlined
-def _level_step(grid: Grid, step: Step, dual: Any, shortfall: Any, level: Any) -> Any:
+def _level_step(
+    grid: Grid, step: Step, pinning: float, dual: Any, shortfall: Any, level: Any
+) -> Any:
     inner = fma(step.tangential_memory, dual, shortfall)
     outer = fma(step.radial_memory, dual, step.radial_step * shortfall)
-    outer = if_negative(outer * level, 0, outer)
+    outer = if_negative(outer * level, pinning * outer, outer)
     return if_negative(magnitude(level) - grid.last_threshold, inner, outer)
 
 

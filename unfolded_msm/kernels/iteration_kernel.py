@@ -22,7 +22,7 @@ from unfolded_msm.kernels.constellations import (
     into_frame,
     out_of_frame,
 )
-from unfolded_msm.kernels.hulls import Box, Polygon, nearest_point, project
+from unfolded_msm.kernels.hulls import Hull, activate, nearest_point, project, pushed, settled
 from unfolded_msm.kernels.lanes import (
     PANEL,
     ROWS_AT_ONCE,
@@ -52,7 +52,7 @@ class Shapes(NamedTuple):
     """What the kernel is compiled for."""
 
     constellation: Sectors | Grid
-    dac: Box | Polygon
+    dac: Hull
 
 
 class _Wide(NamedTuple):
@@ -91,7 +91,7 @@ def run(
         *shapes,
         h.astype(np.complex128, copy=False),
         s.astype(np.complex64, copy=False),
-        *(None if part is None else part.astype(np.float32, copy=False) for part in scalars),
+        *scalars.mapped(lambda part: np.ascontiguousarray(part, np.float32))[:3],
         1.0 if power is None else power,
         rounds,
         out.view(np.float32),
@@ -108,7 +108,7 @@ def _run(
     last: int,
     layout: _Wide | _Lone,
     constellation: Sectors | Grid,
-    dac: Box | Polygon,
+    dac: Hull,
     h: np.ndarray,
     s: np.ndarray,
     start: np.ndarray,
@@ -132,6 +132,7 @@ def _run(
             noise,
             power,
             constellation.half_distance,
+            constellation.kurtosis,
             dac.coarseness,
             layout.strip,
         )
@@ -191,13 +192,15 @@ def _start(
         linear_energy = linear_energy + fma(re, re, im * im)
     amplitude = 1 / maximum(sqrt(linear_energy / (2 * antennas)), SILENT)
     scale, energy = channel.gain * amplitude, zero
+    if constellation.needs_gain:
+        scale = scale + channel.common * (channel.gain * channel.mean_amplitude - scale)
     for n in range(antennas):
         re, im = get(zero, tile.a, n)
         put(tile.a, n, (re * scale, im * scale))
         re, im = project(dac, re * scale, im * scale)
         put(tile.x, n, (re, im))
         put(tile.x_before, n, (re, im))
-        energy = energy + fma(re, re, im * im)
+        energy = energy + settled(dac, re, im)
 
     overlap = zero
     for m in range(users):
@@ -256,7 +259,7 @@ def _dual_step(
             leaked = get(zero, tile.leaked, m)
             re, im = fma(amplitude, leaked[0], re), fma(amplitude, leaked[1], im)
         dual, aim = get(zero, tile.dual, m), target * channel.weight[m]
-        re, im = dual_step(constellation, step, dual, aim, (re, im), s)
+        re, im = dual_step(constellation, step, channel.pinning, dual, aim, (re, im), s)
         put(tile.dual, m, (re, im))
         put(tile.ascent, m, out_of_frame(constellation, (step_size * re, step_size * im), s))
 
@@ -276,7 +279,7 @@ def _wide_primal_step(
         ascent = _product_row(zero, channel.backward, tile.ascent, tile.product, n)
         leverage = fill(zero, channel.leverage[n])
         re, im = _move(dac, step, keep, leverage, ascent, tile.a, x, x_before, n)
-        energy = energy + fma(re, re, im * im)
+        energy = energy + settled(dac, re, im)
     return energy
 
 
@@ -298,7 +301,7 @@ def _lone_primal_step(
         _move(dac, step, total(keep), leverages, ascents, tile.a, x, x_before, n)
     for n in range(channel.antennas):
         re, im = get(zero, x_before, n)
-        energy = energy + fma(re, re, im * im)
+        energy = energy + settled(dac, re, im)
     return energy
 
 
@@ -320,12 +323,13 @@ def _move(
     n: int,
 ) -> tuple[Any, Any]:
     own, gain = fma(step.leverage_push, leverage, keep), fma(step.leverage_step, leverage, 1)
+    own, slope = pushed(dac, own, 1 - step.field_memory + step.momentum)
     (a_re, a_im), (x_re, x_im) = get(leverage, a, n), get(leverage, x, n)
     before_re, before_im = get(leverage, x_before, n)
     a_re = fma(-step.momentum, before_re, fma(own, x_re, step.field_memory * a_re))
     a_im = fma(-step.momentum, before_im, fma(own, x_im, step.field_memory * a_im))
     a_re, a_im = fma(gain, ascent[0], a_re), fma(gain, ascent[1], a_im)
-    moved = project(dac, a_re, a_im)
+    moved = activate(dac, a_re, a_im, slope)
     put(a, n, (a_re, a_im))
     put(x_before, n, moved)
     return moved

@@ -128,6 +128,11 @@ class Constellation:
         return self._half_distance
 
     @property
+    def kurtosis(self) -> float:
+        """The mean of ``|s|^4``: one for PSK, and two for Gaussian symbols."""
+        return float(np.mean(abs(self.point_array) ** 4))
+
+    @property
     def is_square(self) -> bool:
         """Whether it is a square grid, which other programs number in ways of their own."""
         return False

@@ -47,6 +47,20 @@ class Levels(DAC):
         odd = 2 * (parts_of(x) / (2 * unit)).floor() + 1
         return torch.view_as_complex(odd.clamp(-self.top, self.top) * unit)
 
+    def step_of(self, x: Tensor) -> tuple[Tensor, Tensor]:
+        """For real x on the unit box: the nearest threshold, and x's distance from it.
+
+        That is one at the two levels beside the threshold.
+        """
+        even = 2 * (x.detach() * (self.top / 2)).round()
+        even = even.clamp(1 - self.top, self.top - 1)
+        return even / self.top, x * self.top - even
+
+    def staircase(self, x: Tensor, slope: Tensor) -> Tensor:
+        """From a clip to the unit box at slope one, to rounding as the slope grows."""
+        threshold, distance = self.step_of(x)
+        return threshold + (slope * distance).clamp(-1, 1) / self.top
+
     def dithered(self, x: Tensor) -> tuple[Tensor, Tensor]:
         """Between levels a and b, a real output's variance is ``(x - a)(b - x)``."""
         inside, spacing = self.project(x), 2 * LEVEL / self.top

@@ -156,13 +156,18 @@ class Link:
         sent = generator(seed, Stream.PILOTS, *index).integers(self.modulation.order, size=shape)
         return torch.from_numpy(self.modulation.point_array[sent])
 
-    def trial_symbols(self, users: int, least: int = _LEAST_TRIAL_VECTORS) -> Tensor:
-        """Fixed vectors on which a gain is set. Each user gets every point equally often."""
+    def trial_symbols(
+        self, users: int, least: int = _LEAST_TRIAL_VECTORS, each: int = _TRIAL_SYMBOLS
+    ) -> Tensor:
+        """Fixed vectors on which a gain is set: ``least`` of them, and ``each`` symbols a user.
+
+        A user gets every point equally often.
+        """
         order, subcarriers = self.modulation.order, self.waveform.subcarriers
-        vectors = max(-(-max(_TRIAL_SYMBOLS, order) // subcarriers), least)
+        vectors = max(-(-max(each, order) // subcarriers), least)
         rng = generator(0, Stream.TRIAL)
-        each = [np.resize(rng.permutation(order), vectors * subcarriers) for _ in range(users)]
-        sent = rng.permuted(each, axis=1).T.reshape(vectors, *self.waveform.band_axes, users)
+        drawn = [np.resize(rng.permutation(order), vectors * subcarriers) for _ in range(users)]
+        sent = rng.permuted(drawn, axis=1).T.reshape(vectors, *self.waveform.band_axes, users)
         return torch.from_numpy(self.modulation.point_array[sent])
 
     def matrices(self, h: Tensor) -> Tensor:

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from unfolded_msm.errors import InputError
+from unfolded_msm.link.levels import Levels
 from unfolded_msm.link.link import Link
 from unfolded_msm.link.phases import Phases
 from unfolded_msm.link.psk import PSK
@@ -26,6 +27,7 @@ ANY_PSK = Need("PSK", "modulation", lambda link: isinstance(link.modulation, PSK
 QPSK = Need("QPSK", "modulation", lambda link: link.modulation == PSK(4))
 ONE_BIT = Need("1-bit DACs", "dac", lambda link: link.dac == Phases(4))
 PHASE_DAC = Need("DACs that send phases", "dac", lambda link: not link.dac.needs_gain)
+LEVELS = Need("DACs with levels", "dac", lambda link: type(link.dac) is Levels)
 BOUNDED = Need("DACs with a limited range", "dac", lambda link: link.dac.is_bounded)
 FLAT = Need("flat channels", "waveform", lambda link: not link.ofdm)
 WIDEBAND = Need("OFDM", "waveform", lambda link: bool(link.ofdm))

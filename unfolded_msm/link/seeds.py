@@ -25,6 +25,7 @@ class Stream(IntEnum):
     CODEWORDS = 9
     TRIAL = 10
     ESTIMATOR = 11
+    LINKS = 12
 
 
 def generator(seed: int, stream: Stream, *index: int) -> np.random.Generator:

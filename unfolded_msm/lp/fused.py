@@ -2,6 +2,7 @@
 
 import math
 from functools import cache
+from typing import Any
 
 import numpy as np
 import torch
@@ -11,9 +12,11 @@ from unfolded_msm.errors import ConvergenceError
 from unfolded_msm.kernels import iteration_kernel as compiled
 from unfolded_msm.kernels import samples
 from unfolded_msm.kernels.constellations import Grid, Sectors
-from unfolded_msm.kernels.hulls import Box, polygon
+from unfolded_msm.kernels.hulls import Box, Ideal, Stairs, polygon
 from unfolded_msm.link.arrays import as_array
 from unfolded_msm.link.constellation import Constellation
+from unfolded_msm.link.dac import DAC
+from unfolded_msm.link.levels import Levels
 from unfolded_msm.link.link import Link
 from unfolded_msm.link.phases import LEVEL, Phases
 from unfolded_msm.link.psk import PSK
@@ -26,32 +29,45 @@ from unfolded_msm.scalars import Scalars, Step
 _SINGLE_SNR_RANGE = 1e-20, 1e20
 
 
-def has_kernel(link: Link, h: Tensor) -> bool:
+def has_kernel(link: Link, h: Tensor, stairs: bool = False) -> bool:
     """Whether compiled code computes exactly what the link's own methods define."""
-    return (
-        h.is_cpu and type(link.modulation) in (PSK, QAM, Constellation) and type(link.dac) is Phases
-    )
+    return is_compiled(link, h, (Levels if stairs else Phases,))
+
+
+def is_compiled(link: Link, h: Tensor, dacs: tuple[type[DAC], ...]) -> bool:
+    """The same, for a kernel that takes these kinds of DAC."""
+    is_known = type(link.modulation) in (PSK, QAM, Constellation)
+    return h.is_cpu and is_known and type(link.dac) in dacs
 
 
 @cache
 def shapes(link: Link) -> compiled.Shapes:
     """The constellation and the DAC, as the kernel takes them."""
-    modulation, dac = link.modulation, link.dac.hull
+    modulation = link.modulation
     constellation: Sectors | Grid
     if isinstance(modulation, PSK):
         constellation = Sectors(modulation.half_distance, math.cos(math.pi / modulation.order))
     else:  # without outer levels, every coordinate is pinned
-        constellation = Grid(modulation.half_distance, getattr(modulation, "last_threshold", FAR))
-    hull = Box() if dac.is_box else polygon(dac.phases, dac.coarseness, dac.reach)
-    return compiled.Shapes(constellation, hull)
+        last_threshold = getattr(modulation, "last_threshold", FAR)
+        constellation = Grid(modulation.half_distance, last_threshold, modulation.kurtosis)
+    return compiled.Shapes(constellation, _hull(link.dac))
 
 
-def dac_tensor(x: np.ndarray, dac: Phases, dtype: torch.dtype) -> Tensor:
+def _hull(dac: DAC) -> Any:
+    if not dac.is_bounded:
+        return Ideal()
+    if isinstance(dac, Levels):
+        return Stairs(float(dac.top), dac.drive)
+    hull = dac.hull
+    return Box() if hull.is_box else polygon(hull.phases, hull.coarseness, hull.reach)
+
+
+def dac_tensor(x: np.ndarray, dac: DAC, dtype: torch.dtype) -> Tensor:
     """A kernel's single-precision DAC points, with levels that are exact in ``dtype``."""
     if dtype == torch.complex64:
         return torch.from_numpy(x)
-    if dac.phases > 4:
-        return dac.points[dac.index(torch.from_numpy(x))]
+    if dac != Phases(4):
+        return dac.round(torch.from_numpy(x).to(dtype))
     return torch.from_numpy(np.copysign(LEVEL, x.view(np.float32), dtype=float).view(complex))
 
 
@@ -65,15 +81,11 @@ class InPlace(Iteration):
     def move(
         self, step: Step, state: State, own: Tensor, gain: Tensor, ascent: Tensor
     ) -> tuple[Tensor, Tensor]:
-        hull = shapes(self.link).dac
-        arrays = [as_array(part) for part in (ascent, *state[:3])]
-        for block, vector in np.ndindex(own.shape[:2]):
-            scalars = (
-                np.float32(part[block].item()) for part in (step.field_memory, step.momentum)
-            )
-            factors = as_array(own[block, vector]), as_array(gain[block, 0])
-            samples.move(hull, *scalars, *factors, *(array[block, vector] for array in arrays))
-        return torch.from_numpy(arrays[1]), torch.from_numpy(arrays[3])
+        scalars = step.field_memory.flatten(), step.momentum.flatten()
+        parts = (*scalars, own, gain, ascent, *state[:3])
+        *factors, field, x, x_before = (np.ascontiguousarray(as_array(part)) for part in parts)
+        samples.move(shapes(self.link).dac, *factors, field, x, x_before)
+        return torch.from_numpy(field), torch.from_numpy(x_before)
 
 
 def rounded(h: Tensor, s: Tensor, link: Link, scalars: Scalars, power: float | None) -> Tensor:
@@ -82,14 +94,14 @@ def rounded(h: Tensor, s: Tensor, link: Link, scalars: Scalars, power: float | N
         return _rounded_samples(h, s, link, scalars, power)
     channel, symbols = as_array(link.matrices(h)[:, 0]), as_array(s.flatten(2))
     x = compiled.run(channel, symbols, scalars, shapes(link), power, rounds=True)
-    return link.samples(dac_tensor(x, link.dac.hull, h.dtype))
+    return link.samples(dac_tensor(x, link.dac, h.dtype))
 
 
 @torch.no_grad()
 def _rounded_samples(
     h: Tensor, s: Tensor, link: Link, scalars: Scalars, power: float | None
 ) -> Tensor:
-    weights = Scalars(*(None if part is None else torch.from_numpy(part) for part in scalars))
+    weights = scalars.mapped(torch.from_numpy)
     scaled, amplitude = unit_gain(h)
     snr = ((power or 1.0) * amplitude.double() ** 2).clamp(*_SINGLE_SNR_RANGE).float()
     iteration = InPlace(scaled.to(torch.complex64), s.to(torch.complex64), link, weights, snr)

@@ -12,6 +12,7 @@ from torch import Tensor
 
 from unfolded_msm.constants import SILENT
 from unfolded_msm.link.arrays import parts_of, squared, to_complex, to_real
+from unfolded_msm.link.levels import Levels
 from unfolded_msm.link.link import Link
 from unfolded_msm.link.phases import LEVEL
 from unfolded_msm.link.waveform import per_subcarrier
@@ -40,11 +41,14 @@ class Iteration:
         scalars: Scalars,
         power: Tensor | float | None = None,
     ) -> None:
-        scalars = Scalars(*(None if part is None else part.to(h.real) for part in scalars))
+        if scalars.steps.ndim == 3:
+            scalars = scalars.mapped(lambda part: part[..., None])
+        scalars = scalars.mapped(lambda part: part.to(h.real))
+        self.levels = link.dac if scalars.stairs and isinstance(link.dac, Levels) else None
         self.link, self.channel = link, prepare(h, link, scalars, power)
         channel, symbols = self.channel, s.flatten(2)
-        slopes = scalars.steps[1:, ..., None, None, None] * channel.features[:, None, None]
-        self.steps = scalars.steps[0, ..., None, None, None] + slopes.sum(0)  # [K, 15, B, 1, 1]
+        slopes = scalars.steps[1:, ..., None, None] * channel.features[:, None, None]
+        self.steps = scalars.steps[0, ..., None, None] + slopes.sum(0)  # [K, 15, B, 1, 1]
         self.turn, point, self.outward = link.modulation.frame(symbols)
         self.aim = parts_of(channel.weight * point)
 
@@ -52,7 +56,7 @@ class Iteration:
         wanted = channel.weight * symbols
         linear = to_real(channel.whitened.adjoint(wanted))
         linear_rms = rms(linear).clamp(min=SILENT)
-        self.first_field = self._by_sample(linear * (channel.gain / linear_rms))
+        scale = channel.gain / linear_rms
         pressure = self._in_frame(self._whiten(wanted))
         self.leaked, overlap = None, _dot(pressure, self.aim)
         if channel.leakage is not None:
@@ -66,7 +70,9 @@ class Iteration:
             row_energy = squared(channel.whitened.matrices).sum(-1).flatten(1)[:, None]
             energy = (row_energy * channel.weight.square()).sum(-1, keepdim=True)
             linear_rms = (energy / linear.shape[-1]).clamp(min=SILENT**2).sqrt()
-        self.zf_amplitude = link.dac.hull.reach / linear_rms
+            scale = scale + channel.common * (channel.gain / linear_rms - scale)
+        self.first_field = self._by_sample(linear * scale)
+        self.zf_amplitude = (link.dac.drive if self.levels else link.dac.hull.reach) / linear_rms
 
     def start(self) -> State:
         """The state before the first layer."""
@@ -95,10 +101,12 @@ class Iteration:
             radial, step.radial_memory[..., None], step.tangential_memory[..., None]
         )
         dual = memory * state.dual + torch.where(radial, step.radial_step[..., None], 1) * shortfall
-        dual = self.link.modulation.project_dual(dual, self.outward)
+        allowed = self.link.modulation.project_dual(dual, self.outward)
+        # Users take an overshoot for a higher gain, the more so the fewer they are.
+        dual = allowed.lerp(dual, channel.pinning) if self.link.modulation.needs_gain else allowed
 
         # Primal step.
-        flat = x.flatten(2)
+        flat = (self.levels.step_of(x)[1] if self.levels else x).flatten(2)
         slack = flat.shape[-1] - torch.linalg.vector_norm(flat, dim=-1, keepdim=True).square()
         frozen = 1 / (1 + slack / (users * self.link.dac.hull.coarseness)) - 0.5
         step_size = step.log_step.exp() * (1 + step.frozen_step * frozen)
@@ -113,13 +121,16 @@ class Iteration:
         self, step: Step, state: State, own: Tensor, gain: Tensor, ascent: Tensor
     ) -> tuple[Tensor, Tensor]:
         """The next field and x. ``own`` and ``gain`` are the same for all time samples."""
+        if self.levels:  # the push steepens the stairs instead
+            neutral = 1 - step.field_memory + step.momentum
+            own, slope = neutral, 1 + (own - neutral).relu()[:, :, None]
         field = (
             (step.field_memory[..., None] * state.field)
             .addcmul(own[:, :, None], state.x)
             .addcmul(-step.momentum[..., None], state.x_before)
             .addcmul(gain[:, :, None], ascent)
         )
-        return field, self.project(field)
+        return field, self.levels.staircase(field, slope) if self.levels else self.project(field)
 
     def last(self) -> State:
         """The state after every layer."""

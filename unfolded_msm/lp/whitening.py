@@ -14,12 +14,16 @@ from unfolded_msm.link.link import Link
 from unfolded_msm.link.waveform import Operator, band_share
 from unfolded_msm.scalars import Noise, Scalars, Start
 
+_SUBCARRIERS_COMPARED = 32
+
 
 class Channel(NamedTuple):
     """What the layers need of a channel. ``Hn`` is H with unit rows, and ``G = Hn Hn^H``."""
 
-    features: Tensor  # [1 or 4, B, 1, 1] what the slopes of the layers' scalars multiply
+    features: Tensor  # [1 or 8, B, 1, 1] what the slopes of the layers' scalars multiply
     gain: Tensor  # [B, 1, 1] RMS of the first field
+    pinning: Tensor  # [B, 1, 1, 1] from 0 to 1
+    common: Tensor  # [B, 1, 1]
     weight: Tensor  # [B, 1, F M] w, the users' target amplitudes in Hn x, at unit RMS
     leakage: Tensor | None  # [B, 1, F M] the power's part of the ridge, times its scalar
     whitener: Tensor  # [B, F, M, M] P, a blend of (G + ridge)^-1 and a scaled identity
@@ -68,20 +72,28 @@ def prepare(h: Tensor, link: Link, scalars: Scalars, power: Tensor | float | Non
             inverse, noise_ridge, inverse_snr, distortion, sharpness
         )
         weight, features = weight * (norm > SILENT), features + snr_features
+        spread = (_spread(rows, whitener, weight, link) - constants.USUAL_SPREAD).relu()
+        alike, noisy = (coherence - constants.USUAL_COHERENCE).relu() / 2, snr_features[1]
+        features += [spread, alike, noisy * spread, noisy * alike]
         leakage = (noise.leakage * noise_ridge).flatten(1)[:, None]
     weight = weight.flatten(1)[:, None]
 
     leverage = (rows.real * whitened.real + rows.imag * whitened.imag).sum((1, 2))[:, None]
     excess = leverage / leverage.mean(-1, keepdim=True).clamp(min=tiny) - 1
+    turn = (torch.arange(antennas, dtype=torch.float64) * constants.GOLDEN_RATIO % 1 - 0.5).to(
+        excess
+    )
     return Channel(
         features=torch.stack(features)[:, :, 0],
         gain=start.log_gain[:, 0].exp(),
+        pinning=start.pinning.clamp(0, 1),
+        common=start.common[:, 0].clamp(0, 1),
         weight=weight / rms(weight).clamp(min=tiny),
         leakage=leakage,
         whitener=whitener,
         rows=Operator(rows, link.waveform),
         whitened=Operator(whitened, link.waveform),
-        leverage=excess / (1 + 4 * excess**2).sqrt(),
+        leverage=excess / (1 + 4 * excess**2).sqrt() + start.stagger[:, 0] * turn,
     )
 
 
@@ -121,9 +133,28 @@ def _share_power(
     return amplitude / wiener_gain, [*noisy, 1 - mean(wiener_gain)]
 
 
+def _spread(rows: Tensor, whitener: Tensor, weight: Tensor, link: Link) -> Tensor:
+    """``[B, 1, 1, 1]``: the relative deviation of the power that a time sample needs.
+
+    The gain must leave room for the largest. That power is about ``s^H W P W s``, whose variance
+    follows from the symbols' kurtosis. An OFDM sample sums many symbols, so it is Gaussian, and
+    it varies the less, the more the channel differs between the subcarriers.
+    """
+    weight = weight / weight.amax((1, 2), keepdim=True).clamp(min=SILENT)
+    cost = weight * whitener * weight.mT
+    own = cost.real.diagonal(dim1=-2, dim2=-1)
+    kurtosis = link.modulation.kurtosis if link.waveform.fft_size == 1 else 2
+    variance = squared(cost).sum((2, 3)) - (2 - kurtosis) * own.square().sum(-1)
+    relative = (variance / own.sum(-1).square().clamp(min=SILENT**2)).mean(1)
+    if link.waveform.fft_size > 1:
+        some = rows[:, :: -(-rows.shape[1] // _SUBCARRIERS_COMPARED)].transpose(1, 2)
+        relative = relative * squared(some @ some.mH).mean((1, 2, 3))
+    return relative.clamp(min=SILENT).sqrt()[:, None, None, None]
+
+
 def _at(scalars: Tensor, coherence: Tensor) -> Tensor:
     """Each scalar's value on each channel, as trailing axes ``[B, 1, 1, 1]``."""
-    value, slope = scalars[..., None, None, None, None]
+    value, slope = scalars[..., None, None, None]
     return value + slope * coherence
 
 

@@ -63,6 +63,11 @@ def has_kernel(model: nn.Module) -> bool:
     return shipped and not hooked and not patched and "uses_power" not in vars(model)
 
 
+def is_fused(model: Any, link: Link, h: Tensor) -> bool:
+    """Whether that kernel serves this link and device."""
+    return has_kernel(model) and fused.has_kernel(link, h, model.has_stairs(link))
+
+
 def relaxed(
     model: nn.Module,
     h: Tensor,
@@ -108,7 +113,7 @@ def relaxed(
 @torch.no_grad()
 def rounded(model: nn.Module, h: Tensor, s: Tensor, power: float | None, link: Link) -> Tensor:
     """What the DACs send, in the precision of ``h``."""
-    if isinstance(model, UnfoldedMSM) and has_kernel(model) and fused.has_kernel(link, h):
+    if isinstance(model, UnfoldedMSM) and is_fused(model, link, h):
         return fused.rounded(h, s, link, model.kernel_scalars(link, *h.shape[-2:]), power)
     x = relaxed(model, h, s, power, link)
     if not x.sum().isfinite():

@@ -17,8 +17,10 @@ from unfolded_msm.io import files
 from unfolded_msm.link.constellation import Constellation, check_trained_for, checked_modulation
 from unfolded_msm.link.dac import DAC
 from unfolded_msm.link.dacs import chosen_dac
+from unfolded_msm.link.levels import Levels
 from unfolded_msm.link.link import Link, check_size
 from unfolded_msm.link.modulations import modulation_of_record
+from unfolded_msm.link.phases import Phases
 from unfolded_msm.link.unquantized import Unquantized
 from unfolded_msm.link.waveform import OFDM, ofdm_of_record
 from unfolded_msm.networks.architectures import ARCHITECTURES, architecture_named, build, name_of
@@ -28,6 +30,7 @@ from unfolded_msm.networks.guesses import guessed_arguments
 from unfolded_msm.networks.loop import UnfoldedNetwork, set_stops, stops_of
 from unfolded_msm.networks.modes import set_evaluation
 from unfolded_msm.networks.rebuilding import is_plain, rebuilds, recorded_arguments, without_numpy
+from unfolded_msm.networks.snr import UnfoldedSNR
 from unfolded_msm.settings.of_links import ArraySize
 
 FORMAT_VERSION = 3
@@ -146,6 +149,17 @@ def shipped_models() -> list[str]:
     return sorted(path.stem for path in files.shipped("checkpoints").glob("*.ckpt"))
 
 
+def predecessors(sha256: str | None) -> list[str]:
+    """The earlier versions of the shipped model that has this digest, as in ``16qam-snr-v1``."""
+    versions = (re.fullmatch(r"(.*)-v\d+", name) for name in shipped_models())
+    folder = files.shipped("checkpoints")
+    return [
+        found[0]
+        for found in versions
+        if found and files.sha256((folder / f"{found[1]}.ckpt").read_bytes()) == sha256
+    ]
+
+
 def describe(model: nn.Module, link: Link, arguments: dict[str, Any] | None) -> dict[str, Any]:
     """What a checkpoint says of a network, apart from its weights."""
     arguments = without_numpy(arguments)
@@ -260,6 +274,9 @@ def warn_of_other_dac(model: nn.Module, link: Link) -> None:
     origin, used = _ORIGINS.get(_shared_by_cuts(model)), link.record
     if used["dac"] == Unquantized.name and not getattr(model, "one_bit", True):
         return
+    if origin and isinstance(model, UnfoldedSNR) and model.level_steps is not None:
+        if type(link.dac) in (Phases, Levels):  # it has weights for each
+            return
     if origin and origin["dac"] != used["dac"] and None in (origin["phases"], used["phases"]):
         warnings.warn(
             f"{type(model).__name__} was trained for {origin['dac']} DACs, and runs here with "

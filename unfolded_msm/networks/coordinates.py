@@ -3,23 +3,23 @@
 import torch
 from torch import Tensor, nn
 
-from unfolded_msm.scalars import Noise, Start, Step
+from unfolded_msm.scalars import Noise, Scalars, Start, Step
 
 # How far each scalar moves per unit: roughly the change that the loss notices equally.
-_SCALE = {
-    "start": Start(log_gain=1.0, log_ridge=8.0, blend=1.0),
-    "noise": Noise(log_ridge=4.0, log_distortion=6.0, log_sharpness=4.0, leakage=2.0),
-    "steps": Step(*[1.0] * len(Step._fields))._replace(
-        extrapolation=2.0,
-        growth=0.2,
-        offset=0.2,
-        frozen_step=2.0,
-        frozen_push=2.0,
-        leverage_step=2.0,
-        leverage_push=1.5,
-    ),
-}
+_START = Start(log_gain=1.0, log_ridge=8.0, blend=1.0, stagger=4.0, pinning=3.0, common=4.0)
+_NOISE = Noise(log_ridge=4.0, log_distortion=6.0, log_sharpness=4.0, leakage=2.0)
+_STEP = Step(*[1.0] * len(Step._fields))._replace(
+    extrapolation=2.0,
+    growth=0.2,
+    offset=0.2,
+    frozen_step=2.0,
+    frozen_push=2.0,
+    leverage_step=2.0,
+    leverage_push=1.5,
+)
 _VALUE_HATS, _HAT_REACH, _SLOPE_HATS = 5, 0.7, 3
+_MOVE_HATS = 4
+_FEATURE_REACH = 0.6  # of a slope in one of ``networks/features.py``
 
 
 class Coordinates(nn.Module):
@@ -29,35 +29,62 @@ class Coordinates(nn.Module):
     together. Its slopes have only the latter.
     """
 
-    steps: Tensor
-    basis: Tensor
-
     def __init__(self, weights: dict[str, Tensor], slope_reach: tuple[float, ...]) -> None:
         super().__init__()
-        rows, layers, size = weights["steps"].shape
-        self._setup, self._reach = (
-            [name for name in weights if name != "steps"],
-            (1.0, *slope_reach),
-        )
+        self._names = sorted(weights, key=lambda name: weights[name].ndim)
+        self._reach: dict[str, tuple[float, ...]] = {}
+        count = 0
         for name, first in weights.items():
             self.register_buffer(name, first.detach().clone())
-        values = torch.cat([torch.eye(layers), _HAT_REACH * _hats(layers, _VALUE_HATS)], dim=1)
-        slopes = [reach * _hats(layers, _SLOPE_HATS) for reach in slope_reach]
-        basis = torch.block_diag(values, *slopes).unflatten(0, (rows, layers))
-        self.register_buffer("basis", basis.to(self.steps))
-        count = sum(weights[name].numel() for name in self._setup) + basis.shape[2] * size
-        self.vector = nn.Parameter(self.steps.new_zeros(count))
+            has_values = not name.startswith("link_")
+            slopes = (_FEATURE_REACH,) * len(first) if "_" in name else slope_reach
+            reach = self._reach[name] = ((1.0,) * has_values + slopes)[: len(first)]
+            if first.ndim == 2:
+                count += first.numel()
+                continue
+            basis = _basis(first.shape[1], reach, has_values)
+            self.register_buffer(_basis_name(name), basis.to(first))
+            count += basis.shape[2] * first.shape[2]
+        self.vector = nn.Parameter(weights["steps"].new_zeros(count))
 
     def forward(self, vector: Tensor) -> dict[str, Tensor]:
         """The weights at ``vector``, which may have leading axes."""
         weights = {}
-        for name in self._setup:
+        for name in self._names:
             first = self.get_buffer(name)
-            own, vector = vector.tensor_split([first.numel()], dim=-1)
-            move = own.unflatten(-1, first.shape) * vector.new_tensor(_SCALE[name])
-            weights[name] = first + move * vector.new_tensor(self._reach[: len(first)])[:, None]
-        move = vector.unflatten(-1, (-1, self.steps.shape[2])) * vector.new_tensor(_SCALE["steps"])
-        return weights | {"steps": self.steps + self.basis @ move[..., None, :, :]}
+            if first.ndim == 2:
+                own, vector = vector.tensor_split([first.numel()], dim=-1)
+                scale = (_NOISE if name == "noise" else (*_START, *_NOISE))[: first.shape[1]]
+                move = own.unflatten(-1, first.shape) * own.new_tensor(scale)
+                weights[name] = first + move * own.new_tensor(self._reach[name])[:, None]
+            else:
+                basis = self.get_buffer(_basis_name(name))
+                own, vector = vector.tensor_split([basis.shape[2] * len(_STEP)], dim=-1)
+                move = own.unflatten(-1, (-1, len(_STEP))) * own.new_tensor(_STEP)
+                weights[name] = first + (basis.flatten(0, 1) @ move).unflatten(-2, basis.shape[:2])
+        return weights
+
+
+def smooth_moves(count: int, layers: int, rng: torch.Generator) -> Scalars:
+    """Random moves of the scalars' values, with a last axis of ``count``."""
+    hats = _hats(layers, _MOVE_HATS)
+    start, noise, steps = (
+        torch.randn(stretches, len(scale), count, generator=rng) * torch.tensor(scale)[:, None]
+        for stretches, scale in ((1, _START), (1, _NOISE), (_MOVE_HATS, _STEP))
+    )
+    return Scalars(start[0], torch.tensordot(hats, steps, 1), noise[0])
+
+
+def _basis_name(name: str) -> str:
+    return name.replace("steps", "basis")
+
+
+def _basis(layers: int, reach: tuple[float, ...], has_values: bool) -> Tensor:
+    """``[rows, layers, coordinates]``."""
+    blocks = [each * _hats(layers, _SLOPE_HATS) for each in reach]
+    if has_values:
+        blocks[0] = torch.cat([torch.eye(layers), _HAT_REACH * _hats(layers, _VALUE_HATS)], dim=1)
+    return torch.block_diag(*blocks).unflatten(0, (len(blocks), layers))
 
 
 def _hats(layers: int, count: int) -> Tensor:

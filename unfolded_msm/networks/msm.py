@@ -20,6 +20,7 @@ from unfolded_msm.scalars import Scalars, Start, Step
 
 # Before training, the layers pass evenly from solving the LP to pushing x into the corners.
 _START = Start(log_gain=0.4, log_ridge=-4.0)
+_START_SIZE = 3  # of its scalars, those that `start` holds
 _FIRST = Step(
     growth=0.07,
     radial_step=0.6,
@@ -109,8 +110,8 @@ class UnfoldedMSM(UnfoldedNetwork):
         return self.steps.shape[1]
 
     def prepare(self, problem: Problem) -> Iteration:
-        fold = self.steps.new_tensor(self._fold(problem.link, *problem.h.shape[-2:]))
-        scalars = self._folded(fold, dict(self.named_scalars()))
+        users, antennas = problem.h.shape[-2:]
+        scalars = self.scalars_on(problem.link, users, antennas, dict(self.named_scalars()))
         return Iteration(problem.h, problem.s, problem.link, scalars, problem.power)
 
     def initial(self, problem: Iteration) -> State:
@@ -132,7 +133,21 @@ class UnfoldedMSM(UnfoldedNetwork):
     def kernel_scalars(self, link: Link, users: int, antennas: int) -> Scalars:
         """The weights for one size and DAC, as NumPy arrays."""
         weights = {name: as_array(value) for name, value in self.named_scalars()}
-        return self._folded(np.array(self._fold(link, users, antennas), np.float32), weights)
+        return self.scalars_on(link, users, antennas, weights)
+
+    def scalars_on(self, link: Link, users: int, antennas: int, weights: dict[str, Any]) -> Scalars:
+        """The same from these tensors or arrays, which stand for :meth:`named_scalars`."""
+        fold = self._fold(link, users, antennas)
+        start, noise = (
+            None if rows is None else like(rows, fold)[:2, : len(rows)] @ rows
+            for rows in (weights["start"], weights.get("noise"))
+        )
+        start = start @ like(start, np.eye(_START_SIZE, len(Start._fields)))  # the rest are zero
+        return Scalars(start, self._layers(fold, weights["steps"]), noise)
+
+    def has_stairs(self, link: Link) -> bool:
+        """Whether it has weights for this link's levels. If not, it takes them for their box."""
+        return False
 
     def coordinates(self) -> Coordinates:
         """What training moves in place of the weights."""
@@ -143,10 +158,11 @@ class UnfoldedMSM(UnfoldedNetwork):
         if not isinstance(other, UnfoldedMSM):
             raise InputError(f"a {type(self).__name__} cannot start from a {type(other).__name__}")
         theirs = other.state_dict()
-        if other.layers != self.layers:
-            by_layer = theirs["steps"].mT
-            stretched = nn.functional.interpolate(by_layer, self.layers, None, "linear", True)
-            theirs["steps"] = stretched.mT
+        for name, table in other.named_scalars():
+            if table.ndim == 3 and other.layers != self.layers:
+                by_layer = theirs[name].mT
+                stretched = nn.functional.interpolate(by_layer, self.layers, None, "linear", True)
+                theirs[name] = stretched.mT
         scalars = dict(self.named_scalars())
         with torch.no_grad():
             for name, ours in self.state_dict().items():
@@ -162,16 +178,20 @@ class UnfoldedMSM(UnfoldedNetwork):
         many = min(math.log(link.waveform.subcarriers * users / 16), _LARGEST_USERS)
         return [[1, 0, load, many], [0, 1, 0, 0]]
 
-    def _folded(self, fold: Any, weights: dict[str, Any]) -> Scalars:
-        steps = weights.pop("steps")
-        steps = (fold @ steps.reshape(len(steps), -1)).reshape(len(fold), *steps.shape[1:])
-        others = {name: fold[:2, : len(rows)] @ rows for name, rows in weights.items()}
-        return Scalars(steps=steps[:, : self.layers_run], **others)
+    def _layers(self, fold: Any, steps: Any) -> Any:
+        folded = like(steps, fold) @ steps.reshape(len(steps), -1)
+        return folded.reshape(len(fold), *steps.shape[1:])[:, : self.layers_run]
 
     def _assign(self, scalars: Scalars) -> None:
-        self.start, self.steps = (
-            with_slopes(part[0], len(self.slope_reach)) for part in scalars[:2]
-        )
+        self.start = with_slopes(scalars.start[0, :_START_SIZE], len(self.slope_reach))
+        self.steps = with_slopes(scalars.steps[0], len(self.slope_reach))
+
+
+def like(weights: Any, values: Any) -> Any:
+    """``values`` as a tensor or an array, whichever the weights are."""
+    if isinstance(weights, Tensor):
+        return weights.new_tensor(values)
+    return np.asarray(values, weights.dtype)
 
 
 def with_slopes(values: Tensor, slopes: int) -> nn.Parameter:

@@ -1,29 +1,63 @@
 """Unfolded MSM for a transmitter that knows its power."""
 
+import math
+from functools import lru_cache
 from typing import Any, ClassVar
 
-from torch import Tensor
+import numpy as np
+from torch import Tensor, nn
 
+from unfolded_msm.constants import CHANNEL_FEATURES
 from unfolded_msm.errors import accepts_psk
 from unfolded_msm.link.constellation import Constellation
+from unfolded_msm.link.levels import Levels
 from unfolded_msm.link.link import Link
-from unfolded_msm.networks.msm import UnfoldedMSM, with_slopes
-from unfolded_msm.scalars import Noise
+from unfolded_msm.lp.iteration import ramp
+from unfolded_msm.networks import features
+from unfolded_msm.networks.msm import UnfoldedMSM, like, with_slopes
+from unfolded_msm.scalars import Noise, Scalars, Start, Step
 
 _NOISE = Noise(log_ridge=0.0, log_distortion=-2.0, log_sharpness=0.0, leakage=1.0)
 _SETUP_SLOPES = 4  # the set-up comes before the features of the SNR
+_SETUP_SIZE = len(Start._fields) + len(Noise._fields)
+
+# With levels, the layers start as zero forcing, and pass evenly from a ramp to a staircase.
+_LEVEL_START, _LEVEL_NOISE = (
+    Start(log_ridge=-6.0, pinning=0.5, common=0.8),
+    _NOISE._replace(log_distortion=-4.0),
+)
+_LEVEL_FIRST = Step(
+    growth=-1.0,
+    offset=1.0,
+    radial_step=1.0,
+    radial_memory=0.5,
+    tangential_memory=0.5,
+    log_step=0.4,
+    push=0.1,
+    field_memory=0.4,
+    momentum=0.2,
+)
+_LEVEL_LAST = _LEVEL_FIRST._replace(log_step=1.0, push=1.0, extrapolation=0.5)
+_FINEST_BITS = 4  # that training sees
+
+_CORRECTIONS, _LEVELS = ("link_setup", "link_steps"), ("level_setup", "level_steps")
 
 
 class UnfoldedSNR(UnfoldedMSM):
-    """The iteration of :class:`UnfoldedMSM`, set up for the power.
+    """The iteration of :class:`UnfoldedMSM`, set up for the power and adapted to the link.
 
     The whitener becomes a Wiener filter, each user gets the share of the power that lowers the
     summed error rate most, and the layers' scalars follow the SNR. ``lp/whitening.py`` shows how.
+
+    A checkpoint without the last four tables runs without them, and takes levels for a box.
 
     Attributes:
         start: ``[5, 3]``: as in :class:`UnfoldedMSM`, with a slope in the DAC's fineness.
         noise: ``[5, 4]``, likewise: the scalars through which the power acts.
         steps: ``[8, K, 15]``, likewise, with three more slopes in features of the SNR.
+        link_setup: With ``link_steps``, corrections to those for few users, OFDM and so on.
+            ``networks/features.py`` names their rows.
+        level_setup: With ``level_steps``, they replace all the others for :class:`Levels`.
     """
 
     architecture: ClassVar[str] = "unfolded-snr"
@@ -54,17 +88,74 @@ class UnfoldedSNR(UnfoldedMSM):
         values = self.start.detach()[0]
         self.start = with_slopes(values, _SETUP_SLOPES)
         self.noise = with_slopes(values.new_tensor(_NOISE), _SETUP_SLOPES)
+        self.link_setup = nn.Parameter(values.new_zeros(len(features.OF_LINK), _SETUP_SIZE))
+        self.link_steps = nn.Parameter(
+            values.new_zeros(len(features.CORRECTIONS), *self.steps.shape[1:])
+        )
+        setup = values.new_tensor([*_LEVEL_START, *_LEVEL_NOISE])
+        steps = ramp(_LEVEL_START, _LEVEL_FIRST, _LEVEL_LAST, layers).steps[0]
+        self.level_setup = with_slopes(setup, len(features.LEVEL_SETUP) - 1)
+        self.level_steps = with_slopes(steps, len(features.LEVEL_STEPS) - 1)
 
     def named_scalars(self) -> list[tuple[str, Tensor]]:
-        return [*super().named_scalars(), ("noise", self.noise)]
+        named = ((name, getattr(self, name)) for name in ("noise", *_CORRECTIONS, *_LEVELS))
+        return [*super().named_scalars(), *(pair for pair in named if pair[1] is not None)]
+
+    def has_stairs(self, link: Link) -> bool:
+        return type(link.dac) is Levels and self.level_steps is not None
+
+    def idle_on(self, link: Link) -> set[str]:
+        """The weights that have no effect on this link, which training must leave alone."""
+        every = {name for name, _ in self.named_scalars()}
+        return every - set(_LEVELS) if self.has_stairs(link) else every & set(_LEVELS)
+
+    def scalars_on(self, link: Link, users: int, antennas: int, weights: dict[str, Any]) -> Scalars:
+        if self.has_stairs(link):
+            tables = weights["level_setup"], weights["level_steps"]
+            found = self._from_tables(*tables, *_folds(link, users, antennas, True))
+            log_drive = [Start(log_gain=math.log(link.dac.drive)), Start()]
+            return found._replace(start=found.start + like(found.start, log_drive), stairs=True)
+        found = super().scalars_on(link, users, antennas, weights)
+        if self.link_steps is None:
+            return found
+        tables = weights["link_setup"], weights["link_steps"]
+        more = self._from_tables(*tables, *_folds(link, users, antennas, False))
+        return Scalars(*(found[at] + more[at] for at in range(3)))
+
+    def _from_tables(self, setup: Any, steps: Any, setup_fold: Any, steps_fold: Any) -> Scalars:
+        setup, split = like(setup, setup_fold) @ setup, len(Start._fields)
+        return Scalars(setup[:, :split], self._layers(steps_fold, steps), setup[:, split:])
 
     def _fold(self, link: Link, users: int, antennas: int) -> list[list[float]]:
         values, coherence = super()._fold(link, users, antennas)
         if link.modulation.needs_gain:  # past 16 users, QAM's slope makes light loads unstable
             values[-1] = min(values[-1], 0.0)
-        fineness, snr_rows = (
-            1 - link.dac.hull.coarseness**0.5,
-            range(1 + _SETUP_SLOPES, len(self.steps)),
-        )
-        kept = [[float(row == own) for row in range(len(self.steps))] for own in snr_rows]
-        return [[*values, fineness, 0, 0, 0], [*coherence, 0, 0, 0, 0], *kept]
+        rows = len(self.steps)
+        own_rows = range(1 + _SETUP_SLOPES, _SETUP_SLOPES + len(CHANNEL_FEATURES))
+        kept = [[float(row == own) for row in range(rows)] for own in own_rows]
+        return [[*values, _fineness(link), 0, 0, 0], [*coherence, 0, 0, 0, 0], *kept]
+
+    def _load_from_state_dict(self, state: Any, prefix: str, *arguments: Any) -> None:
+        """Take the tables that the checkpoint has, and drop the others."""
+        if prefix + "steps" in state:
+            for name in (*_CORRECTIONS, *_LEVELS):
+                if prefix + name not in state:
+                    setattr(self, name, None)
+                elif getattr(self, name) is None:
+                    setattr(self, name, nn.Parameter(state[prefix + name].to(self.steps).clone()))
+        super()._load_from_state_dict(state, prefix, *arguments)
+
+
+def _fineness(link: Link) -> float:
+    return 1 - link.dac.hull.coarseness**0.5
+
+
+@lru_cache(maxsize=64)
+def _folds(link: Link, users: int, antennas: int, stairs: bool) -> tuple[np.ndarray, np.ndarray]:
+    """For the set-up and for the layers."""
+    fineness, rows = _fineness(link), (features.OF_LINK, features.CORRECTIONS)
+    if stairs and isinstance(link.dac, Levels):
+        fineness = (min(link.dac.bits, _FINEST_BITS) - 2) / (_FINEST_BITS - 2)
+        rows = features.LEVEL_SETUP, features.LEVEL_STEPS
+    known = features.link_features(link, users, antennas, fineness)
+    return np.array(features.fold(rows[0], known)[:2]), np.array(features.fold(rows[1], known))

@@ -12,9 +12,7 @@ from unfolded_msm.evaluation.curves import Curves, Point, estimate
 from unfolded_msm.evaluation.metrics.shipped import SHOWN, shown_as
 from unfolded_msm.evaluation.statistics import Estimate
 from unfolded_msm.precoders.base import Look
-from unfolded_msm.precoders.flip import Flipped
-from unfolded_msm.precoders.search import Searched
-from unfolded_msm.precoders.table import NETWORKS, PRECODERS, Name
+from unfolded_msm.precoders.table import NETWORKS, PRECODERS, REFINEMENTS, Name
 
 _OWN_COLOURS = ("#AA4499", "#44AA99", "#661100", "#6644CC", "#AA7700", "#336600", "#CC3355")
 _OWN_MARKERS = ("H", "3", "4")
@@ -68,7 +66,7 @@ def look_of(precoder: str, architecture: str | None = None) -> Look:
     own = Look(label, _OWN_COLOURS[code % len(_OWN_COLOURS)], _OWN_MARKERS[code // 7 % 3])
     look = PRECODERS[base].look if base in PRECODERS else own
     if name.suffix:
-        added = Flipped.look if name.suffix == Flipped.name else Searched.look
+        added = REFINEMENTS[name.suffix].look
         look = replace(
             look, label=f"{look.label}{added.label} {name.tries}".strip(), dashes=added.dashes
         )

@@ -32,7 +32,11 @@ class Amplified(Method):
 
     @property
     def unrefined(self) -> Method:
-        return self.base
+        return self.base.unrefined
+
+    @property
+    def full_name(self) -> str:
+        return self.base.full_name
 
     def precode(self, h: Tensor, s: Tensor, power: float) -> Tensor:
         return next(self.at_powers(h, s, [power]))

@@ -80,7 +80,7 @@ class Network(Method):
         return super().__call__(h, s, power)
 
     def precode(self, h: Tensor, s: Tensor, power: float) -> Tensor:
-        if self.has_kernel and fused.has_kernel(self.link, h):
+        if self.has_kernel and fused.has_kernel(self.link, h, self.model.has_stairs(self.link)):
             return fused.rounded(h, s, self.link, self.scalars(h.shape[-2:]), power)
         try:
             return calling.rounded(self.model.to(h.device), h, s, power, self.link)

@@ -16,8 +16,10 @@ from unfolded_msm.networks.checkpoint import load_model, shipped_models
 from unfolded_msm.precoders.amplified import with_gain
 from unfolded_msm.precoders.base import Method, Precoder
 from unfolded_msm.precoders.ci import ConstructiveInterference
+from unfolded_msm.precoders.descent import Descended
 from unfolded_msm.precoders.exact_msm import MSM, UnroundedMSM
 from unfolded_msm.precoders.flip import Flipped
+from unfolded_msm.precoders.gemm import GEMM
 from unfolded_msm.precoders.ide2 import IDE2
 from unfolded_msm.precoders.linear import QuantizedZeroForcing, Wiener, ZeroForcing
 from unfolded_msm.precoders.linf import LInf
@@ -28,6 +30,7 @@ from unfolded_msm.precoders.opsu import OPSU
 from unfolded_msm.precoders.optimum import Optimum
 from unfolded_msm.precoders.own import adopt
 from unfolded_msm.precoders.plain_c2po import C2PO
+from unfolded_msm.precoders.qcm import QCM
 from unfolded_msm.precoders.qwf import QWF, EqualGainQWF
 from unfolded_msm.precoders.search import DEFAULT_TRIES, Searched
 from unfolded_msm.precoders.squid import SQUID
@@ -35,16 +38,17 @@ from unfolded_msm.precoders.squid import SQUID
 _METHODS: tuple[type[Method], ...] = (
     *(MSM, Network, SNRNetwork, C2PONetwork),
     *(QWF, EqualGainQWF, QuantizedZeroForcing, Wiener, ZeroForcing, ConstructiveInterference),
-    *(MBER, LInf, SQUID, C2PO, IDE2, NL1P, OPSU, Optimum, UnroundedMSM),
+    *(MBER, LInf, SQUID, C2PO, IDE2, QCM, GEMM, NL1P, OPSU, Optimum, UnroundedMSM),
 )
 PRECODERS = {method.name: method for method in _METHODS}
 NETWORKS = {name: kind for name, kind in PRECODERS.items() if issubclass(kind, Network)}
+REFINEMENTS = {kind.name: kind for kind in (Flipped, Searched, Descended)}
 
 Model = PathLike | nn.Module
 
 
 class Name(NamedTuple):
-    """A precoder's name, taken apart: ``base``, then ``+flip``, or ``+search`` with its tries."""
+    """A precoder's name, taken apart: ``base``, then any suffix, with a search's tries."""
 
     base: str
     suffix: str
@@ -52,7 +56,7 @@ class Name(NamedTuple):
 
     @classmethod
     def of(cls, name: str) -> "Name":
-        match = re.fullmatch(r"(.*?)(?:(\+flip)|(\+search)(\d{0,9}))?", name, re.DOTALL)
+        match = re.fullmatch(r"(.*?)(?:(\+flip|\+descent)|(\+search)(\d{0,9}))?", name, re.DOTALL)
         assert match is not None
         return cls(match[1], match[2] or match[3] or "", match[4] or "")
 
@@ -72,15 +76,15 @@ def make_precoder(
 
     Args:
         name: A key of the table in ``docs/precoders.md``, or ``module:Name`` for your own class
-            or function. The suffix ``+flip`` adds greedy flips, and ``+search`` or ``+search64``
-            keeps the best of 16 or 64 tries.
+            or function. The suffix ``+flip`` adds greedy flips, ``+descent`` adds coordinate
+            descent, and ``+search`` or ``+search64`` keeps the best of 16 or 64 tries.
         modulation: A :class:`PSK`, :class:`QAM` or :class:`Constellation`.
         model: For a learned precoder: a checkpoint path, a shipped name or any network. By default
             the shipped model for the modulation. Other precoders ignore it.
         phases: Q, the number of phases that each DAC can send; by default 4.
         dac: In place of ``phases``: :class:`Phases`, :class:`Levels` or :class:`Unquantized`.
         ofdm: The OFDM symbol's layout; by default the channel is flat.
-        receiver: How users learn their gain, which ``ide2``, ``ci`` and the flips allow for.
+        receiver: How users learn their gain, which some precoders allow for.
 
     >>> import torch
     >>> from unfolded_msm import PSK
@@ -113,6 +117,8 @@ def refined(base: Method, name: Name) -> Method:
     """With the refinement that the name's suffix asks for."""
     if not name.suffix:
         return base
+    if name.suffix == Descended.name:
+        return with_gain(Descended(base))
     if not base.one_bit:
         hint = f"; use qwf-equal{name.suffix}" if name.base == QWF.name else ""
         raise InputError(

@@ -1,7 +1,6 @@
 """Write the study as Markdown with figures. Its verdicts are computed from the measurements."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -9,13 +8,11 @@ from typing import Any
 from unfolded_msm.plotting.chart import chart, look_of
 from unfolded_msm.reports.markdown import point_at, table, write_page
 from unfolded_msm.reports.study import (
-    FLIPPED_RIVAL,
     HEADLINE,
     IDEAL,
     LINKS,
     ON_LINKS,
     OTHERS,
-    RIVALS,
     SEARCHES,
     Study,
 )
@@ -23,7 +20,6 @@ from unfolded_msm.reports.sweeper import SEED
 from unfolded_msm.reports.variants import DEPTHS, SHORT_STEPS
 from unfolded_msm.sweeps.result import BERResult
 
-_LOSES, _LOWEST_BER = 1.05, 1e-5
 _PARTS = {
     "msm": "(The teacher, MSM)",
     "untrained": "Untrained: the hand-set start, which already pushes x to the corners",
@@ -57,25 +53,7 @@ With 1,000 vectors per channel:
 
 The flips' gain is not the networks': compare with `msm+flip`.
 
-## Against the best rival, at every power
-
-Each cell is the largest ratio of our BER to the best rival's, from -4 to 24 dB in steps of 2, wherever
-that rival's is reliable and above {lowest:g}. Past {loses} it is a loss, in bold, with the powers that lose and the rival
-at the worst of them. PSK has 100 channels of 32 vectors, and QAM 40 of 64, so ratios at the lowest BERs are
-rough. [Training](training.md#shipped-models) saw no 3GPP channels, CSI error, or gains spread as in the fourth row.
-
-`unfolded-snr` against {rivals} (PSK only):
-
-{snr}
-
-`unfolded-snr+flip` against `{flipped_rival}`:
-
-{flipped}
-
-`unfolded`, which is blind to the power, against the same rivals as `unfolded-snr`:
-
-{blind}
-
+{tournament}
 ## BER against time
 
 ![BER against time per vector](figures/ber-time.png)
@@ -88,7 +66,7 @@ With 100 vectors per channel. Times are at 16 dB in blocks of 1,000, on one thre
 
 The power for a BER of 1e-4: {reach}.
 
-## QAM and more phases
+## QAM, more phases and levels
 
 With 250 vectors per channel, and the `block` receiver.
 
@@ -106,7 +84,7 @@ With 250 vectors per channel, and the `block` receiver.
 """
 
 
-def write(folder: Path, study: Study) -> None:
+def write(folder: Path, study: Study, tournament: str) -> None:
     """Write ``study.md`` and its figures in a folder."""
     variants, searched = study.variants, study.effort[1]
     page = _PAGE.format(
@@ -114,17 +92,11 @@ def write(folder: Path, study: Study) -> None:
         hardware=study.hardware,
         short_steps=SHORT_STEPS,
         depths=f"{DEPTHS[0]} to {DEPTHS[-1]}",
-        lowest=_LOWEST_BER,
-        loses=_LOSES,
+        tournament=tournament,
         headline=table(
             ["BER", "16 dB", "24 dB"],
             [[f"`{n}`", *(point_at(study.headline, n, db) for db in (16, 24))] for n in HEADLINE],
         ),
-        rivals=", ".join(f"`{name}`" for name in RIVALS),
-        flipped_rival=FLIPPED_RIVAL,
-        snr=_against(study, "unfolded-snr", RIVALS),
-        flipped=_against(study, "unfolded-snr+flip", [FLIPPED_RIVAL]),
-        blind=_against(study, "unfolded", RIVALS),
         effort=_effort(study),
         reach="; ".join(f"`{name}` {searched.power_for(name, 1e-4)}" for name in SEARCHES[2:]),
         links=_links(study),
@@ -136,32 +108,6 @@ def write(folder: Path, study: Study) -> None:
         teacher=_teacher(variants),
     )
     write_page(folder, "study.md", page, _figures(study))
-
-
-def worst_ratio(result: BERResult, ours: str, rivals: Sequence[str]) -> str:
-    """A cell of the comparison with the best rival."""
-    ratios = []
-    for point in result.curve(ours):
-        others = (p for p in result.points if p.precoder in rivals and p.power_db == point.power_db)
-        best = min(others, key=lambda other: other.ber)
-        if best.reliable and best.ber > _LOWEST_BER:
-            ratios.append((point.ber / best.ber, best))
-    if not ratios:
-        return "?"
-    ratio, best = max(ratios, key=lambda pair: pair[0])
-    lost = [rival.power_db for each, rival in ratios if each > _LOSES]
-    if not lost:
-        return f"{ratio:.2f}"
-    span = f"{lost[0]:g} to {lost[-1]:g}" if lost[1:] else f"{lost[0]:g}"
-    return f"**{ratio:.2f}** ({span} dB, `{best.precoder}`)"
-
-
-def _against(study: Study, ours: str, rivals: Sequence[str]) -> str:
-    rows = [
-        [kind, *(worst_ratio(result, ours, rivals) for result in results.values())]
-        for kind, results in study.kinds.items()
-    ]
-    return table(["Channels", *map(str.upper, next(iter(study.kinds.values())))], rows)
 
 
 def _effort(study: Study) -> str:
@@ -176,11 +122,11 @@ def _effort(study: Study) -> str:
 def _links(study: Study) -> str:
     rows = [
         [
-            f"{modulation.name.upper()}, 128 x {users}, {phases} phases",
+            f"{modulation.name.upper()}, 128 x {users}, {dac}",
             power_db,
             *(point_at(result, name, power_db) for name in ON_LINKS),
         ]
-        for (modulation, users, phases, powers), result in zip(LINKS, study.links, strict=True)
+        for (modulation, users, dac, powers), result in zip(LINKS, study.links, strict=True)
         for power_db in powers
     ]
     return table(["BER", "dB", *(f"`{name}`" for name in ON_LINKS)], rows)

@@ -54,6 +54,10 @@ class Mix(Settings):
         _KINDS, "Mappings of a channel model's settings, and `csi_error_std`.", flag=False
     )
     mix_phases: list[int] = setting([], "Each step takes its phases from these.", flag=False)
+    mix_bits: list[int] = setting([], "Likewise the bits of DACs with levels.", flag=False)
+    mix_links: float = setting(
+        0.0, "The share of steps on a wholly random link and power, OFDM included.", "W", (0, 1)
+    )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -93,6 +97,7 @@ class RunSettings(DataSettings):
 @dataclass(frozen=True, kw_only=True)
 class TrainingSettings(RunSettings, StageSettings):
     init: str | Any = setting(None, "Start from this checkpoint or shipped model.", "CKPT_OR_NAME")
+    freeze: list[str] = setting([], "Weights, by name, that stay as they start.", flag=False)
 
     @classmethod
     def of(cls, architecture: type, settings: dict[str, Any]) -> Self:

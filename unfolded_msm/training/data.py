@@ -1,17 +1,27 @@
 """Fresh channels and symbols for every step."""
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
+import numpy as np
 import torch
 from torch.utils.data import IterableDataset, get_worker_info
 
 from unfolded_msm.evaluation.estimator import estimated
 from unfolded_msm.link.channels import ChannelModel
+from unfolded_msm.link.dacs import DACS
 from unfolded_msm.link.link import Link
 from unfolded_msm.link.phases import Phases
+from unfolded_msm.link.random_links import (
+    WATERFALL_DB,
+    Setting,
+    random_setting,
+    top_of_waterfall_db,
+)
 from unfolded_msm.link.seeds import Stream, complex_normal, generator
 from unfolded_msm.link.sources import Channels
+from unfolded_msm.link.waveform import OFDM, Flat
 from unfolded_msm.settings.of_links import ChannelKind
 from unfolded_msm.settings.of_training import DataSettings
 from unfolded_msm.training.batch import Batch
@@ -19,6 +29,11 @@ from unfolded_msm.training.stages import Stage, progress_at
 
 _SYMBOLS = 64  # for each user and channel
 _SEARCH_CHANNELS = 4  # a search step has no backward pass, and affords this many times as many
+# Random links:
+_ENTRIES = 2**12  # of x for each channel, so that a small array gets more symbols
+_OFDM_TAKEN = 0.5  # its steps are slow, and its many samples teach more
+_WATERFALL_DB = -2, WATERFALL_DB + 2
+_USUAL_COST, _LARGEST_COST = 3000, 24_000  # past the first, a step has fewer channels
 
 
 @dataclass
@@ -63,12 +78,23 @@ class Data(IterableDataset[Batch]):
             kind = settings.mix_kinds[rng.integers(len(settings.mix_kinds))]
             channels = ChannelModel(antennas=antennas, users=users, **ChannelKind.among(kind))
             std = kind.get("csi_error_std", std)
+        if settings.mix_bits:
+            link = replace(link, dac=DACS[f"{link_rng.choice(settings.mix_bits)}bit"])
         if settings.mix_phases:
             link = replace(link, dac=Phases(int(link_rng.choice(settings.mix_phases))))
 
         searches = progress_at(self.stages, step).stage.gradient == "search"
         count = settings.batch_channels * (_SEARCH_CHANNELS if searches else 1)
+        symbols, is_random = _SYMBOLS, link_rng.random() < settings.mix_links
+        if is_random:
+            channels, ofdm, std = _affordable_setting(rng)
+            link = replace(link, waveform=ofdm or Flat())
+            count = math.ceil(count * min(1, _USUAL_COST / _cost(channels, ofdm)))
+            symbols = min(max(_ENTRIES // channels.antennas, _SYMBOLS // 2), 2 * _SYMBOLS)
         h = channels.sample(rng, count, link.ofdm)
+        if is_random:
+            power_db = top_of_waterfall_db(h, link.modulation) + rng.uniform(*_WATERFALL_DB)
+            power = torch.tensor(10 ** (power_db / 10))
         estimate = torch.stack(
             [
                 estimated(settings.estimator, each, settings.seed, step, rank, at)
@@ -76,9 +102,22 @@ class Data(IterableDataset[Batch]):
             ]
         )
         estimate = estimate + std * complex_normal(rng, *h.shape) if std else estimate
-        shape = count, -(-_SYMBOLS // link.waveform.subcarriers), *h.shape[1:-1]
+        shape = count, -(-symbols // link.waveform.subcarriers), *h.shape[1:-1]
         s = link.modulation.points[
             torch.from_numpy(rng.integers(link.modulation.order, size=shape))
         ]
         h, estimate, s = (part.to(torch.complex64) for part in (h, estimate, s))
         return Batch(h, estimate, s, power, self.knows_power, link, int(rng.integers(2**63)))
+
+
+def _affordable_setting(rng: np.random.Generator) -> Setting:
+    while True:
+        setting = random_setting(rng, urban=False)
+        is_taken = rng.random() < (_OFDM_TAKEN if setting.ofdm else 1)
+        if is_taken and _cost(setting.channels, setting.ofdm) <= _LARGEST_COST:
+            return setting
+
+
+def _cost(channels: ChannelModel, ofdm: OFDM | None) -> float:
+    """Roughly in proportion to the time that one channel takes."""
+    return channels.antennas * (channels.users + 8) * (ofdm.fft_size / 12 if ofdm else 1)

@@ -3,14 +3,16 @@
 from collections.abc import Iterator
 from typing import Any
 
-from unfolded_msm.errors import InputError, check_number
+from unfolded_msm.errors import InputError, check_integer, check_number
 from unfolded_msm.link.channels import ChannelModel
+from unfolded_msm.link.levels import MAX_BITS
 from unfolded_msm.link.link import check_size
 from unfolded_msm.link.phases import Phases
 from unfolded_msm.settings.of_links import ChannelKind, Converters
 from unfolded_msm.settings.of_training import Config, Mix
 
 KIND_KEYS = (*ChannelKind.defaults(), "csi_error_std")
+_DRAWN_WITH_A_LINK = {*KIND_KEYS, "antennas", "users", "channel_file", "fft_size", "power_db"}
 
 
 def check_mix(mix: Mix) -> None:
@@ -21,6 +23,8 @@ def check_mix(mix: Mix) -> None:
         raise InputError(f"mix_kinds must be a list of mappings with keys from {KIND_KEYS}")
     if not isinstance(mix.mix_phases, list):
         raise InputError("mix_phases must be a list, such as [4, 8]")
+    if not isinstance(mix.mix_bits, list):
+        raise InputError("mix_bits must be a list, such as [2, 3]")
     for size in mix.mix_sizes:
         check_size(*size)
     for kind in mix.mix_kinds:
@@ -30,6 +34,8 @@ def check_mix(mix: Mix) -> None:
         check_number("csi_error_std", kind.get("csi_error_std", 0), 0, 1e6)
     for phases in mix.mix_phases:
         Phases(phases)
+    for bits in mix.mix_bits:
+        check_integer("an entry of mix_bits", bits, 2, MAX_BITS)
 
 
 def in_words(mix: Mix) -> Iterator[str]:
@@ -39,6 +45,10 @@ def in_words(mix: Mix) -> Iterator[str]:
         yield f"{mix.mix_share:.0%} of the steps draw from a mix ({counts})."
     if mix.mix_phases:
         yield f"Each step takes its phases from {mix.mix_phases}."
+    if mix.mix_bits:
+        yield f"Each step takes its bits from {mix.mix_bits}."
+    if mix.mix_links:
+        yield f"{mix.mix_links:.0%} of the steps take a random link and power in place of all that."
 
 
 def narrowed(config: Config, flags: dict[str, Any]) -> dict[str, Any]:
@@ -46,7 +56,9 @@ def narrowed(config: Config, flags: dict[str, Any]) -> dict[str, Any]:
     check_mix(config)
     mix = Mix.among(vars(config))
     if Converters.among(flags):
-        mix["mix_phases"] = []
+        mix |= {"mix_phases": [], "mix_bits": []}
+    if flags.keys() & _DRAWN_WITH_A_LINK:
+        mix["mix_links"] = flags.get("mix_links", 0.0)
     if "channel_file" in flags:
         return mix | {"mix_share": flags.get("mix_share", 0.0)}
     if flags.keys() & {"antennas", "users"}:

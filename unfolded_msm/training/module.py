@@ -15,11 +15,12 @@ from unfolded_msm.errors import ConvergenceError, InputError, accepts_psk, as_fu
 from unfolded_msm.io.channel_files import as_channels
 from unfolded_msm.link.constellation import Constellation
 from unfolded_msm.link.link import Link, check_size
-from unfolded_msm.link.needs import PHASE_DAC
+from unfolded_msm.link.needs import LEVELS, PHASE_DAC
 from unfolded_msm.link.seeds import seeded_torch
 from unfolded_msm.link.waveform import OFDM
 from unfolded_msm.networks import calling, modes
 from unfolded_msm.networks.loop import UnfoldedNetwork, called_on
+from unfolded_msm.networks.snr import UnfoldedSNR
 from unfolded_msm.precoders.own_code import called
 from unfolded_msm.settings.declare import takes
 from unfolded_msm.settings.of_training import DataSettings
@@ -27,6 +28,7 @@ from unfolded_msm.training.batch import Batch
 from unfolded_msm.training.data import Data
 from unfolded_msm.training.losses import ber_loss
 from unfolded_msm.training.mix import check_mix
+from unfolded_msm.training.scalar_search import searched
 from unfolded_msm.training.stages import Stage, progress_at
 from unfolded_msm.training.weights import TrainableWeights
 
@@ -65,17 +67,19 @@ class TrainingModule(lightning.LightningModule):
         check_mix(asked)
         if asked.mix_phases:
             PHASE_DAC.check("mix_phases", link)
+        if asked.mix_bits:
+            LEVELS.check("mix_bits", link)
         if asked.estimator is not None:
             asked = replace(asked, estimator=as_function(asked.estimator, "`estimator`"))
         self.data = Data(link, channels, asked, tuple(stages), calling.uses_power(model))
         if modes.is_lazy(model):
             _take_shapes(model, self.data)
-        self.free = TrainableWeights(model)  # a Trainer's own checkpoints hold this name
+        self.free = TrainableWeights(model, link)  # a Trainer's own checkpoints hold this name
         self.optimizer_state: dict[str, Any] | None = None
         self.loss_sample: dict[str, Any] | None = None
 
     @property
-    def model(self) -> nn.Module:
+    def model(self) -> Any:
         """The network, with its weights as they are now."""
         return self.free.model
 
@@ -180,6 +184,12 @@ class TrainingModule(lightning.LightningModule):
         Each channel is precoded twice, with the weights moved either way along its own random
         direction. Unlike backpropagation, this sees rounding and the vectors that fail to settle.
         """
+        model, link = self.model, batch.link
+        is_fused = isinstance(model, UnfoldedSNR) and calling.is_fused(model, link, batch.h)
+        if self.data.settings.mix_links and is_fused:
+            weights = dict(model.named_scalars()) | self.free.mapped_weights()
+            scalars = model.scalars_on(link, *batch.h.shape[-2:], weights)
+            return searched(scalars, batch, stage.radius, lambda x: self._each(stage, x, batch))
         flat, power = self.free.flat(), float(batch.power)
         rng = torch.Generator().manual_seed(batch.seed)
         directions = torch.randn(len(batch.h), len(flat), generator=rng, dtype=torch.float32)
@@ -204,11 +214,15 @@ class TrainingModule(lightning.LightningModule):
             self.free.assign({name: each[at] for name, each in weights.items()})
             with modes.same_statistics(self.model):
                 sent.append(calling.rounded(self.model, one.estimate, one.s, power, batch.link))
-        loss = self.loss_of(stage, torch.cat(sent), batch)
-        if loss.shape != (len(sent),):
-            pairs = zip(sent, batch.by_channel, strict=True)
+        return self._each(stage, torch.cat(sent), batch).to(flat)
+
+    def _each(self, stage: Stage, x: Tensor, batch: Batch) -> Tensor:
+        """``[B]``, even from a loss that gives one value for the batch."""
+        loss = self.loss_of(stage, x, batch)
+        if loss.shape != (len(x),):
+            pairs = zip(x.split(1), batch.by_channel, strict=True)
             loss = torch.stack([_loss(stage, *pair).mean() for pair in pairs])
-        return loss.to(flat)
+        return loss.to(x.real)
 
 
 def _take_shapes(model: nn.Module, data: Data) -> None:

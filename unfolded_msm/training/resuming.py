@@ -22,6 +22,7 @@ from unfolded_msm.settings.of_training import RunSettings
 from unfolded_msm.training.data import Data
 from unfolded_msm.training.stages import Loss, Stage, progress_at
 from unfolded_msm.training.validation import kept_metrics
+from unfolded_msm.training.weights import TrainableWeights
 
 if TYPE_CHECKING:
     from unfolded_msm.training.module import TrainingModule
@@ -108,6 +109,7 @@ def restore(module: "TrainingModule", records: "Records", earlier: Checkpoint) -
             f"not {now[others[0]]!r}; resume without changing it"
         )
     earlier.fill(module.model)
+    module.free = TrainableWeights(module.model, module.data.link)  # it may have fewer tables now
     try:
         if module.free.coordinates:
             module.free.coordinates.load_state_dict(training["coordinates"])

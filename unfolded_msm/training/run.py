@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import torch
 from torch import nn
 
-from unfolded_msm.errors import ConvergenceError, InputError
+from unfolded_msm.errors import ConvergenceError, InputError, check_choice
 from unfolded_msm.io import files
 from unfolded_msm.link.channel_set import ChannelSet
 from unfolded_msm.link.link import Link
@@ -71,6 +71,7 @@ def run_training(
     student, held = copied(model), modes.held_parts(model)
     if settings.init and not earlier:
         _start_from(student, read_checkpoint(settings.init), link, settings)
+    _freeze(student, settings.freeze)
     modes.set_training(student, held)
     shares = {name: getattr(settings, name) for name in STAGES} if stages is None else None
     stages = continued(stages_of(settings), shares, earlier) if stages is None else stages
@@ -184,6 +185,15 @@ def _start_from(model: Any, init: Checkpoint, link: Link, settings: TrainingSett
     else:
         init.check_class(type(model))
         init.fill(model)
+
+
+def _freeze(model: nn.Module, names: list[str]) -> None:
+    weights = dict(model.named_parameters())
+    if not isinstance(names, list):
+        raise InputError(f"`freeze` must be a list of names, not {names!r}")
+    for name in names:
+        check_choice("a name in `freeze`", name, weights)
+        weights[name].requires_grad_(False)
 
 
 def _check_folder(out: Path, earlier: Checkpoint | None) -> None:

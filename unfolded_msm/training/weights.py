@@ -8,6 +8,8 @@ import torch
 from torch import Tensor, nn
 
 from unfolded_msm.errors import InputError
+from unfolded_msm.link.link import Link
+from unfolded_msm.networks.snr import UnfoldedSNR
 
 
 class TrainableWeights(nn.Module):
@@ -16,10 +18,18 @@ class TrainableWeights(nn.Module):
     Coordinates are a module with one parameter, ``vector``, which it maps to weights by name.
     """
 
-    def __init__(self, model: nn.Module) -> None:
+    def __init__(self, model: nn.Module, link: Link) -> None:
         super().__init__()
         self.model: Any = model
-        trainable = [name for name, weights in model.named_parameters() if weights.requires_grad]
+        # A search would move weights at random that have no effect on this link.
+        idle = {
+            part.get_parameter(name)
+            for part in model.modules()
+            if isinstance(part, UnfoldedSNR)
+            for name in part.idle_on(link)
+        }
+        named = model.named_parameters()
+        trainable = [name for name, each in named if each.requires_grad and each not in idle]
         if not trainable:
             raise InputError(f"{type(model).__name__} has no weights to train")
         self.coordinates: Any = getattr(model, "coordinates", lambda: None)()

@@ -45,10 +45,16 @@ def run_sweep(
     if workers is not None and scheduler is not None:
         raise InputError("give either `workers` or a `scheduler`, not both")
     workers = workers or torch.get_num_threads()
-    pool = threads(sweep.job, workers) if scheduler is None else cluster(sweep.job, scheduler)
     with ExitStack() as stack:
         store = Store(stack.enter_context(files.locked_folder(out.folder)), sweep) if out else None
         tally = store.restore() if store else Tally.empty(sweep.job)
+        if store and store.earlier_models:
+            sweep = store.sweep
+            (say or warnings.warn)(
+                f"Warning: the run in {store.folder} goes on with the model that it began with, "
+                f"now called {', '.join(store.earlier_models)}. For today's, choose another `out`."
+            )
+        pool = threads(sweep.job, workers) if scheduler is None else cluster(sweep.job, scheduler)
         if say and store and tally.blocks:
             say(f"Resuming: {tally.blocks} of {sweep.blocks} blocks are already in {store.folder}.")
         if store and store.warning:

@@ -10,6 +10,7 @@ import numpy as np
 from unfolded_msm.errors import InputError
 from unfolded_msm.evaluation import migrations
 from unfolded_msm.evaluation.metric_names import file_stem
+from unfolded_msm.evaluation.runs.predecessors import as_begun
 from unfolded_msm.evaluation.runs.source_code import SOURCE_SHA256
 from unfolded_msm.evaluation.sweep_plan import Sweep
 from unfolded_msm.evaluation.tally import Tally
@@ -37,25 +38,29 @@ class Store:
     Attributes:
         warning: Set by :meth:`restore` if the run was begun by other source code. That is no
             reason to refuse it, since a later release must be able to resume.
+        earlier_models: Set likewise, if ``sweep`` now runs these in place of retrained ones.
     """
 
     def __init__(self, folder: Path, sweep: Sweep) -> None:
-        self.folder, self._sweep = folder, sweep
+        self.folder, self.sweep = folder, sweep
         self._file, self._identity = folder / _NAME, sweep.identity()
         self._source = SOURCE_SHA256
         self._unconfirmed: Tally | None = None
         self.warning: str | None = None
+        self.earlier_models: list[str] = []
 
     def restore(self) -> Tally:
         """The saved tally, or an empty one. Refuses a folder that belongs to another run."""
         if not self._file.exists():
-            if any((self.folder / name).exists() for name in result_files(self._sweep.job.metrics)):
+            if any((self.folder / name).exists() for name in result_files(self.sweep.job.metrics)):
                 raise InputError(f"{self.folder} already holds other results; choose another `out`")
-            return Tally.empty(self._sweep.job)
+            return Tally.empty(self.sweep.job)
         stored = files.read_json(self._file, "progress", FORMAT_VERSION)
-        is_older, job = stored["format_version"] < FORMAT_VERSION, self._sweep.job
+        is_older = stored["format_version"] < FORMAT_VERSION
         try:
             self._source, before = str(stored["source_sha256"]), stored["identity"]
+            self.sweep, self.earlier_models = as_begun(self.sweep, before["weights_or_code"])
+            self._identity, job = self.sweep.identity(), self.sweep.job
             corrected = is_older and migrations.corrected(before)
             identity = before
             if is_older:
@@ -76,8 +81,8 @@ class Store:
             )
         if tally is None:
             raise self._another_run(changes)
-        if tally.blocks > self._sweep.blocks:
-            done = -(-tally.blocks // self._sweep.job.blocks_per_channel)
+        if tally.blocks > self.sweep.blocks:
+            done = -(-tally.blocks // self.sweep.job.blocks_per_channel)
             raise InputError(
                 f"{self.folder} already holds {done} channels; ask for at least that many, "
                 "or choose another `out`"
@@ -97,8 +102,8 @@ class Store:
 
     def may_save(self, tally: Tally) -> bool:
         """Call it after every block. A run simulated again must first match the stored one."""
-        stored, job = self._unconfirmed, self._sweep.job
-        if stored and (tally.blocks == stored.blocks or self._sweep.is_finished(tally)):
+        stored, job = self._unconfirmed, self.sweep.job
+        if stored and (tally.blocks == stored.blocks or self.sweep.is_finished(tally)):
             before, now = (
                 (each.sums + each.pending)[job.rows["bit_errors"]].sum((0, 1, 3))
                 for each in (stored, tally)

@@ -1,0 +1,9 @@
+# From the model that is blind to the power, by search alone. Makes checkpoints/16psk-snr-v1.ckpt.
+format_version: 2
+architecture: unfolded-snr
+init: 16psk
+modulation: 16psk
+steps: 3000
+tune: 0
+polish: 1
+learning_rate: 0.008

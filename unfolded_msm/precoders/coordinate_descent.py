@@ -1,0 +1,110 @@
+"""Sweeps of coordinate descent. ``descend`` defines ``kernels/descent_kernel.py``.
+
+They minimise ``|goal - A x|^2 + ridge |x|^2`` over the DAC's points, one antenna and time sample at
+a time. So unlike in a parallel step, no two antennas answer the same error.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from unfolded_msm.constants import COUPLED_SAMPLES, SILENT
+from unfolded_msm.kernels import descent_kernel as compiled
+from unfolded_msm.link.arrays import as_array, parts_of, squared
+from unfolded_msm.link.levels import Levels
+from unfolded_msm.link.link import Link
+from unfolded_msm.link.phases import Phases
+from unfolded_msm.link.unquantized import Unquantized
+from unfolded_msm.link.waveform import OFDM, Operator
+from unfolded_msm.lp import fused
+
+
+class Task(NamedTuple):
+    """What stays the same through the sweeps.
+
+    Attributes:
+        channel: A, for channels at unit gain.
+        ridge: ``[B]``: the price of power, where the DAC's points differ in it.
+        overshoots: Whether a point may lie beyond its goal, away from all its thresholds.
+    """
+
+    link: Link
+    channel: Operator
+    ridge: Tensor
+    overshoots: bool
+    sweeps: int
+
+
+def swept(task: Task, s: Tensor, gain: Tensor, x: Tensor) -> Tensor:
+    """:func:`descend`, by the kernel where there is one."""
+    link = task.link
+    if not fused.is_compiled(link, x, (Phases, Levels, Unquantized)):
+        return descend(task, s, gain, x)
+    if link.ofdm:
+        return _swept_samples(task, link.ofdm, s, gain, x)
+    arrays = (task.channel.matrices[:, 0], task.ridge, s, gain.expand(s.shape), x)
+    sent = compiled.run(*map(as_array, arrays), *fused.shapes(link), task.overshoots, task.sweeps)
+    return torch.from_numpy(sent)
+
+
+def descend(task: Task, s: Tensor, gain: Tensor, x: Tensor) -> Tensor:
+    """From ``x`` ``[B, S, T N]`` toward the points ``gain s`` ``[B, S, F M]``."""
+    waveform, dac = task.link.waveform, task.link.dac
+    x = x.to(s.dtype, copy=True).unflatten(-1, (waveform.fft_size, -1))
+    coupling, ridge = _coupling(task), task.ridge[:, None]
+    for _ in range(task.sweeps):
+        residual = _shortfall(task, s, gain, x)
+        for n in range(x.shape[-1]):
+            column, energy = task.channel.matrices[:, None, ..., n], coupling[:, n, :1].real
+            pull = waveform.to_time((column.conj() * residual).sum(-1, keepdim=True))[..., 0]
+            before = x[..., n].clone()
+            for t in range(waveform.fft_size):
+                best = (energy * before[..., t] + pull[..., t]) / (energy + ridge).clamp(min=SILENT)
+                x[..., t, n] = dac.round(best)
+                move = x[..., t, n] - before[..., t]
+                pull = pull - move[..., None] * coupling[:, None, n].roll(t, -1)
+            residual = residual - column * waveform.to_band((x[..., n] - before)[..., None])
+    return x.flatten(2)
+
+
+def _shortfall(task: Task, s: Tensor, gain: Tensor, x: Tensor) -> Tensor:
+    """``[B, S, F, M]``: the way from each received point to the nearest that is good enough."""
+    modulation, shortfall = task.link.modulation, gain * s - task.channel(x.flatten(2))
+    if task.overshoots:
+        turn, _, outward = modulation.frame(s)
+        harmful = modulation.project_dual(parts_of(shortfall * turn.conj()), outward)
+        shortfall = torch.view_as_complex(harmful) * turn
+    return shortfall.unflatten(-1, (task.link.waveform.subcarriers, -1))
+
+
+def _coupling(task: Task) -> Tensor:
+    """``[B, N, T]``: how an antenna's samples interact, by their lag. That is a circulant.
+
+    Far samples see each other's moves only in the next sweep, which keeps the cost at T log T.
+    """
+    size, matrices = task.link.waveform.fft_size, task.channel.matrices
+    spectrum = squared(matrices).sum(-2).to(matrices.dtype)
+    lag = torch.arange(size, device=matrices.device)
+    is_near = torch.minimum(lag, size - lag) <= COUPLED_SAMPLES
+    return task.link.waveform.to_time(spectrum).mT * is_near / size**0.5
+
+
+def _swept_samples(task: Task, ofdm: OFDM, s: Tensor, gain: Tensor, x: Tensor) -> Tensor:
+    """Each antenna takes two FFTs, for all the symbols at once."""
+    from scipy import fft
+
+    dac, bins = fused.shapes(task.link).dac, as_array(ofdm.indices) % ofdm.fft_size
+    columns = np.ascontiguousarray(as_array(task.channel.matrices).transpose(3, 0, 1, 2))
+    coupling = np.ascontiguousarray(as_array(_coupling(task)).swapaxes(0, 1))
+    by_antenna = x.to(s.dtype).unflatten(-1, (ofdm.fft_size, -1)).permute(3, 0, 1, 2)
+    sent, ridge = np.array(as_array(by_antenna), order="C"), as_array(task.ridge)
+    as_given = torch.from_numpy(sent).permute(1, 2, 3, 0)
+    for _ in range(task.sweeps):
+        residual = np.ascontiguousarray(as_array(_shortfall(task, s, gain, as_given)))
+        for n, column in enumerate(columns):
+            pull = fft.ifft(compiled.gather(column, residual, bins, ofdm.fft_size), norm="ortho")
+            moves = compiled.settle(dac, coupling[n], ridge, pull, sent[n])
+            compiled.scatter(column, fft.fft(moves, norm="ortho"), bins, residual)
+    return as_given.flatten(2)

@@ -1,0 +1,113 @@
+"""Sweeps of coordinate descent on top of any precoder."""
+
+from collections.abc import Iterator, Sequence
+from itertools import repeat
+
+import torch
+from torch import Tensor
+
+from unfolded_msm.link.arrays import parts_of
+from unfolded_msm.link.constellation import Thresholds
+from unfolded_msm.link.dac import DAC
+from unfolded_msm.link.gains import block_gain, vector_gain
+from unfolded_msm.link.phases import LEVEL
+from unfolded_msm.precoders.base import Look, Method
+from unfolded_msm.precoders.flip import Flipped
+from unfolded_msm.precoders.trials import Problem, Trials, trial_vectors
+
+_SWEEPS = 4
+
+
+class Descended(Method):
+    """Descend toward a share of the gains that the base gives its users, then flip where defined.
+
+    For each channel, trial symbols decide on that share, on whether to start from the base's x or
+    from zero, and on whether the sweeps and the flips help at all.
+    """
+
+    name, look = "+descent", Look(" + descent", "", "", ":")  # added to the base's
+    one_bit = allows_for_receiver = True
+
+    def __init__(self, base: Method) -> None:
+        super().__init__(base.link)
+        self.base = base.unrefined  # any analogue gain comes after the descent
+        can_flip = all(need.is_met(self.link) for need in Flipped.needs)
+        self.flips = Flipped(self.base) if can_flip else None
+
+    @property
+    def runs_own_code(self) -> bool:  # type: ignore[override]
+        return self.base.runs_own_code
+
+    @property
+    def full_name(self) -> str:
+        return self.base.full_name + self.name
+
+    @property
+    def unrefined(self) -> Method:
+        return self.base
+
+    def precode(self, h: Tensor, s: Tensor, power: float) -> Tensor:
+        return next(self.at_powers(h, s, [power]))
+
+    def at_powers(self, h: Tensor, s: Tensor, powers: Sequence[float]) -> Iterator[Tensor]:
+        trial = trial_vectors(self.link, h)
+        firsts = zip(self._base_at(h, trial, powers), self._base_at(h, s, powers), strict=True)
+        for power, (trial_x, x) in zip(powers, firsts, strict=True):
+            trials = Trials(self.link, h, power, overshoots=True, sweeps=_SWEEPS)
+            problems = self._problems(trials, (trial, trial_x), (s, x))
+            x = self._refined(trials, *problems, h, power)
+            yield self.link.samples(self.link.dac.round(x.to(h.dtype)))
+
+    def _base_at(self, h: Tensor, s: Tensor, powers: Sequence[float]) -> Iterator[Tensor]:
+        if self.base.uses_power or not powers:
+            return self.base.at_powers(h, s, powers)
+        return repeat(self.base.precode(h, s, powers[0]), len(powers))
+
+    def _problems(self, trials: Trials, *pairs: tuple[Tensor, Tensor]) -> Iterator[Problem]:
+        """From pairs of symbols and the base's x, of which the trial's comes first."""
+        scale, users_gain = self._scale(pairs[0][1]), None
+        for symbols, first in pairs:
+            s, x = symbols.flatten(2).to(trials.h.dtype), first.flatten(2)
+            x = x if scale is None else self.link.dac.round(scale * x)
+            if users_gain is None:
+                users_gain = block_gain(trials.received(x), s, trials.h.shape[-2]).relu()
+            own = vector_gain(trials.received(x), users_gain * s) if trials.gain_may_vary else None
+            yield Problem(s, x, users_gain if own is None else users_gain * own.nan_to_num().relu())
+
+    def _scale(self, x: Tensor) -> Tensor | float | None:
+        """What brings the base's x to the DAC's input; None if it holds the DAC's own points."""
+        dac = self.link.dac
+        if not self.base.one_bit:
+            return dac.drive
+        if not (self.runs_own_code and dac.needs_gain) or DAC.contains(dac, x):
+            return None
+        peak = parts_of(x).flatten(1).abs().amax(1)  # a user's levels may have a gain already
+        return LEVEL / peak.clamp(min=1e-30)[:, None, None]
+
+    def _refined(
+        self, trials: Trials, trial: Problem, sent: Problem, h: Tensor, power: float
+    ) -> Tensor:
+        plan, as_it_is = trials.best_plan(trial), trials.score(trial.x, trial.s)
+        sweeps, score = plan.score < as_it_is, plan.score.minimum(as_it_is)
+
+        def descended(problem: Problem) -> Tensor:
+            if not sweeps.any():
+                return problem.x.clone()
+            return torch.where(sweeps, trials.follow(plan, problem), problem.x)
+
+        x = descended(sent)
+        if self.flips is None:
+            return x
+        flips, trial_x = self.flips, descended(trial)
+        on_trial = trials.users_gain(trial_x.to(h) @ h.mT, trial.s)
+
+        def flipped(s: Tensor, x: Tensor) -> Tensor:
+            x, (normal, offset) = x.to(h, copy=True), self.modulation.thresholds(s.to(h))
+            if self.modulation.needs_gain:
+                gain = trials.users_gain(x @ h.mT, s) if trials.gain_may_vary else on_trial
+                offset = offset * gain.to(offset)[..., None]
+            return flips.flipped(h, Thresholds(normal, offset), x, power).x
+
+        # Flips push outer points far out, which few users take for a higher gain.
+        helps = trials.score(flipped(trial.s, trial_x), trial.s) <= score
+        return torch.where(helps, flipped(sent.s, x), x) if helps.any() else x

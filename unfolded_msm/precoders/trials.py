@@ -1,0 +1,118 @@
+"""Choose, for each channel, where coordinate descent starts and which gain it aims at.
+
+The choice rests on fixed trial symbols. So it never sees the symbols that are sent, and a vector's
+result does not depend on its block.
+"""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from unfolded_msm.link.arrays import squared
+from unfolded_msm.link.gains import block_gain, vector_gain
+from unfolded_msm.link.link import Link
+from unfolded_msm.link.scaling import unit_gain
+from unfolded_msm.link.waveform import band_share
+from unfolded_msm.precoders.coordinate_descent import Task, swept
+
+_SYMBOLS, _PER_USER, _LEAST_VECTORS = 768, (48, 512), 2
+_SHARES, _HALVINGS = (0.5, 0.64, 0.82, 1.05, 1.35), 2
+_SNR_RANGE = 1e-12, 1e12
+_ENTRIES_AT_ONCE = 2**21
+
+
+class Problem(NamedTuple):
+    """Symbols ``[B, S, F M]``, a first x ``[B, S, T N]``, and the gains to take a share of."""
+
+    s: Tensor
+    x: Tensor
+    gain: Tensor
+
+
+class Plan(NamedTuple):
+    """``[B, 1, 1]`` each. ``score`` is the log of the trial's summed error probability."""
+
+    score: Tensor
+    share: Tensor
+    is_from_zero: Tensor
+
+    def better(self, other: "Plan") -> "Plan":
+        """For each channel."""
+        wins = other.score < self.score
+        return Plan(*(torch.where(wins, *pair) for pair in zip(other, self, strict=True)))
+
+
+def trial_vectors(link: Link, h: Tensor) -> Tensor:
+    """``[B, S, ...]``. Few users get more, as their vectors differ more in what they need."""
+    users = h.shape[-2]
+    each = min(max(_SYMBOLS // users, _PER_USER[0]), _PER_USER[1])
+    trial = link.trial_symbols(users, _LEAST_VECTORS, each).to(h)
+    return trial.expand(len(h), *trial.shape)
+
+
+class Trials:
+    """Some channels at one power, scaled to unit gain and in double precision."""
+
+    def __init__(self, link: Link, h: Tensor, power: float, overshoots: bool, sweeps: int) -> None:
+        scaled, amplitude = unit_gain(h.to(torch.complex128))
+        self.link, self.h, self.channel = link, scaled, link.operator(scaled)
+        self.snr = (power * amplitude.reshape(-1, 1, 1) ** 2).clamp(*_SNR_RANGE)
+        ridge = link.dac.needs_gain * h.shape[-2] * band_share(link.waveform) / self.snr
+        self.task = Task(link, self.channel, ridge.flatten(), overshoots, sweeps)
+
+    @property
+    def gain_may_vary(self) -> bool:
+        """Whether each vector may have its own."""
+        return not self.link.modulation.needs_gain or self.link.receiver.per_vector
+
+    def best_plan(self, trial: Problem) -> Plan:
+        """Of both starts and a grid of shares, which is then refined around the best."""
+        one = torch.ones_like(self.snr)
+        plans = [Plan(one, share * one, one == zero) for zero in (0, 1) for share in _SHARES]
+        best, step = self._best_of(plans, trial), _SHARES[1] / _SHARES[0]
+        for _ in range(_HALVINGS):
+            step **= 0.5
+            beside = [best._replace(share=best.share * factor) for factor in (step, 1 / step)]
+            best = best.better(self._best_of(beside, trial))
+        return best
+
+    def follow(self, plan: Plan, problem: Problem) -> Tensor:
+        """x ``[B, S, T N]``."""
+        return swept(self.task, *_prepared(plan, problem))
+
+    def received(self, x: Tensor) -> Tensor:
+        return self.channel(x.to(self.h.dtype))
+
+    def users_gain(self, y: Tensor, s: Tensor) -> Tensor:
+        """What the receivers would divide by."""
+        if self.link.receiver.per_vector:
+            return vector_gain(y, s).relu()
+        return block_gain(y, s, self.h.shape[-2]).relu()
+
+    def score(self, x: Tensor, s: Tensor) -> Tensor:
+        """``[B, 1, 1]``: the log of the summed probability of crossing a threshold."""
+        y, modulation = self.received(x), self.link.modulation
+        gain = self.users_gain(y, s) if modulation.needs_gain else 0.0
+        sent_power = squared(x).mean((1, 2), keepdim=True) if self.link.dac.needs_gain else 1
+        deviation = (sent_power * self.h.shape[-1] / (2 * self.snr)).sqrt().clamp(min=1e-30)
+        distances = modulation.distances(y, s, gain).flatten(2)
+        return torch.special.log_ndtr(-distances / deviation).logsumexp((1, 2), keepdim=True)
+
+    def _best_of(self, plans: list[Plan], trial: Problem) -> Plan:
+        """Several plans go through the sweeps together, as further vectors."""
+        together, best = max(1, _ENTRIES_AT_ONCE // max(trial.x.numel(), 1)), None
+        for first in range(0, len(plans), together):
+            some = plans[first : first + together]
+            parts = zip(*(_prepared(plan, trial) for plan in some), strict=True)
+            sent = swept(self.task, *(torch.cat(part, 1) for part in parts))
+            for plan, x in zip(some, sent.tensor_split(len(some), 1), strict=True):
+                scored = plan._replace(score=self.score(x, trial.s))
+                best = scored if best is None else best.better(scored)
+        assert best is not None
+        return best
+
+
+def _prepared(plan: Plan, problem: Problem) -> tuple[Tensor, Tensor, Tensor]:
+    gain = (plan.share * problem.gain).expand(problem.s.shape)
+    return problem.s, gain, problem.x * ~plan.is_from_zero
