@@ -4,9 +4,15 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import torch
+from conftest import draw
 
 import unfolded_msm as um
+from unfolded_msm.link.link import Link
+from unfolded_msm.scalars import Step
+from unfolded_msm.training.batch import Batch
 from unfolded_msm.training.module import TrainingModule
+from unfolded_msm.training.scalar_search import searched
 
 pytestmark = pytest.mark.usefixtures("no_figures")
 
@@ -97,3 +103,52 @@ def test_python_lengthens_the_last_stage_as_the_command_does(cli):
     assert um.load_model("python/last.ckpt").steps.equal(um.load_model("run/last.ckpt").steps)
     with pytest.raises(um.InputError, match="stages"):
         um.fit(um.UnfoldedMSM(psk, 1), psk, source, resume="python", steps=9)
+
+
+def test_random_links_vary_in_everything_that_no_flag_names(batches):
+    found = batches("--config 16qam-snr-levels --tune 1")
+    assert {batch.link.dac.name for batch in found} == {"2bit", "3bit", "4bit"}
+    assert {bool(batch.link.ofdm) for batch in found} == {False, True}
+    assert len({batch.h.shape[-2:] for batch in found}) > 20
+
+
+def test_a_flag_switches_the_random_links_off(batches):
+    found = batches("--config 16qam-snr-levels --users 3 --dac 3bit")
+    assert {(batch.link.dac.name, *batch.h.shape[1:]) for batch in found} == {("3bit", 3, 128)}
+
+
+@pytest.mark.filterwarnings("ignore:No step improved")
+@pytest.mark.parametrize(
+    ("options", "moved"),
+    [
+        ({"freeze": ["start", "steps"]}, {"noise", "link_setup", "link_steps"}),
+        ({"dac": um.Levels(2)}, {"level_setup", "level_steps"}),
+    ],
+)
+def test_training_moves_only_the_weights_that_serve_its_dacs(options, moved, tmp_path):
+    qam, source = um.QAM(16), um.ChannelModel(antennas=8, users=2)
+    network, first = um.UnfoldedSNR(qam, 3), um.UnfoldedSNR(qam, 3).state_dict()
+    stages = [um.Stage(um.ber_loss, 3, gradient="search")]
+    um.fit(network, qam, source, stages=stages, mix_links=0.5, keep="last", out=tmp_path, **options)
+    assert {n for n, value in network.state_dict().items() if (value != first[n]).any()} == moved
+
+
+def test_the_search_on_scalars_estimates_the_gradient_of_the_weights():
+    qam, link = um.QAM(16), Link.of(um.QAM(16), dac=um.Levels(6))
+    network, (h, s) = um.UnfoldedSNR(qam, 1), draw(qam, 2, 12, 8, dtype=torch.complex64)
+    h, s = h.expand(3000, 2, 12), s.expand(3000, 8, 2)
+    batch = Batch(h, h, s, torch.tensor(30.0), True, link, 0)
+
+    def sent_power(x):
+        return x.abs().square().mean((1, 2)).log()
+
+    scalars = network.scalars_on(link, 2, 12, dict(network.named_scalars()))
+    found, expected = (
+        torch.autograd.grad(loss, network.level_steps)[0][:, 0, Step._fields.index("offset")]
+        for loss in (
+            searched(scalars, batch, 0.01, sent_power),
+            sent_power(network(h[:1], s[:1], 30.0, dac=link.dac)).sum(),
+        )
+    )
+    assert found[0] > 0
+    torch.testing.assert_close(found / found[0], expected / expected[0], atol=1e-3, rtol=1e-3)

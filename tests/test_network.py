@@ -35,27 +35,28 @@ def test_the_plain_setting_reaches_the_lp_optimum(order, users, antennas):
     [(1, 1, 3), (3, 7, 17), (16, 128, 40), (17, 45, 23), (9, 5, 7)],
 )
 @pytest.mark.parametrize(
-    ("kind", "modulation", "phases"),
+    ("kind", "modulation", "dac"),
     [
-        (um.UnfoldedMSM, um.PSK(8), 4),
-        (um.UnfoldedSNR, um.PSK(8), 4),
-        (um.UnfoldedSNR, um.QAM(16), 4),
-        pytest.param(um.UnfoldedSNR, um.PSK(8), 16, marks=pytest.mark.slow),
-        pytest.param(um.UnfoldedMSM, um.QAM(64), 8, marks=pytest.mark.slow),
+        (um.UnfoldedMSM, um.PSK(8), "1bit"),
+        (um.UnfoldedSNR, um.PSK(8), "1bit"),
+        (um.UnfoldedSNR, um.QAM(16), "1bit"),
+        (um.UnfoldedSNR, um.QAM(64), "3bit"),
+        pytest.param(um.UnfoldedSNR, um.PSK(8), "16phase", marks=pytest.mark.slow),
+        pytest.param(um.UnfoldedMSM, um.QAM(64), "8phase", marks=pytest.mark.slow),
     ],
 )
-def test_the_kernel_computes_the_torch_field(kind, modulation, phases, users, antennas, vectors):
+def test_the_kernel_computes_the_torch_field(kind, modulation, dac, users, antennas, vectors):
     h, s = draw(modulation, users, antennas, vectors, blocks=(2,))
     h[1] += h[1, :1].clone()  # coherent users
     h, power = h * torch.linspace(1, 3, users)[:, None] * 1e-7, 3e14
-    network, link = kind(modulation, 5), Link.of(modulation, phases)
+    network, link = kind(modulation, 5), Link.of(modulation, dac=dac)
     rng = torch.Generator().manual_seed(1)
     network.start.data[0] = torch.tensor([0.3, -2.0, 0.2])
     for weights in network.parameters():
         weights.data += 0.03 * torch.randn(weights.shape, generator=rng)
     scalars = network.kernel_scalars(link, users, antennas)
     field = compiled.run(h.numpy(), s.numpy(), scalars, fused.shapes(link), power)
-    tensors = type(scalars)(*(None if part is None else torch.tensor(part) for part in scalars))
+    tensors = scalars.mapped(torch.tensor)
     expected = Iteration(h, s, link, tensors, power).last().field.flatten(2).float()
     torch.testing.assert_close(torch.from_numpy(field.view("f4")), expected, rtol=1e-3, atol=5e-3)
 
@@ -140,7 +141,8 @@ def test_dependent_or_silent_users_give_finite_output_and_gradients(closeness, n
     x = network(h, s, 100.0)
     x.real.sum().backward()
     assert x.isfinite().all()
-    assert all(weights.grad.isfinite().all() for weights in network.parameters())
+    used = (weights for name, weights in network.named_parameters() if "level" not in name)
+    assert all(weights.grad.isfinite().all() for weights in used)
 
 
 def test_weights_that_overflow_are_an_error_and_not_a_curve():
@@ -151,8 +153,8 @@ def test_weights_that_overflow_are_an_error_and_not_a_curve():
 
 
 def test_each_shipped_model_was_made_by_its_config():
-    names = [name + kind for name in MODULATIONS for kind in ("", "-snr", "-c2po")]
-    assert shipped_models() == sorted([*names, "qpsk-lp", "8psk-lp", "16psk-lp"])
+    names = [name + kind for name in MODULATIONS for kind in ("", "-snr", "-snr-v1", "-c2po")]
+    assert shipped_models() == sorted([*names, "256qam-snr", "qpsk-lp", "8psk-lp", "16psk-lp"])
     for name in shipped_models():
         checkpoint = read_checkpoint(name)
         stored, kind = (
@@ -160,7 +162,9 @@ def test_each_shipped_model_was_made_by_its_config():
             ARCHITECTURES[checkpoint.architecture],
         )
         del stored["format_version"]
-        flags = {"init": "runs/first/last.ckpt"} if name == "64qam-snr" else {}
+        flags = {"init": "runs/levels/last.ckpt"} if name.endswith("qam-snr") else {}
+        if name.endswith("-v1"):
+            flags = {"init": "runs/first/last.ckpt"} if name == "64qam-snr-v1" else {}
         made, listed = (Config.of(kind, each) for each in (stored, read_settings(name) | flags))
         assert vars(made) | {"phases": made.phases or 4} == vars(listed) | {"phases": 4}
 

@@ -19,7 +19,13 @@ ONE_BIT = [name for name, kind in PRECODERS.items() if kind.one_bit]
 
 
 @pytest.fixture(
-    params=[*PRECODERS, *(f"{name}+flip" for name in ONE_BIT), "msm+search3", "unfolded-snr+search"]
+    params=[
+        *PRECODERS,
+        *(f"{name}+flip" for name in ONE_BIT),
+        "msm+search3",
+        "unfolded-snr+search",
+        "zf+descent",
+    ]
 )
 def precoder(request):
     return um.make_precoder(request.param, QPSK)

@@ -142,7 +142,10 @@ def test_a_checkpoint_from_python_resumes_and_knows_its_link(cli):
 def test_a_half_finished_qam_ofdm_sweep_ends_on_the_figures_of_the_unbroken_one(tmp_path):
     shutil.copytree(V2 / "half-ofdm", tmp_path / "run")
     done = []
-    with pytest.warns(UserWarning, match="finished blocks are kept"):
+    with (
+        pytest.warns(UserWarning, match="finished blocks are kept"),
+        pytest.warns(UserWarning, match="that it began with, now called 16qam-snr-v1"),
+    ):
         resumed = um.simulate_ber(
             ["unfolded-snr", "msm", "squid", "zf"],
             QAM,
@@ -159,6 +162,7 @@ def test_a_half_finished_qam_ofdm_sweep_ends_on_the_figures_of_the_unbroken_one(
         )
     whole = um.BERResult.load(V2 / "whole-ofdm.json")
     assert done == [3, 4, 5, 6]
+    assert resumed.settings["model"] == whole.settings["model"] | {"file": "16qam-snr-v1.ckpt"}
     for ours, theirs in zip(resumed.points, whole.points, strict=True):
         for name in ("ber", "ber_low", "ser_high", "evm", "guard_antennas_db", "duality_gap"):
             now, then = (getattr(point, name) or 0 for point in (ours, theirs))
@@ -187,7 +191,8 @@ def test_shipped_models_send_the_same_phases(model, modulation, name):
     h, rng = um.ChannelModel(antennas=64, users=8).draw(2, seed=5), torch.Generator().manual_seed(1)
     s = modulation.points[torch.randint(modulation.order, (2, 20, 8), generator=rng)]
     for phases, sectors in torch.load(V2 / "signs.pt", weights_only=True)[model].items():
-        x = um.make_precoder(name, modulation, model, phases=phases)(h, s, 20.0)
+        as_released = model.replace("-snr", "-snr-v1")
+        x = um.make_precoder(name, modulation, as_released, phases=phases)(h, s, 20.0)
         assert torch.equal((x.angle() * phases / (2 * torch.pi)).floor(), sectors.double())
 
 

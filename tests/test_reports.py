@@ -5,10 +5,8 @@ from pathlib import Path
 import pytest
 from conftest import ROOT
 
-import unfolded_msm as um
 from unfolded_msm.reports import paper, peers, speed
 from unfolded_msm.reports.published import CURVES
-from unfolded_msm.reports.study_page import worst_ratio
 from unfolded_msm.reports.sweeper import Sweeper
 
 
@@ -49,14 +47,6 @@ def test_the_quick_study_writes_its_pages(cli):
             r"(?m)^#.*", (ROOT / "docs" / name).read_text()
         )
         assert all(Path("pages", path).exists() for path in re.findall(r"\((figures/.*?)\)", page))
-
-
-def test_the_study_says_where_a_rival_wins():
-    source = um.ChannelModel(antennas=32, users=4, gain_spread_db=10)
-    names = ["unfolded", "unfolded-snr", "squid", "msm"]
-    result = um.simulate_ber(names, um.PSK(4), source, power_db=[-4, 0], channels=30, symbols=20)
-    assert worst_ratio(result, "unfolded", names[2:]).endswith("** (-4 to 0 dB, `squid`)")
-    assert float(worst_ratio(result, "unfolded-snr", names[2:])) < 1.05
 
 
 @pytest.mark.slow

@@ -21,6 +21,7 @@ from unfolded_msm.io.channel_files import read_channels
 from unfolded_msm.io.channel_settings import channels_from
 from unfolded_msm.link.channel_set import ChannelSet
 from unfolded_msm.link.link import Link
+from unfolded_msm.link.needs import LEVELS
 from unfolded_msm.link.sources import Channels
 from unfolded_msm.networks.checkpoint import Checkpoint, read_checkpoint, shipped_models
 from unfolded_msm.networks.loop import UnfoldedNetwork
@@ -113,6 +114,9 @@ def _usual_names(networks: dict[str, Loaded], link: Link) -> list[str]:
     learned = list(dict.fromkeys(network.serves(NETWORKS) for network in networks.values()))
     if not learned and link.modulation.name in shipped_models() and not link.dac.needs_gain:
         learned = ["unfolded"]
+    has_levels = LEVELS.is_met(link) and link.modulation.needs_gain
+    if not learned and f"{link.modulation.name}-snr" in shipped_models():
+        learned = ["unfolded-snr"] if has_levels or not link.dac.needs_gain else []
     if not learned:
         say("No model is shipped for this link; train one with unfolded-msm fit.")
     if not link.dac.is_bounded:

@@ -90,6 +90,15 @@ def _measure_links(report: dict[str, Any], seed: int) -> None:
         table.append([str(size), *times, _cell(row["over_bare"], ".2f")])
     show_table("unfolded with OFDM, 16QAM", table)
 
+    report["descent"] = speed.with_descent(15, seed)
+    table = [["Link", "T", "Microseconds per sample", "Over the network"]]
+    for row in report["descent"]:
+        each = f"{1e6 * row['seconds']['median'] / row['fft_size']:.0f}"
+        table.append(
+            [row["modulation"], str(row["fft_size"]), each, _cell(row["over_network"], ".1f")]
+        )
+    show_table("unfolded-snr+descent", table)
+
 
 def _compare(report: dict[str, Any], baseline: Path, seed: int) -> None:
     report["baseline"] = commands.beside(baseline, seed)

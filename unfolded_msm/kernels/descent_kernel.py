@@ -7,7 +7,7 @@ import numpy as np
 from unfolded_msm.constants import COUPLED_SAMPLES, SILENT
 from unfolded_msm.kernels.compiling import inlined, kernel, strict
 from unfolded_msm.kernels.constellations import Grid, Sectors, dual_step, into_frame, out_of_frame
-from unfolded_msm.kernels.hulls import Hull, nearest_point
+from unfolded_msm.kernels.hulls import Hull, rounded
 from unfolded_msm.kernels.lanes import (
     WIDTH,
     aligned_zeros,
@@ -35,7 +35,7 @@ def run(
     x: np.ndarray,
     constellation: Sectors | Grid,
     dac: Hull,
-    overshoots: bool,
+    pinning: float,
     sweeps: int,
 ) -> np.ndarray:
     """On flat channels ``[B, M, N]``, in single precision, with one vector in each lane."""
@@ -50,7 +50,7 @@ def run(
         ridge.astype(np.float32),
         np.ascontiguousarray(s, np.complex64),
         np.ascontiguousarray(gain, np.float32),
-        overshoots,
+        np.float32(pinning),
         sweeps,
         out,
     )
@@ -67,7 +67,7 @@ def _run(
     ridge: np.ndarray,
     s: np.ndarray,
     gain: np.ndarray,
-    overshoots: bool,
+    pinning: float,
     sweeps: int,
     out: np.ndarray,
 ) -> None:
@@ -84,7 +84,7 @@ def _run(
         read_symbols(out[block, begin:end], x)
         _receive(columns[block], x, y)
         for _ in range(sweeps):
-            _aim(constellation, overshoots, symbols, gains, y, residual)
+            _aim(constellation, pinning, symbols, gains, y, residual)
             if not _sweep(dac, columns[block], ridge[block], x, y, residual):
                 break
         write_field(x, out[block, begin:end].view(np.float32))
@@ -102,7 +102,7 @@ def _receive(columns: np.ndarray, x: np.ndarray, y: np.ndarray) -> None:
 @strict
 def _aim(
     constellation: Any,
-    overshoots: bool,
+    pinning: float,
     s: np.ndarray,
     gains: np.ndarray,
     y: np.ndarray,
@@ -113,10 +113,13 @@ def _aim(
     for m in range(s.shape[1]):
         symbol, point, gain = get(zero, s, m), get(zero, y, m), load(zero, gains, (0, m))
         re, im = gain * symbol[0] - point[0], gain * symbol[1] - point[1]
-        if overshoots:
-            seen = into_frame(constellation, point, symbol)
-            harmful = dual_step(constellation, _PROJECTION, 0, (zero, zero), gain, seen, symbol)
-            re, im = out_of_frame(constellation, harmful, symbol)
+        seen = into_frame(constellation, point, symbol)
+        harmful = dual_step(constellation, _PROJECTION, 0, (zero, zero), gain, seen, symbol)
+        harmful = out_of_frame(constellation, harmful, symbol)
+        re, im = (
+            fma(pinning, re - harmful[0], harmful[0]),
+            fma(pinning, im - harmful[1], harmful[1]),
+        )
         put(residual, m, (re, im))
         put(y, m, (point[0] + re, point[1] + im))
 
@@ -137,7 +140,7 @@ def _sweep(
             energy += a.real * a.real + a.imag * a.imag
         (re, im), scale = get(zero, x, n), 1 / max(energy + ridge, SILENT)
         best = fma(energy, re, rr + ii) * scale, fma(energy, im, ri - ir) * scale
-        moved = nearest_point(dac, best[0], best[1])
+        moved = rounded(dac, best[0], best[1])
         back = re - moved[0], im - moved[1]
         if any_negative(0 - fma(back[0], back[0], back[1] * back[1])):
             put(x, n, moved)
@@ -164,9 +167,9 @@ def _add_column(zero: Any, columns: np.ndarray, n: int, x: tuple[Any, Any], y: n
 def gather(column: np.ndarray, residual: np.ndarray, bins: np.ndarray, size: int) -> np.ndarray:
     """``a^H r`` on the DFT's bins, ``[B, S, T]``."""
     blocks, vectors, subcarriers, users = residual.shape
-    spectrum = np.zeros((blocks, vectors, size), np.complex128)
+    spectrum = np.zeros((blocks, vectors, size), np.complex64)
     for b, v, f in np.ndindex(blocks, vectors, subcarriers):
-        pull = 0j
+        pull = np.complex64(0)
         for m in range(users):
             pull += column[b, f, m].conjugate() * residual[b, v, f, m]
         spectrum[b, v, bins[f]] = pull
@@ -181,14 +184,15 @@ def settle(
     zero, moves, size = one_single(), np.zeros_like(pull), x.shape[2]
     for b, v in np.ndindex(*x.shape[:2]):
         near, own, energy = coupling[b], pull[b, v], coupling[b, 0].real
-        scale = 1 / max(energy + ridge[b], SILENT)
+        scale = np.float32(1 / max(energy + ridge[b], SILENT))
         for t in range(size):
             best = (energy * x[b, v, t] + own[t]) * scale
-            re, im = nearest_point(dac, fill(zero, best.real), fill(zero, best.imag))
-            move = complex(total(re), total(im)) - x[b, v, t]
+            re, im = rounded(dac, fill(zero, best.real), fill(zero, best.imag))
+            point = np.complex64(complex(total(re), total(im)))
+            move = point - x[b, v, t]
             if move.real**2 + move.imag**2 < SILENT:  # the same point, in another precision
                 continue
-            x[b, v, t], moves[b, v, t] = x[b, v, t] + move, move
+            x[b, v, t], moves[b, v, t] = point, move
             for lag in range(1, min(COUPLED_SAMPLES + 1, size - t)):
                 own[t + lag] -= move * near[lag]
             for lag in range(max(COUPLED_SAMPLES + 1, size - COUPLED_SAMPLES), size - t):

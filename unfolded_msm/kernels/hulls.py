@@ -122,6 +122,10 @@ def _levels(stairs: Stairs, re: Any, im: Any) -> Pair:
     return _level(stairs, re), _level(stairs, im)
 
 
+def _unscaled_levels(stairs: Stairs, re: Any, im: Any) -> Pair:
+    return _level(stairs, re / _LEVEL), _level(stairs, im / _LEVEL)
+
+
 def _as_it_is(ideal: Ideal, re: Any, im: Any) -> Pair:
     return re, im
 
@@ -152,9 +156,12 @@ def _from_thresholds(stairs: Stairs, re: Any, im: Any) -> Any:
 
 
 project = by_kind({Box: _clip, Polygon: _clip_to_edge, Stairs: _clip})
-nearest_point = by_kind({Box: _signs, Polygon: _corner, Stairs: _levels, Ideal: _as_it_is})
+nearest_point = by_kind({Box: _signs, Polygon: _corner, Stairs: _levels})
+"""From the scaled hull."""
+rounded = by_kind({Box: _signs, Polygon: _corner, Stairs: _unscaled_levels, Ideal: _as_it_is})
+"""From the DAC's own scale."""
 pushed = by_kind({Box: _push_outward, Polygon: _push_outward, Stairs: _push_to_levels})
-"""x's factor in the next field, and the stairs' slope, given that factor with and without a push."""
+"""x's factor in the next field and the stairs' slope, from that factor with and without a push."""
 activate = by_kind({Box: _on_hull, Polygon: _on_hull, Stairs: _on_stairs})
 """From the field to x."""
 settled = by_kind({Box: _from_centre, Polygon: _from_centre, Stairs: _from_thresholds})

@@ -17,10 +17,8 @@ from unfolded_msm.io import files
 from unfolded_msm.link.constellation import Constellation, check_trained_for, checked_modulation
 from unfolded_msm.link.dac import DAC
 from unfolded_msm.link.dacs import chosen_dac
-from unfolded_msm.link.levels import Levels
 from unfolded_msm.link.link import Link, check_size
 from unfolded_msm.link.modulations import modulation_of_record
-from unfolded_msm.link.phases import Phases
 from unfolded_msm.link.unquantized import Unquantized
 from unfolded_msm.link.waveform import OFDM, ofdm_of_record
 from unfolded_msm.networks.architectures import ARCHITECTURES, architecture_named, build, name_of
@@ -274,9 +272,8 @@ def warn_of_other_dac(model: nn.Module, link: Link) -> None:
     origin, used = _ORIGINS.get(_shared_by_cuts(model)), link.record
     if used["dac"] == Unquantized.name and not getattr(model, "one_bit", True):
         return
-    if origin and isinstance(model, UnfoldedSNR) and model.level_steps is not None:
-        if type(link.dac) in (Phases, Levels):  # it has weights for each
-            return
+    if isinstance(model, UnfoldedSNR) and model.has_learned(link):
+        return
     if origin and origin["dac"] != used["dac"] and None in (origin["phases"], used["phases"]):
         warnings.warn(
             f"{type(model).__name__} was trained for {origin['dac']} DACs, and runs here with "

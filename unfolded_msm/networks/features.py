@@ -41,14 +41,16 @@ def link_features(link: Link, users: int, antennas: int, fineness: float) -> dic
 
 def fold(rows: Sequence[str], features: dict[str, float]) -> list[list[float]]:
     """The matrix from a table's rows to a value and its slope in each of the channel's features."""
-
-    def entry(row: str, slope: str) -> float:
-        names = row.split()
-        if "".join(name for name in names if name not in features) != slope:
-            return 0.0
-        return math.prod(features.get(name, 1.0) for name in names)
-
-    return [[entry(row, slope) for row in rows] for slope in ("", *CHANNEL_FEATURES)]
+    matrix = [[0.0] * len(rows) for _ in range(1 + len(CHANNEL_FEATURES))]
+    for column, row in enumerate(rows):
+        slope, factor = 0, 1.0
+        for name in row.split():
+            if name in features:
+                factor *= features[name]
+            else:
+                slope = 1 + CHANNEL_FEATURES.index(name)
+        matrix[slope][column] = factor
+    return matrix
 
 
 def _held(value: float, most: float) -> float:

@@ -20,7 +20,8 @@ from unfolded_msm.scalars import Scalars, Start, Step
 
 # Before training, the layers pass evenly from solving the LP to pushing x into the corners.
 _START = Start(log_gain=0.4, log_ridge=-4.0)
-_START_SIZE = 3  # of its scalars, those that `start` holds
+_START_SIZE = 3  # the weights `start` hold this many of those scalars, and the rest are zero
+_START_COLUMNS = np.eye(_START_SIZE, len(Start._fields)).tolist()
 _FIRST = Step(
     growth=0.07,
     radial_step=0.6,
@@ -142,7 +143,7 @@ class UnfoldedMSM(UnfoldedNetwork):
             None if rows is None else like(rows, fold)[:2, : len(rows)] @ rows
             for rows in (weights["start"], weights.get("noise"))
         )
-        start = start @ like(start, np.eye(_START_SIZE, len(Start._fields)))  # the rest are zero
+        start = start @ like(start, _START_COLUMNS)
         return Scalars(start, self._layers(fold, weights["steps"]), noise)
 
     def has_stairs(self, link: Link) -> bool:

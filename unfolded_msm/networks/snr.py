@@ -1,10 +1,9 @@
 """Unfolded MSM for a transmitter that knows its power."""
 
 import math
-from functools import lru_cache
+from collections.abc import Sequence
 from typing import Any, ClassVar
 
-import numpy as np
 from torch import Tensor, nn
 
 from unfolded_msm.constants import CHANNEL_FEATURES
@@ -104,6 +103,14 @@ class UnfoldedSNR(UnfoldedMSM):
     def has_stairs(self, link: Link) -> bool:
         return type(link.dac) is Levels and self.level_steps is not None
 
+    def has_learned(self, link: Link) -> bool:
+        """Whether this kind of DAC has tables of its own, whose slopes training has moved."""
+        if self.has_stairs(link):
+            return bool(self.level_steps[1:].any())
+        return (
+            self.level_steps is not None and not link.dac.needs_gain and bool(self.steps[1:].any())
+        )
+
     def idle_on(self, link: Link) -> set[str]:
         """The weights that have no effect on this link, which training must leave alone."""
         every = {name for name, _ in self.named_scalars()}
@@ -150,12 +157,12 @@ def _fineness(link: Link) -> float:
     return 1 - link.dac.hull.coarseness**0.5
 
 
-@lru_cache(maxsize=64)
-def _folds(link: Link, users: int, antennas: int, stairs: bool) -> tuple[np.ndarray, np.ndarray]:
+def _folds(link: Link, users: int, antennas: int, stairs: bool) -> tuple[Any, Any]:
     """For the set-up and for the layers."""
-    fineness, rows = _fineness(link), (features.OF_LINK, features.CORRECTIONS)
+    rows: tuple[Sequence[str], Sequence[str]] = features.OF_LINK, features.CORRECTIONS
+    fineness = _fineness(link)
     if stairs and isinstance(link.dac, Levels):
         fineness = (min(link.dac.bits, _FINEST_BITS) - 2) / (_FINEST_BITS - 2)
         rows = features.LEVEL_SETUP, features.LEVEL_STEPS
     known = features.link_features(link, users, antennas, fineness)
-    return np.array(features.fold(rows[0], known)[:2]), np.array(features.fold(rows[1], known))
+    return features.fold(rows[0], known)[:2], features.fold(rows[1], known)

@@ -27,13 +27,13 @@ class Task(NamedTuple):
     Attributes:
         channel: A, for channels at unit gain.
         ridge: ``[B]``: the price of power, where the DAC's points differ in it.
-        overshoots: Whether a point may lie beyond its goal, away from all its thresholds.
+        pinning: How much an overshoot counts, which leads away from all of a point's thresholds.
     """
 
     link: Link
     channel: Operator
     ridge: Tensor
-    overshoots: bool
+    pinning: float
     sweeps: int
 
 
@@ -45,7 +45,7 @@ def swept(task: Task, s: Tensor, gain: Tensor, x: Tensor) -> Tensor:
     if link.ofdm:
         return _swept_samples(task, link.ofdm, s, gain, x)
     arrays = (task.channel.matrices[:, 0], task.ridge, s, gain.expand(s.shape), x)
-    sent = compiled.run(*map(as_array, arrays), *fused.shapes(link), task.overshoots, task.sweeps)
+    sent = compiled.run(*map(as_array, arrays), *fused.shapes(link), task.pinning, task.sweeps)
     return torch.from_numpy(sent)
 
 
@@ -55,7 +55,7 @@ def descend(task: Task, s: Tensor, gain: Tensor, x: Tensor) -> Tensor:
     x = x.to(s.dtype, copy=True).unflatten(-1, (waveform.fft_size, -1))
     coupling, ridge = _coupling(task), task.ridge[:, None]
     for _ in range(task.sweeps):
-        residual = _shortfall(task, s, gain, x)
+        residual = _shortfall(task, s, gain, task.channel(x.flatten(2)))
         for n in range(x.shape[-1]):
             column, energy = task.channel.matrices[:, None, ..., n], coupling[:, n, :1].real
             pull = waveform.to_time((column.conj() * residual).sum(-1, keepdim=True))[..., 0]
@@ -69,13 +69,12 @@ def descend(task: Task, s: Tensor, gain: Tensor, x: Tensor) -> Tensor:
     return x.flatten(2)
 
 
-def _shortfall(task: Task, s: Tensor, gain: Tensor, x: Tensor) -> Tensor:
+def _shortfall(task: Task, s: Tensor, gain: Tensor, y: Tensor) -> Tensor:
     """``[B, S, F, M]``: the way from each received point to the nearest that is good enough."""
-    modulation, shortfall = task.link.modulation, gain * s - task.channel(x.flatten(2))
-    if task.overshoots:
-        turn, _, outward = modulation.frame(s)
-        harmful = modulation.project_dual(parts_of(shortfall * turn.conj()), outward)
-        shortfall = torch.view_as_complex(harmful) * turn
+    modulation, shortfall = task.link.modulation, gain * s - y
+    turn, _, outward = modulation.frame(s)
+    harmful = modulation.project_dual(parts_of(shortfall * turn.conj()), outward)
+    shortfall = (torch.view_as_complex(harmful) * turn).lerp(shortfall, task.pinning)
     return shortfall.unflatten(-1, (task.link.waveform.subcarriers, -1))
 
 
@@ -96,15 +95,21 @@ def _swept_samples(task: Task, ofdm: OFDM, s: Tensor, gain: Tensor, x: Tensor) -
     from scipy import fft
 
     dac, bins = fused.shapes(task.link).dac, as_array(ofdm.indices) % ofdm.fft_size
-    columns = np.ascontiguousarray(as_array(task.channel.matrices).transpose(3, 0, 1, 2))
-    coupling = np.ascontiguousarray(as_array(_coupling(task)).swapaxes(0, 1))
-    by_antenna = x.to(s.dtype).unflatten(-1, (ofdm.fft_size, -1)).permute(3, 0, 1, 2)
-    sent, ridge = np.array(as_array(by_antenna), order="C"), as_array(task.ridge)
-    as_given = torch.from_numpy(sent).permute(1, 2, 3, 0)
+    columns = _single(task.channel.matrices.permute(3, 0, 1, 2))
+    coupling, ridge = _single(_coupling(task).transpose(0, 1)), as_array(task.ridge)
+    sent = _single(x.unflatten(-1, (ofdm.fft_size, -1)).permute(3, 0, 1, 2))
+    y = task.channel(x.to(s.dtype))
     for _ in range(task.sweeps):
-        residual = np.ascontiguousarray(as_array(_shortfall(task, s, gain, as_given)))
+        shortfall = _shortfall(task, s, gain, y)
+        residual = _single(shortfall)
         for n, column in enumerate(columns):
-            pull = fft.ifft(compiled.gather(column, residual, bins, ofdm.fft_size), norm="ortho")
+            pull = compiled.gather(column, residual, bins, ofdm.fft_size)
+            pull = fft.ifft(pull, norm="ortho", overwrite_x=True)
             moves = compiled.settle(dac, coupling[n], ridge, pull, sent[n])
-            compiled.scatter(column, fft.fft(moves, norm="ortho"), bins, residual)
-    return as_given.flatten(2)
+            compiled.scatter(column, fft.fft(moves, norm="ortho", overwrite_x=True), bins, residual)
+        y = y + (shortfall - torch.from_numpy(residual)).flatten(2)
+    return torch.from_numpy(sent).permute(1, 2, 3, 0).flatten(2)
+
+
+def _single(values: Tensor) -> np.ndarray:
+    return np.array(as_array(values), np.complex64, order="C")

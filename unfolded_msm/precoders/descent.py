@@ -16,6 +16,7 @@ from unfolded_msm.precoders.flip import Flipped
 from unfolded_msm.precoders.trials import Problem, Trials, trial_vectors
 
 _SWEEPS = 4
+_PINNING = 0.5  # users who need their gain take an overshoot for a higher one
 
 
 class Descended(Method):
@@ -53,7 +54,7 @@ class Descended(Method):
         trial = trial_vectors(self.link, h)
         firsts = zip(self._base_at(h, trial, powers), self._base_at(h, s, powers), strict=True)
         for power, (trial_x, x) in zip(powers, firsts, strict=True):
-            trials = Trials(self.link, h, power, overshoots=True, sweeps=_SWEEPS)
+            trials = Trials(self.link, h, power, _PINNING * self.modulation.needs_gain, _SWEEPS)
             problems = self._problems(trials, (trial, trial_x), (s, x))
             x = self._refined(trials, *problems, h, power)
             yield self.link.samples(self.link.dac.round(x.to(h.dtype)))

@@ -16,7 +16,7 @@ from unfolded_msm.precoders.base import Look, Method
 from unfolded_msm.precoders.operator import MarginOperator
 
 # In units of the margin that zero forcing gives at full power.
-_SMOOTHING, _FIRST_PENALTY = 0.1, 0.025
+_SMOOTHING, _FIRST_PENALTY = 0.1, 0.04
 _ROUNDS, _STEPS, _GROWTH = 5, 200, 5.0
 _LONGER, _SHORTER = 1.1, 0.5
 
@@ -28,7 +28,7 @@ class GEMM(Method):
     its own: a step that fails the test of sufficient decrease is dropped, and the next is shorter.
     """
 
-    name, look = "gemm", Look("GEMM", "#332288", "d")
+    name, look = "gemm", Look("GEMM", "#661100", "3")
     one_bit, uses_power = True, False
     needs = ANY_PSK, PHASE_DAC, FLAT
 

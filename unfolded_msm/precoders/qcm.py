@@ -25,7 +25,7 @@ class QCM(Method):
     one_bit = allows_for_receiver = True
 
     def precode(self, h: Tensor, s: Tensor, power: float) -> Tensor:
-        link, trials = self.link, Trials(self.link, h, power, overshoots=False, sweeps=_SWEEPS)
+        link, trials = self.link, Trials(self.link, h, power, pinning=1.0, sweeps=_SWEEPS)
         matrices, users = trials.channel.matrices, h.shape[-2]
         ridge = (users * band_share(link.waveform) / trials.snr[..., None]).clamp(min=1e-8)
         gram = matrices @ matrices.mH + ridge * torch.eye(users, device=h.device)

@@ -135,6 +135,8 @@ def shipped_model(name: str, modulation: Constellation) -> str:
     """The name of the model that a learned precoder takes by default."""
     model = modulation.name + NETWORKS[name].shipped_suffix
     if model not in shipped_models():
+        if f"{modulation.name}{SNRNetwork.shipped_suffix}" in shipped_models():
+            raise InputError(f"for {modulation.name}, only {SNRNetwork.name} ships, not {name}")
         raise InputError(
             f"no model is shipped for {modulation.name}; train one with unfolded-msm fit, "
             f"or leave out the precoder {name}"

@@ -4,6 +4,7 @@ The choice rests on fixed trial symbols. So it never sees the symbols that are s
 result does not depend on its block.
 """
 
+import math
 from typing import NamedTuple
 
 import torch
@@ -46,7 +47,8 @@ class Plan(NamedTuple):
 def trial_vectors(link: Link, h: Tensor) -> Tensor:
     """``[B, S, ...]``. Few users get more, as their vectors differ more in what they need."""
     users = h.shape[-2]
-    each = min(max(_SYMBOLS // users, _PER_USER[0]), _PER_USER[1])
+    most = _PER_USER[1] // 2 if link.ofdm else _PER_USER[1]  # the DFT averages out the worst
+    each = min(max(_SYMBOLS // users, _PER_USER[0]), most)
     trial = link.trial_symbols(users, _LEAST_VECTORS, each).to(h)
     return trial.expand(len(h), *trial.shape)
 
@@ -54,12 +56,12 @@ def trial_vectors(link: Link, h: Tensor) -> Tensor:
 class Trials:
     """Some channels at one power, scaled to unit gain and in double precision."""
 
-    def __init__(self, link: Link, h: Tensor, power: float, overshoots: bool, sweeps: int) -> None:
+    def __init__(self, link: Link, h: Tensor, power: float, pinning: float, sweeps: int) -> None:
         scaled, amplitude = unit_gain(h.to(torch.complex128))
         self.link, self.h, self.channel = link, scaled, link.operator(scaled)
         self.snr = (power * amplitude.reshape(-1, 1, 1) ** 2).clamp(*_SNR_RANGE)
         ridge = link.dac.needs_gain * h.shape[-2] * band_share(link.waveform) / self.snr
-        self.task = Task(link, self.channel, ridge.flatten(), overshoots, sweeps)
+        self.task = Task(link, self.channel, ridge.flatten(), pinning, sweeps)
 
     @property
     def gain_may_vary(self) -> bool:
@@ -91,13 +93,17 @@ class Trials:
         return block_gain(y, s, self.h.shape[-2]).relu()
 
     def score(self, x: Tensor, s: Tensor) -> Tensor:
-        """``[B, 1, 1]``: the log of the summed probability of crossing a threshold."""
-        y, modulation = self.received(x), self.link.modulation
+        """``[B, K, 1]``: the log of the summed probability of crossing a threshold.
+
+        x holds K tries of the symbols, one after another.
+        """
+        y, modulation = self.received(x).unflatten(1, (-1, s.shape[1])), self.link.modulation
+        s, each = s[:, None], x.reshape(*y.shape[:2], math.prod(x.shape[1:]) // y.shape[1])
         gain = self.users_gain(y, s) if modulation.needs_gain else 0.0
-        sent_power = squared(x).mean((1, 2), keepdim=True) if self.link.dac.needs_gain else 1
+        sent_power = squared(each).mean(-1, keepdim=True) if self.link.dac.needs_gain else 1
         deviation = (sent_power * self.h.shape[-1] / (2 * self.snr)).sqrt().clamp(min=1e-30)
         distances = modulation.distances(y, s, gain).flatten(2)
-        return torch.special.log_ndtr(-distances / deviation).logsumexp((1, 2), keepdim=True)
+        return torch.special.log_ndtr(-distances / deviation).logsumexp(-1, keepdim=True)
 
     def _best_of(self, plans: list[Plan], trial: Problem) -> Plan:
         """Several plans go through the sweeps together, as further vectors."""
@@ -106,8 +112,8 @@ class Trials:
             some = plans[first : first + together]
             parts = zip(*(_prepared(plan, trial) for plan in some), strict=True)
             sent = swept(self.task, *(torch.cat(part, 1) for part in parts))
-            for plan, x in zip(some, sent.tensor_split(len(some), 1), strict=True):
-                scored = plan._replace(score=self.score(x, trial.s))
+            for plan, score in zip(some, self.score(sent, trial.s).split(1, 1), strict=True):
+                scored = plan._replace(score=score)
                 best = scored if best is None else best.better(scored)
         assert best is not None
         return best

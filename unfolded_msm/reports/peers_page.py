@@ -46,7 +46,7 @@ user; theirs were computed from their outputs.
 
 ## The network with OFDM
 
-On the same draws, with the weights trained on flat channels.
+On the same draws.
 
 {network}
 

@@ -27,6 +27,7 @@ SIZES = ((32, 4), (64, 8), (128, 16), (256, 32), (512, 64), (1280, 160))
 _MAIN_JOB = ("msm", "unfolded", "qwf")
 _RIVALS = ("squid", "c2po", "nl1p")
 FFT_SIZES, _OFDM_BLOCK = (256, 1024, 4096), 3  # a sweep's block at 1,024 points, with its pilot
+_DESCENT_SIZES = 128, 512, 2048
 _SPAWN = multiprocessing.get_context("spawn")
 
 
@@ -82,6 +83,23 @@ def with_ofdm(rounds: int, seed: int) -> Rows:
             [network, timing.bare_ofdm(ofdm, _OFDM_BLOCK, layers)], rounds, seed
         )
         rows.append({"fft_size": size, "seconds": spread(ours), "over_bare": spread(ours / bare)})
+    return rows
+
+
+def with_descent(rounds: int, seed: int) -> Rows:
+    """``unfolded-snr+descent`` over the network alone: flat, and with OFDM as the symbol grows."""
+    rows, flat = [], [(PSK16, None), (QAM(16), None)]
+    for modulation, ofdm in flat + [(QAM(16), OFDM(T, T * 600 // 1024)) for T in _DESCENT_SIZES]:
+        block, calls = (_OFDM_BLOCK, 1) if ofdm else (1000, 3)
+        contenders = [
+            timing.precoder(name, block, calls, modulation, ofdm=ofdm)
+            for name in ("unfolded-snr", "unfolded-snr+descent")
+        ]
+        alone, descended = take_turns(contenders, 1 + rounds // 8 if ofdm else rounds, seed)
+        link = {"modulation": modulation.name, "fft_size": ofdm.fft_size if ofdm else 1}
+        rows.append(
+            link | {"seconds": spread(descended), "over_network": spread(descended / alone)}
+        )
     return rows
 
 

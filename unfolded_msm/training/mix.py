@@ -40,15 +40,15 @@ def check_mix(mix: Mix) -> None:
 
 def in_words(mix: Mix) -> Iterator[str]:
     """What a user should know of it before the training starts."""
-    if mix.mix_share:
+    if share := mix.mix_share * (1 - mix.mix_links):
         counts = f"sizes: {len(mix.mix_sizes)}, kinds: {len(mix.mix_kinds)}"
-        yield f"{mix.mix_share:.0%} of the steps draw from a mix ({counts})."
+        yield f"{share:.0%} of the steps draw from a mix ({counts})."
     if mix.mix_phases:
         yield f"Each step takes its phases from {mix.mix_phases}."
     if mix.mix_bits:
         yield f"Each step takes its bits from {mix.mix_bits}."
     if mix.mix_links:
-        yield f"{mix.mix_links:.0%} of the steps take a random link and power in place of all that."
+        yield f"{mix.mix_links:.0%} of the steps take a random link and power."
 
 
 def narrowed(config: Config, flags: dict[str, Any]) -> dict[str, Any]:
