@@ -132,7 +132,7 @@ def _sweep(
     zero, (antennas, users), has_moved = singles(), columns.shape, False
     for n in range(antennas):
         rr = ii = ri = ir = zero
-        energy = np.float32(0)
+        energy: Any = np.float32(0)
         for m in range(users):
             a, (re, im) = columns[n, m], get(zero, residual, m)
             rr, ii = fma(a.real, re, rr), fma(a.imag, im, ii)

@@ -176,7 +176,8 @@ def ramp(start: Start, first: Step, last: Step, layers: int) -> Scalars:
     ends = torch.tensor([first, last], dtype=torch.float32, device="cpu")
     progress = torch.linspace(0, 1, layers, dtype=torch.float32, device="cpu")[:, None]
     values = ends.new_tensor(start), ends[0].lerp(ends[1], progress)
-    return Scalars(*(torch.stack([part, torch.zeros_like(part)]) for part in values))
+    setup, steps = (torch.stack([part, torch.zeros_like(part)]) for part in values)
+    return Scalars(setup, steps)
 
 
 def plain_scalars(layers: int, reach: float = 8.0) -> Scalars:

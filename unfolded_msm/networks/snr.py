@@ -127,7 +127,7 @@ class UnfoldedSNR(UnfoldedMSM):
             return found
         tables = weights["link_setup"], weights["link_steps"]
         more = self._from_tables(*tables, *_folds(link, users, antennas, False))
-        return Scalars(*(found[at] + more[at] for at in range(3)))
+        return Scalars(found.start + more.start, found.steps + more.steps, found.noise + more.noise)
 
     def _from_tables(self, setup: Any, steps: Any, setup_fold: Any, steps_fold: Any) -> Scalars:
         setup, split = like(setup, setup_fold) @ setup, len(Start._fields)

@@ -44,8 +44,9 @@ def swept(task: Task, s: Tensor, gain: Tensor, x: Tensor) -> Tensor:
         return descend(task, s, gain, x)
     if link.ofdm:
         return _swept_samples(task, link.ofdm, s, gain, x)
-    arrays = (task.channel.matrices[:, 0], task.ridge, s, gain.expand(s.shape), x)
-    sent = compiled.run(*map(as_array, arrays), *fused.shapes(link), task.pinning, task.sweeps)
+    h, ridge = as_array(task.channel.matrices[:, 0]), as_array(task.ridge)
+    vectors = as_array(s), as_array(gain.expand(s.shape)), as_array(x)
+    sent = compiled.run(h, ridge, *vectors, *fused.shapes(link), task.pinning, task.sweeps)
     return torch.from_numpy(sent)
 
 

@@ -15,8 +15,7 @@ from unfolded_msm.precoders.base import Look, Method
 from unfolded_msm.precoders.flip import Flipped
 from unfolded_msm.precoders.trials import Problem, Trials, trial_vectors
 
-_SWEEPS = 4
-_PINNING = 0.5  # users who need their gain take an overshoot for a higher one
+_LEAST_PINNING = 0.4
 
 
 class Descended(Method):
@@ -53,10 +52,12 @@ class Descended(Method):
     def at_powers(self, h: Tensor, s: Tensor, powers: Sequence[float]) -> Iterator[Tensor]:
         trial = trial_vectors(self.link, h)
         firsts = zip(self._base_at(h, trial, powers), self._base_at(h, s, powers), strict=True)
+        # Users who need their gain take an overshoot for a higher one, the more the fewer they are.
+        pinning = _LEAST_PINNING + (1 - _LEAST_PINNING) / h.shape[-2]
         for power, (trial_x, x) in zip(powers, firsts, strict=True):
-            trials = Trials(self.link, h, power, _PINNING * self.modulation.needs_gain, _SWEEPS)
-            problems = self._problems(trials, (trial, trial_x), (s, x))
-            x = self._refined(trials, *problems, h, power)
+            trials = Trials(self.link, h, power, pinning * self.modulation.needs_gain)
+            on_trial, to_send = self._problems(trials, (trial, trial_x), (s, x))
+            x = self._refined(trials, on_trial, to_send, h, power)
             yield self.link.samples(self.link.dac.round(x.to(h.dtype)))
 
     def _base_at(self, h: Tensor, s: Tensor, powers: Sequence[float]) -> Iterator[Tensor]:
@@ -88,8 +89,8 @@ class Descended(Method):
     def _refined(
         self, trials: Trials, trial: Problem, sent: Problem, h: Tensor, power: float
     ) -> Tensor:
-        plan, as_it_is = trials.best_plan(trial), trials.score(trial.x, trial.s)
-        sweeps, score = plan.score < as_it_is, plan.score.minimum(as_it_is)
+        plan = trials.best_plan(trial)
+        sweeps = trials.is_worth_following(plan, trial)
 
         def descended(problem: Problem) -> Tensor:
             if not sweeps.any():
@@ -110,5 +111,5 @@ class Descended(Method):
             return flips.flipped(h, Thresholds(normal, offset), x, power).x
 
         # Flips push outer points far out, which few users take for a higher gain.
-        helps = trials.score(flipped(trial.s, trial_x), trial.s) <= score
+        helps = trials.score(flipped(trial.s, trial_x), trial.s) <= trials.score(trial_x, trial.s)
         return torch.where(helps, flipped(sent.s, x), x) if helps.any() else x

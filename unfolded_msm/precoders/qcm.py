@@ -12,8 +12,6 @@ from unfolded_msm.link.waveform import Operator, band_share
 from unfolded_msm.precoders.base import Look, Method
 from unfolded_msm.precoders.trials import Problem, Trials, trial_vectors
 
-_SWEEPS = 6
-
 
 class QCM(Method):
     """Coordinate descent on ``|t s - A x|^2``, from zero or from the rounded Wiener filter.
@@ -25,7 +23,7 @@ class QCM(Method):
     one_bit = allows_for_receiver = True
 
     def precode(self, h: Tensor, s: Tensor, power: float) -> Tensor:
-        link, trials = self.link, Trials(self.link, h, power, pinning=1.0, sweeps=_SWEEPS)
+        link, trials = self.link, Trials(self.link, h, power, pinning=1.0)
         matrices, users = trials.channel.matrices, h.shape[-2]
         ridge = (users * band_share(link.waveform) / trials.snr[..., None]).clamp(min=1e-8)
         gram = matrices @ matrices.mH + ridge * torch.eye(users, device=h.device)

@@ -19,6 +19,8 @@ from unfolded_msm.precoders.coordinate_descent import Task, swept
 
 _SYMBOLS, _PER_USER, _LEAST_VECTORS = 768, (48, 512), 2
 _SHARES, _HALVINGS = (0.5, 0.64, 0.82, 1.05, 1.35), 2
+_SWEEPS = 6
+_AMPLE, _LARGEST_BACK_OFF = math.log(1e-8), 0.75
 _SNR_RANGE = 1e-12, 1e12
 _ENTRIES_AT_ONCE = 2**21
 
@@ -32,7 +34,7 @@ class Problem(NamedTuple):
 
 
 class Plan(NamedTuple):
-    """``[B, 1, 1]`` each. ``score`` is the log of the trial's summed error probability."""
+    """``[B, 1, 1]`` each. ``score`` is the log of the trial's error rate."""
 
     score: Tensor
     share: Tensor
@@ -56,17 +58,22 @@ def trial_vectors(link: Link, h: Tensor) -> Tensor:
 class Trials:
     """Some channels at one power, scaled to unit gain and in double precision."""
 
-    def __init__(self, link: Link, h: Tensor, power: float, pinning: float, sweeps: int) -> None:
+    def __init__(self, link: Link, h: Tensor, power: float, pinning: float) -> None:
         scaled, amplitude = unit_gain(h.to(torch.complex128))
         self.link, self.h, self.channel = link, scaled, link.operator(scaled)
         self.snr = (power * amplitude.reshape(-1, 1, 1) ** 2).clamp(*_SNR_RANGE)
         ridge = link.dac.needs_gain * h.shape[-2] * band_share(link.waveform) / self.snr
-        self.task = Task(link, self.channel, ridge.flatten(), pinning, sweeps)
+        self.task = Task(link, self.channel, ridge.flatten(), pinning, _SWEEPS)
 
     @property
     def gain_may_vary(self) -> bool:
         """Whether each vector may have its own."""
         return not self.link.modulation.needs_gain or self.link.receiver.per_vector
+
+    @property
+    def may_clip(self) -> bool:
+        """Whether one gain must serve vectors that the DACs can barely send."""
+        return self.link.dac.is_bounded and not self.gain_may_vary
 
     def best_plan(self, trial: Problem) -> Plan:
         """Of both starts and a grid of shares, which is then refined around the best."""
@@ -77,7 +84,15 @@ class Trials:
             step **= 0.5
             beside = [best._replace(share=best.share * factor) for factor in (step, 1 / step)]
             best = best.better(self._best_of(beside, trial))
-        return best
+        # A vector that needs more power than any of the trial's would be clipped. So half of any
+        # surplus, in decibels, goes into headroom.
+        surplus = (best.score / _AMPLE).clamp(1, _LARGEST_BACK_OFF**-4)
+        return best._replace(share=best.share * surplus**-0.25) if self.may_clip else best
+
+    def is_worth_following(self, plan: Plan, trial: Problem) -> Tensor:
+        """``[B, 1, 1]``: whether it beats the first x, or is good enough and has more headroom."""
+        as_it_is = self.score(trial.x, trial.s)
+        return plan.score < (as_it_is.clamp(min=_AMPLE) if self.may_clip else as_it_is)
 
     def follow(self, plan: Plan, problem: Problem) -> Tensor:
         """x ``[B, S, T N]``."""
@@ -93,7 +108,7 @@ class Trials:
         return block_gain(y, s, self.h.shape[-2]).relu()
 
     def score(self, x: Tensor, s: Tensor) -> Tensor:
-        """``[B, K, 1]``: the log of the summed probability of crossing a threshold.
+        """``[B, K, 1]``: the log of a symbol's probability of crossing a threshold.
 
         x holds K tries of the symbols, one after another.
         """
@@ -103,7 +118,8 @@ class Trials:
         sent_power = squared(each).mean(-1, keepdim=True) if self.link.dac.needs_gain else 1
         deviation = (sent_power * self.h.shape[-1] / (2 * self.snr)).sqrt().clamp(min=1e-30)
         distances = modulation.distances(y, s, gain).flatten(2)
-        return torch.special.log_ndtr(-distances / deviation).logsumexp(-1, keepdim=True)
+        each_threshold = torch.special.log_ndtr(-distances / deviation)
+        return each_threshold.logsumexp(-1, keepdim=True) - math.log(s.shape[-2:].numel())
 
     def _best_of(self, plans: list[Plan], trial: Problem) -> Plan:
         """Several plans go through the sweeps together, as further vectors."""

@@ -16,11 +16,11 @@ from unfolded_msm.reports.matches import Match, draw_match
 from unfolded_msm.settings.of_sweeps import SweepSettings
 
 NETWORK, DESCENDED = "unfolded-snr", "unfolded-snr+descent"
-CONTROL = "qwf-equal+descent"
-"""The descent from a start that has learned nothing."""
+CONTROL = "qcm"
+"""The same sweeps and choice of gain, with no network."""
 PARALLEL_RIVALS = ("squid", "ide2", "msm", "qwf-equal")
 RIVALS = (*PARALLEL_RIVALS, "qcm", "gemm", "nl1p")
-PLAYERS = (NETWORK, DESCENDED, CONTROL, *RIVALS)
+PLAYERS = (NETWORK, DESCENDED, *RIVALS)
 FLOOR = 1e-6
 """Added to every BER, since a few thousand vectors say nothing of a smaller one."""
 TIE = 1.1

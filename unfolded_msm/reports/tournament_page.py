@@ -24,7 +24,6 @@ _CONTESTS = (
     (NETWORK, PARALLEL_RIVALS),
     (NETWORK, RIVALS),
     (DESCENDED, RIVALS),
-    (CONTROL, RIVALS),
 )
 _GROUPS: dict[str, Callable[[Match], bool]] = {
     "All": lambda match: True,
@@ -55,8 +54,8 @@ The parallel rivals are {parallel}. All rivals adds {others}, where they are def
 
 ### What the descent earns
 
-Each cell is the BER over the best of all rivals', as a geometric mean over links and powers. `{control}` starts
-the same descent from a linear precoder, so what it reaches is the descent's gain and not the network's.
+Each cell is the BER over the best of all rivals', as a geometric mean over links and powers. The step from the first column
+to the second is the descent's gain, and not the network's. `{control}` has the same sweeps with no network, overshoot or flips.
 
 {shares}
 
