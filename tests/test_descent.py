@@ -166,3 +166,11 @@ def test_gemm_is_level_with_the_network_at_128_by_16():
     size = {"channels": 16, "symbols": 50, "power_db": 16}
     gemm, network = bers(["gemm", "unfolded-snr"], um.PSK(16), um.ChannelModel(), **size)
     assert gemm == pytest.approx(network, rel=0.15)
+
+
+@pytest.mark.parametrize("name", ["qcm", "gemm", "squid", "unfolded-snr+descent"])
+@pytest.mark.parametrize(("channels", "vectors"), [(0, 3), (2, 0)])
+def test_an_empty_block_gives_an_empty_result(name, channels, vectors):
+    h, s = drawn(PSK, 6, 2, 3)
+    x = um.make_precoder(name, PSK)(h[:channels], s[:channels, :vectors], 10.0)
+    assert x.shape == (channels, vectors, 6)

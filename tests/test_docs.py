@@ -109,7 +109,7 @@ def test_the_table_of_precoders_says_what_each_takes():
 
     rows = table_rows("docs/precoders.md")
     for name in [*PRECODERS, "+flip", "+search", "+descent"]:
-        full = f"msm{name}" if name.startswith("+") else name
+        full = f"qzf{name}" if name.startswith("+") else name
         uses_power = "yes" if um.make_precoder(full, um.PSK(4)).uses_power else ""
         found = [takes(full, um.QAM(16)), takes(full, phases=8), takes(full, dac=um.Levels(2))]
         found += [takes(full, dac=um.Unquantized()), takes(full, ofdm=um.OFDM(4, 2))]

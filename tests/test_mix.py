@@ -152,3 +152,13 @@ def test_the_search_on_scalars_estimates_the_gradient_of_the_weights():
     )
     assert found[0] > 0
     torch.testing.assert_close(found / found[0], expected / expected[0], atol=1e-3, rtol=1e-3)
+
+
+@pytest.mark.filterwarnings("ignore:No step improved")
+def test_a_training_says_what_it_does_not_take_from_its_start_and_keeps_its_freeze(tmp_path):
+    qam, source = um.QAM(16), um.ChannelModel(antennas=8, users=2)
+    options = {"dac": um.Levels(2), "out": tmp_path, "init": "16qam-snr-v1"}
+    with pytest.warns(UserWarning, match="has no weights for levels"):
+        um.fit(um.UnfoldedSNR(qam, 2), qam, source, steps=2, freeze=["level_setup"], **options)
+    with pytest.raises(um.InputError, match="trained with freeze"):
+        um.fit(um.UnfoldedSNR(qam, 2), qam, source, steps=3, resume=True, **options)

@@ -163,6 +163,7 @@ def test_each_shipped_model_was_made_by_its_config():
         )
         del stored["format_version"]
         flags = {"init": "runs/levels/last.ckpt"} if name.endswith("qam-snr") else {}
+        flags = {"init": "runs/links/last.ckpt"} if name == "64qam-snr" else flags
         if name.endswith("-v1"):
             flags = {"init": "runs/first/last.ckpt"} if name == "64qam-snr-v1" else {}
         made, listed = (Config.of(kind, each) for each in (stored, read_settings(name) | flags))

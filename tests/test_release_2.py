@@ -58,14 +58,15 @@ def test_an_older_coded_result_says_what_has_been_corrected(cli):
 @pytest.mark.parametrize("name", ["blind", "genie", "ofdm"])
 def test_a_run_whose_definition_stands_goes_on_from_where_it_was(name, tmp_path):
     shutil.copytree(V2 / name, tmp_path / "run")
-    assert figures(sweep(name, channels=3)) == pytest.approx(
+    as_then = {"model": "16qam-snr-v1"}
+    assert figures(sweep(name, channels=3, **as_then)) == pytest.approx(
         figures(um.BERResult.load(V2 / name)), rel=1e-4
     )
     done = []
     with pytest.warns(UserWarning, match="finished blocks are kept"):
         resumed = sweep(name, out=tmp_path / "run", progress=lambda at, _: done.append(at))
     assert done == [3, 4, 5]
-    assert figures(resumed) == pytest.approx(figures(sweep(name)), rel=1e-4)
+    assert figures(resumed) == pytest.approx(figures(sweep(name, **as_then)), rel=1e-4)
 
 
 @pytest.mark.parametrize("name", ["coded", "blind-uneven"])

@@ -147,3 +147,30 @@ def test_only_a_model_that_never_learned_levels_warns_of_them(recwarn):
     for modulation, model in [(um.QAM(16), "16qam-snr-v1"), (um.PSK(8), None)]:
         with pytest.warns(UserWarning, match="trained for 1bit DACs"):
             um.make_precoder("unfolded-snr", modulation, model, dac=um.Levels(3))
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("layers", [20, 5])
+@pytest.mark.parametrize("name", ["16qam-snr-v1", "16qam-snr"])
+def test_a_network_is_saved_and_loaded_with_the_tables_that_it_has(name, layers, tmp_path):
+    network = um.load_model(name)
+    network = network.first(layers) if layers < network.layers else network
+    um.save_model(network, tmp_path / "saved.ckpt")
+    h, s = draw(network.psk, 2, 12, 5)
+    assert torch.equal(um.load_model(tmp_path / "saved.ckpt")(h, s, 9.0), network(h, s, 9.0))
+
+
+def test_loading_a_part_of_the_weights_drops_no_table():
+    network = um.load_model("16qam-snr")
+    missing = network.load_state_dict({"steps": network.steps.detach()}, strict=False).missing_keys
+    assert {*missing, "steps"} == dict(network.named_parameters()).keys() > {"link_steps"}
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_sweep_with_levels_resumes_without_a_warning(tmp_path, no_plots):
+    options = {"dac": "2bit", "symbols": 20, "out": tmp_path}
+    link = "unfolded-snr", um.QAM(16), (12, 2), 3
+    curve(*link, channels=2, **options)
+    assert curve(*link, channels=3, **options) == curve(
+        *link, channels=3, **options | {"out": None}
+    )

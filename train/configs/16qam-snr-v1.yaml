@@ -1,4 +1,5 @@
 # From the model that is blind to the power, by search alone. Makes checkpoints/16qam-snr-v1.ckpt.
+# That was in release 0.2.0. Today this also trains the corrections, and so ends on other weights.
 format_version: 2
 architecture: unfolded-snr
 init: 16qam

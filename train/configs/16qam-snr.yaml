@@ -3,6 +3,7 @@
 #   fit --config 16qam-snr --init runs/levels/last.ckpt
 format_version: 3
 architecture: unfolded-snr
+init: 16qam-snr-v1
 modulation: 16qam
 dac: 1bit
 mix_phases: [4, 4, 4, 8, 16]

@@ -3,7 +3,10 @@
 #   fit --config 256qam-snr --init runs/levels/last.ckpt
 format_version: 3
 architecture: unfolded-snr
+init: 64qam-snr-v1
 modulation: 256qam
+users: 16
+layers: 26
 dac: 1bit
 mix_phases: [4, 4, 4, 8, 16]
 mix_links: 1

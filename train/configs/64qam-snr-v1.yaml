@@ -1,6 +1,7 @@
 # Smaller steps, with large arrays in the mix. Makes checkpoints/64qam-snr-v1.ckpt, after
 #   fit --config 64qam-snr-first --out runs/first
 #   fit --config 64qam-snr-v1 --init runs/first/last.ckpt
+# That was in release 0.2.0. Today this also trains the corrections, and so ends on other weights.
 format_version: 2
 architecture: unfolded-snr
 modulation: 64qam

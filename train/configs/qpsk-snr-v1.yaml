@@ -1,5 +1,6 @@
 # From the model that is blind to the power, by search alone. Makes checkpoints/qpsk-snr-v1.ckpt.
 # QPSK is used at higher loads than the other modulations, and those need more layers.
+# That was in release 0.2.0. Today this also trains the corrections, and so ends on other weights.
 format_version: 2
 architecture: unfolded-snr
 init: qpsk

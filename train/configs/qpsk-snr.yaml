@@ -3,6 +3,7 @@ format_version: 3
 architecture: unfolded-snr
 init: qpsk-snr-v1
 modulation: qpsk
+layers: 24
 dac: 1bit
 mix_phases: [4, 4, 4, 8, 16]
 freeze: [start, noise, steps]

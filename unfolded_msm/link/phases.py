@@ -122,7 +122,7 @@ class Phases(DAC):
             return nearest + 0 * x if x.requires_grad else nearest
         parts = parts_of(x)
         values = None if x.requires_grad else readable(parts)
-        if values is None:
+        if values is None or not values.size:
             return torch.view_as_complex(signs(parts) * LEVEL)
         levels = values + 0.0  # NumPy leaves no threads spinning beside the kernels
         return torch.view_as_complex(torch.from_numpy(np.copysign(LEVEL, levels, out=levels)))

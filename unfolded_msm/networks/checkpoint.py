@@ -242,6 +242,7 @@ def _without_later_layers(model: Any) -> nn.Module:
     weights = {
         name: whole[name][tuple(map(slice, like.shape))].clone()
         for name, like in shorter.state_dict().items()
+        if name in whole
     }
     shorter.load_state_dict(weights, assign=True)
     return shorter

@@ -1,5 +1,7 @@
 """The coordinates that unfolded MSM trains in. Neighbouring layers want similar scalars."""
 
+from typing import NamedTuple
+
 import torch
 from torch import Tensor, nn
 
@@ -19,7 +21,13 @@ _STEP = Step(*[1.0] * len(Step._fields))._replace(
 )
 _VALUE_HATS, _HAT_REACH, _SLOPE_HATS = 5, 0.7, 3
 _MOVE_HATS = 4
-_FEATURE_REACH = 0.6  # of a slope in one of ``networks/features.py``
+
+
+class Reach(NamedTuple):
+    """Whether a table starts with a row of values, and how far each slope moves beside a value."""
+
+    has_values: bool
+    slopes: tuple[float, ...]
 
 
 class Coordinates(nn.Module):
@@ -29,15 +37,14 @@ class Coordinates(nn.Module):
     together. Its slopes have only the latter.
     """
 
-    def __init__(self, weights: dict[str, Tensor], slope_reach: tuple[float, ...]) -> None:
+    def __init__(self, weights: dict[str, Tensor], reaches: dict[str, Reach]) -> None:
         super().__init__()
         self._names = sorted(weights, key=lambda name: weights[name].ndim)
         self._reach: dict[str, tuple[float, ...]] = {}
         count = 0
         for name, first in weights.items():
             self.register_buffer(name, first.detach().clone())
-            has_values = not name.startswith("link_")
-            slopes = (_FEATURE_REACH,) * len(first) if "_" in name else slope_reach
+            has_values, slopes = reaches[name]
             reach = self._reach[name] = ((1.0,) * has_values + slopes)[: len(first)]
             if first.ndim == 2:
                 count += first.numel()

@@ -14,7 +14,7 @@ from unfolded_msm.link.link import Link
 from unfolded_msm.link.needs import BOUNDED
 from unfolded_msm.link.waveform import band_share
 from unfolded_msm.lp.iteration import Iteration, State, plain_scalars, ramp
-from unfolded_msm.networks.coordinates import Coordinates
+from unfolded_msm.networks.coordinates import Coordinates, Reach
 from unfolded_msm.networks.loop import MAX_LAYERS, Problem, UnfoldedNetwork
 from unfolded_msm.scalars import Scalars, Start, Step
 
@@ -152,7 +152,7 @@ class UnfoldedMSM(UnfoldedNetwork):
 
     def coordinates(self) -> Coordinates:
         """What training moves in place of the weights."""
-        return Coordinates(dict(self.named_scalars()), self.slope_reach)
+        return Coordinates(dict(self.named_scalars()), self._reaches())
 
     def start_from(self, other: nn.Module) -> None:
         """Take another unfolded MSM network's scalars, stretched to this depth."""
@@ -178,6 +178,9 @@ class UnfoldedMSM(UnfoldedNetwork):
         load = min(max(load, _LOAD_RANGE[0]), _LOAD_RANGE[1])
         many = min(math.log(link.waveform.subcarriers * users / 16), _LARGEST_USERS)
         return [[1, 0, load, many], [0, 1, 0, 0]]
+
+    def _reaches(self) -> dict[str, Reach]:
+        return {name: Reach(True, self.slope_reach) for name, _ in self.named_scalars()}
 
     def _layers(self, fold: Any, steps: Any) -> Any:
         folded = like(steps, fold) @ steps.reshape(len(steps), -1)

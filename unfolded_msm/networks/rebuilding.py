@@ -12,6 +12,7 @@ from unfolded_msm.errors import InputError
 from unfolded_msm.link.constellation import Constellation
 from unfolded_msm.networks.architectures import build
 from unfolded_msm.networks.loop import Arguments
+from unfolded_msm.networks.snr import UnfoldedSNR
 
 _NO_SETTINGS = {*vars(nn.Module()), "gradient_decay", "built_with"}
 _COMPUTED = object()  # stands for a tensor that follows from the weights
@@ -34,6 +35,9 @@ def rebuilds(model: nn.Module, modulation: Constellation, arguments: dict[str, A
         built = build(type(model), modulation, arguments)
     except InputError:
         return False
+    for path, part in built.named_modules(remove_duplicate=False):
+        if isinstance(part, UnfoldedSNR):  # as loading these weights would
+            part.take_tables_of(model.state_dict(), f"{path}." if path else "")
     # A lazy part learns its shapes from the weights that it loads.
     lazy = {path for path, part in built.named_modules() if isinstance(part, LazyModuleMixin)}
     fresh, ours = _outline(built, lazy), _outline(model, lazy)

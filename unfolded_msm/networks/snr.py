@@ -13,6 +13,7 @@ from unfolded_msm.link.levels import Levels
 from unfolded_msm.link.link import Link
 from unfolded_msm.lp.iteration import ramp
 from unfolded_msm.networks import features
+from unfolded_msm.networks.coordinates import Reach
 from unfolded_msm.networks.msm import UnfoldedMSM, like, with_slopes
 from unfolded_msm.scalars import Noise, Scalars, Start, Step
 
@@ -38,6 +39,7 @@ _LEVEL_FIRST = Step(
 )
 _LEVEL_LAST = _LEVEL_FIRST._replace(log_step=1.0, push=1.0, extrapolation=0.5)
 _FINEST_BITS = 4  # that training sees
+_FEATURE_REACH = 0.6
 
 _CORRECTIONS, _LEVELS = ("link_setup", "link_steps"), ("level_setup", "level_steps")
 
@@ -142,14 +144,23 @@ class UnfoldedSNR(UnfoldedMSM):
         kept = [[float(row == own) for row in range(rows)] for own in own_rows]
         return [[*values, _fineness(link), 0, 0, 0], [*coherence, 0, 0, 0, 0], *kept]
 
+    def take_tables_of(self, state: dict[str, Any], prefix: str = "") -> None:
+        """Keep or add the optional tables that these weights have, and drop the others."""
+        for name in (*_CORRECTIONS, *_LEVELS):
+            if prefix + name not in state:
+                setattr(self, name, None)
+            elif getattr(self, name) is None:
+                setattr(self, name, nn.Parameter(state[prefix + name].to(self.steps).clone()))
+
+    def _reaches(self) -> dict[str, Reach]:
+        reaches = super()._reaches()
+        for name in reaches.keys() & {*_CORRECTIONS, *_LEVELS}:
+            reaches[name] = Reach(name in _LEVELS, (_FEATURE_REACH,) * len(getattr(self, name)))
+        return reaches
+
     def _load_from_state_dict(self, state: Any, prefix: str, *arguments: Any) -> None:
-        """Take the tables that the checkpoint has, and drop the others."""
-        if prefix + "steps" in state:
-            for name in (*_CORRECTIONS, *_LEVELS):
-                if prefix + name not in state:
-                    setattr(self, name, None)
-                elif getattr(self, name) is None:
-                    setattr(self, name, nn.Parameter(state[prefix + name].to(self.steps).clone()))
+        if all(prefix + name in state for name in ("start", "noise", "steps")):
+            self.take_tables_of(state, prefix)
         super()._load_from_state_dict(state, prefix, *arguments)
 
 

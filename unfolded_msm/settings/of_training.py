@@ -90,6 +90,7 @@ class RunSettings(DataSettings):
         "The weights for best.ckpt: best by the validation BER, last, or a metric to minimise.",
         "NAME",
     )
+    freeze: list[str] = setting([], "Weights, by name, that stay as they start.", flag=False)
     devices: int = setting(1, "Data-parallel processes, each with its own batch.", "N", (1, 64))
     accelerator: str = setting("cpu", "No GPU was tried.", choices=("cpu", "cuda"), decides=False)
 
@@ -97,7 +98,6 @@ class RunSettings(DataSettings):
 @dataclass(frozen=True, kw_only=True)
 class TrainingSettings(RunSettings, StageSettings):
     init: str | Any = setting(None, "Start from this checkpoint or shipped model.", "CKPT_OR_NAME")
-    freeze: list[str] = setting([], "Weights, by name, that stay as they start.", flag=False)
 
     @classmethod
     def of(cls, architecture: type, settings: dict[str, Any]) -> Self:

@@ -17,6 +17,7 @@ from unfolded_msm.link.sources import Channels
 from unfolded_msm.networks import calling, modes
 from unfolded_msm.networks.checkpoint import Checkpoint, describe, note_origin, read_checkpoint
 from unfolded_msm.networks.copying import copied
+from unfolded_msm.networks.snr import UnfoldedSNR
 from unfolded_msm.settings.of_training import STAGES, DataSettings, TrainingSettings
 from unfolded_msm.sweeps.result import BERResult
 from unfolded_msm.training import config_files, mix
@@ -96,6 +97,8 @@ def run_training(
         say(f"Training for {link.modulation.name} at {size}, with {link.dac.name} DACs.")
         for line in mix.in_words(settings):
             say(line)
+        if settings.freeze:
+            say(f"These weights stay as they start: {', '.join(settings.freeze)}.")
         if not calling.is_rounded(model, link):
             say("It has one_bit = False, so it is validated unrounded. Ideal DACs train it so too.")
         if outermost := [path for path in held if path.rpartition(".")[0] not in held]:
@@ -179,6 +182,11 @@ def _start_from(model: Any, init: Checkpoint, link: Link, settings: TrainingSett
             f"{init.path.name} is for {trained['dac']} DACs, and this training for "
             f"{link.dac.name} ones; see `dac`.",
             stacklevel=5,
+        )
+    is_for_levels = isinstance(model, UnfoldedSNR) and model.has_stairs(link)
+    if is_for_levels and "level_steps" not in trained["weights"]:
+        warnings.warn(
+            f"{init.path.name} has no weights for levels; they start untrained.", stacklevel=5
         )
     if hasattr(model, "start_from"):
         model.start_from(init.network(type(model) if init.holds(type(model)) else None))

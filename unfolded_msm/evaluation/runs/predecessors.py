@@ -14,6 +14,8 @@ def as_begun(sweep: Sweep, digests: dict[str, Any]) -> tuple[Sweep, list[str]]:
     """The sweep with the models that have these digests, and the names of those swapped in."""
     precoders, models, swapped = dict(sweep.job.precoders), dict(sweep.remarks["models"]), []
     for label, record in sweep.remarks["models"].items():
+        if digests.get(label) == fingerprint(precoders[label]):
+            continue
         name = Name.of(precoders[label].full_name)
         for earlier in predecessors(record.get("sha256")):
             loaded = Loaded.of(earlier)
