@@ -1,5 +1,6 @@
 import math
 import pickle
+import re
 from pathlib import Path
 
 import pytest
@@ -162,10 +163,9 @@ def test_each_shipped_model_was_made_by_its_config():
             ARCHITECTURES[checkpoint.architecture],
         )
         del stored["format_version"]
-        flags = {"init": "runs/levels/last.ckpt"} if name.endswith("qam-snr") else {}
-        flags = {"init": "runs/links/last.ckpt"} if name == "64qam-snr" else flags
-        if name.endswith("-v1"):
-            flags = {"init": "runs/first/last.ckpt"} if name == "64qam-snr-v1" else {}
+        recipe = (ROOT / f"train/configs/{name}.yaml").read_text()
+        earlier = re.search(rf"--config {name} --init (\S+)", recipe)
+        flags = {"init": earlier[1]} if earlier else {}
         made, listed = (Config.of(kind, each) for each in (stored, read_settings(name) | flags))
         assert vars(made) | {"phases": made.phases or 4} == vars(listed) | {"phases": 4}
 

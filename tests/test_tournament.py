@@ -76,7 +76,7 @@ def test_the_page_counts_the_links_and_lists_the_worst_first():
     assert "| `unfolded-snr` | parallel | 50.0% | 25.0% | 25.0% | 4.00 |" in page
     assert "| `unfolded-snr+descent` | all | 0.0% | 100.0% | 0.0% | 1.00 |" in page
     assert "| OFDM | 2 | 0.50 | 1.00 | 1.00 |" in page
-    assert page.split("```text\n")[1].startswith("# 16psk, 1bit, 10 x 1: 4.00 times squid")
+    assert "parallel rivals:\n\n- 16psk, 1bit, 10 x 1: 4.00 times `squid`" in page
 
 
 @pytest.mark.parametrize("index", [12, 30])

@@ -1,4 +1,4 @@
-# The weights for levels. 16qam-snr.yaml goes on from its result.
+# The weights for levels. 16qam-snr-corners goes on from its result.
 format_version: 3
 architecture: unfolded-snr
 init: 16qam-snr-v1

@@ -1,6 +1,7 @@
 # The weights for phases, on random links. Makes checkpoints/16qam-snr.ckpt, after
 #   fit --config 16qam-snr-levels --out runs/levels
-#   fit --config 16qam-snr --init runs/levels/last.ckpt
+#   fit --config 16qam-snr-corners --init runs/levels/last.ckpt --out runs/corners
+#   fit --config 16qam-snr --init runs/corners/last.ckpt
 format_version: 3
 architecture: unfolded-snr
 init: 16qam-snr-v1

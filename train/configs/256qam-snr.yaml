@@ -1,6 +1,7 @@
 # The weights for phases, on random links. Makes checkpoints/256qam-snr.ckpt, after
 #   fit --config 256qam-snr-levels --out runs/levels
-#   fit --config 256qam-snr --init runs/levels/last.ckpt
+#   fit --config 256qam-snr-corners --init runs/levels/last.ckpt --out runs/corners
+#   fit --config 256qam-snr --init runs/corners/last.ckpt
 format_version: 3
 architecture: unfolded-snr
 init: 64qam-snr-v1

@@ -1,4 +1,4 @@
-# The weights for levels. 64qam-snr-links.yaml goes on from its result.
+# The weights for levels. 64qam-snr-corners goes on from its result.
 format_version: 3
 architecture: unfolded-snr
 init: 64qam-snr-v1

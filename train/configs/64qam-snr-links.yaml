@@ -1,4 +1,4 @@
-# The corrections for phases, on random links. It starts from the result of 64qam-snr-levels.
+# The corrections for phases, on random links. It starts from the result of 64qam-snr-corners.
 format_version: 3
 architecture: unfolded-snr
 init: 64qam-snr-v1

@@ -1,6 +1,7 @@
 # Smaller steps, a third of them at the main size. Makes checkpoints/64qam-snr.ckpt, after
 #   fit --config 64qam-snr-levels --out runs/levels
-#   fit --config 64qam-snr-links --init runs/levels/last.ckpt --out runs/links
+#   fit --config 64qam-snr-corners --init runs/levels/last.ckpt --out runs/corners
+#   fit --config 64qam-snr-links --init runs/corners/last.ckpt --out runs/links
 #   fit --config 64qam-snr --init runs/links/last.ckpt
 format_version: 3
 architecture: unfolded-snr

@@ -1,6 +1,6 @@
 """Sweeps of coordinate descent on top of any precoder."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from itertools import repeat
 
 import torch
@@ -93,9 +93,7 @@ class Descended(Method):
         sweeps = trials.is_worth_following(plan, trial)
 
         def descended(problem: Problem) -> Tensor:
-            if not sweeps.any():
-                return problem.x.clone()
-            return torch.where(sweeps, trials.follow(plan, problem), problem.x)
+            return _where(sweeps, lambda: trials.follow(plan, problem), problem.x)
 
         x = descended(sent)
         if self.flips is None:
@@ -112,4 +110,11 @@ class Descended(Method):
 
         # Flips push outer points far out, which few users take for a higher gain.
         helps = trials.score(flipped(trial.s, trial_x), trial.s) <= trials.score(trial_x, trial.s)
-        return torch.where(helps, flipped(sent.s, x), x) if helps.any() else x
+        return _where(helps, lambda: flipped(sent.s, x), x)
+
+
+def _where(chosen: Tensor, refined: Callable[[], Tensor], x: Tensor) -> Tensor:
+    """The refinement on the chosen channels. It is not worked out if there are none."""
+    if not chosen.any():
+        return x
+    return refined() if chosen.all() else torch.where(chosen, refined(), x)

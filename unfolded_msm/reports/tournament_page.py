@@ -118,11 +118,11 @@ def _worst(outcomes: Sequence[Outcome], ours: str, rivals: Sequence[str]) -> str
     for outcome in ranked[:_WORST]:
         found = outcome.verdict(ours, rivals)
         lines += [
-            f"# {outcome.match.in_words}: {found.ratio:,.2f} times {found.rival} at "
-            f"{found.power_db:g} dB, where our BER is {found.ber:.1e}",
-            outcome.match.command([ours, found.rival]),
+            f"- {outcome.match.in_words}: {found.ratio:,.2f} times `{found.rival}` at "
+            f"{found.power_db:g} dB, where our BER is {found.ber:.1e}.",
+            f"  `{outcome.match.command([ours, found.rival])}`",
         ]
-    return "\n".join([f"`{ours}` against {_kind_of(rivals)} rivals:", "", "```text", *lines, "```"])
+    return "\n".join([f"`{ours}` against {_kind_of(rivals)} rivals:", "", *lines])
 
 
 def _kind_of(rivals: Sequence[str]) -> str:
