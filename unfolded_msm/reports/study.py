@@ -19,18 +19,7 @@ from unfolded_msm.sweeps.result import BERResult
 
 HEADLINE = ("msm", "msm+flip", "unfolded", "unfolded+flip", "unfolded-snr", "unfolded-snr+flip")
 SEARCHES = tuple(f"unfolded+search{tries}" for tries in (4, "", 64, 256))
-OTHERS: tuple[str, ...] = (
-    "qwf",
-    "linf",
-    "squid",
-    "c2po",
-    "learned-c2po",
-    "ide2",
-    "opsu",
-    "nl1p",
-    "nl1p+flip",
-)
-OTHERS += ("qcm", "gemm", "unfolded-snr+descent")
+OTHERS = ("qwf", "linf", "squid", "c2po", "learned-c2po", "ide2", "opsu", "nl1p", "nl1p+flip")
 IDEAL = ("wf", "msm-unrounded")
 
 # Modulation, users, DAC and powers.
