@@ -106,14 +106,14 @@ def test_python_lengthens_the_last_stage_as_the_command_does(cli):
 
 
 def test_random_links_vary_in_everything_that_no_flag_names(batches):
-    found = batches("--config 16qam-snr-levels --tune 1")
+    found = batches("--config 16qam-snr-levels --init 16qam-snr --tune 1")
     assert {batch.link.dac.name for batch in found} == {"2bit", "3bit", "4bit"}
     assert {bool(batch.link.ofdm) for batch in found} == {False, True}
     assert len({batch.h.shape[-2:] for batch in found}) > 20
 
 
 def test_a_flag_switches_the_random_links_off(batches):
-    found = batches("--config 16qam-snr-levels --users 3 --dac 3bit")
+    found = batches("--config 16qam-snr-levels --init 16qam-snr --users 3 --dac 3bit")
     assert {(batch.link.dac.name, *batch.h.shape[1:]) for batch in found} == {("3bit", 3, 128)}
 
 
