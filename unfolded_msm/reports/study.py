@@ -32,8 +32,8 @@ LINKS: tuple[tuple[Constellation, int, str, tuple[int, ...]], ...] = (
     (QAM(64), 16, "2bit", (18, 24)),
     (QAM(256), 16, "3bit", (24, 30)),
 )
-ON_LINKS = ("unfolded", "unfolded-snr", "unfolded-snr+descent", "msm", "squid", "ide2", "qcm")
-_FOR_PHASES = ("unfolded", "msm", "squid")  # with levels, these keep to the corners
+ON_LINKS = ("unfolded", "unfolded-snr", "unfolded-snr+flip", "msm", "squid", "ide2")
+_ON_LEVELS = ("unfolded-snr", "ide2")  # the others refuse levels, or keep to the corners
 
 
 @dataclass(frozen=True)
@@ -75,6 +75,15 @@ def measure(sweep: Sweeper, models: dict[str, Path]) -> Study:
 def on_link(sweep: Sweeper, at: int) -> BERResult:
     """The sweep for one of ``LINKS``."""
     modulation, users, dac, powers = LINKS[at]
-    names = [name for name in ON_LINKS if not (DACS[dac].needs_gain and name in _FOR_PHASES)]
+    names, channels = (_ON_LEVELS, 40) if DACS[dac].needs_gain else (ON_LINKS, 200)
     source = ChannelModel(users=users)
-    return sweep(f"link{at}", names, modulation, source, symbols=250, dac=dac, power_db=powers)
+    return sweep(
+        f"link{at}",
+        names,
+        modulation,
+        source,
+        channels=channels,
+        symbols=250,
+        dac=dac,
+        power_db=powers,
+    )

@@ -68,7 +68,7 @@ The power for a BER of 1e-4: {reach}.
 
 ## QAM, more phases and levels
 
-With 250 vectors per channel, and the `block` receiver.
+With 250 vectors per channel, and the `block` receiver. Levels have 40 channels.
 
 {links}
 
