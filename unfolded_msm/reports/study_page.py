@@ -36,7 +36,7 @@ _PARTS = {
 _PAGE = """\
 # The learned precoders against their rivals
 
-`python eval/study.py --page docs` writes this page and [the next](peers.md), in about 45 minutes on two
+`python eval/study.py --page docs` writes this page and [the next](peers.md), in over an hour on two
 cores. It needs the `sionna` extra.
 
 Unless stated, the link is 16PSK with 128 antennas and 16 users, on 200 i.i.d. Rayleigh channels from
