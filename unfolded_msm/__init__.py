@@ -37,6 +37,7 @@ if TYPE_CHECKING:
     from unfolded_msm.training.losses import ber_loss, imitation_loss
     from unfolded_msm.training.module import TrainingModule
     from unfolded_msm.training.stages import Stage
+    from unfolded_msm.words import WordLengths
 
 __version__ = "0.2.0"
 
@@ -61,6 +62,7 @@ _HOMES = {
     "UnfoldedNetwork": "networks.loop",
     "UnfoldedSNR": "networks.snr",
     "Unquantized": "link.unquantized",
+    "WordLengths": "words",
     "ber_loss": "training.losses",
     "fit": "training.fit",
     "imitation_loss": "training.losses",

@@ -12,7 +12,7 @@ from unfolded_msm.cli.printing import progress_bar, say
 from unfolded_msm.cli.tables import report
 from unfolded_msm.errors import ConvergenceError, InputError, check_integer
 from unfolded_msm.evaluation.check import AGREEMENT, worst_difference
-from unfolded_msm.evaluation.lineup import Choice, Loaded
+from unfolded_msm.evaluation.lineup import Choice, Loaded, model_slot
 from unfolded_msm.evaluation.metric_names import file_stem
 from unfolded_msm.evaluation.runs.runner import Output, run_sweep
 from unfolded_msm.evaluation.runs.store import default_folder
@@ -25,7 +25,7 @@ from unfolded_msm.link.needs import LEVELS
 from unfolded_msm.link.sources import Channels
 from unfolded_msm.networks.checkpoint import Checkpoint, read_checkpoint, shipped_models
 from unfolded_msm.networks.loop import UnfoldedNetwork
-from unfolded_msm.precoders.table import NETWORKS, Name, shipped_model
+from unfolded_msm.precoders.table import NETWORKS, shipped_model
 from unfolded_msm.settings.of_links import ArraySize
 from unfolded_msm.sweeps.result import plotted, write
 
@@ -88,7 +88,7 @@ def _precoders(
 ) -> dict[str, Any]:
     """By label. Where several models or layers share a name, a tag in brackets tells them apart."""
     names = names or _usual_names(networks, link)
-    bases = {Name.of(name).base for name in names}
+    bases = set(map(model_slot, names))
     for model, network in networks.items():
         if network.serves(names) not in bases:
             say(f"No curve uses --model {model}; add unfolded to --precoders for that.")
@@ -97,7 +97,7 @@ def _precoders(
 
     chosen: dict[str, Any] = {}
     for name in names:
-        base = Name.of(name).base
+        base = model_slot(name)
         serving = {model: net for model, net in networks.items() if net.serves(names) == base}
         if not serving and every_layer and base in NETWORKS:
             serving = {"": Loaded.of(shipped_model(base, link.modulation))}

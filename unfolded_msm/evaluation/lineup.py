@@ -18,6 +18,7 @@ from unfolded_msm.precoders.table import (
     Model,
     Name,
     base_precoder,
+    float_form,
     refined,
     shipped_model,
 )
@@ -46,7 +47,12 @@ class Loaded(NamedTuple):
     def serves(self, names: Iterable[str]) -> str:
         """Of the precoders named: that of its architecture if it is there, or else ``unfolded``."""
         own = self.record["architecture"]
-        return own if own in NETWORKS and own in {Name.of(n).base for n in names} else Network.name
+        return own if own in NETWORKS and own in map(model_slot, names) else Network.name
+
+
+def model_slot(name: str) -> str:
+    """Precoders with the same slot run the same model: a network, its refinements and integers."""
+    return float_form(Name.of(name).base)
 
 
 class Choice(NamedTuple):
@@ -69,7 +75,7 @@ def line_up(
     if model is not None and any(Name.of(name).base in NETWORKS for name in names):
         given = Loaded.of(model)
         networks[given.serves(names)] = given
-        if given.serves(names) not in {Name.of(name).base for name in names}:
+        if given.serves(names) not in map(model_slot, names):
             warnings.warn("No curve uses `model`; add unfolded to the precoders.", stacklevel=2)
 
     built, records, bases = {}, {}, dict[tuple[str, int], Method]()
@@ -80,9 +86,10 @@ def line_up(
                 records[label] = Loaded.of(inner.model).record
             continue
         name = Name.of(choice if isinstance(choice, str) else choice.name)
-        if isinstance(choice, str) and name.base in NETWORKS and name.base not in networks:
-            networks[name.base] = Loaded.of(shipped_model(name.base, link.modulation))
-        loaded = networks.get(name.base) if isinstance(choice, str) else choice.model
+        slot = float_form(name.base)
+        if isinstance(choice, str) and slot in NETWORKS and slot not in networks:
+            networks[slot] = Loaded.of(shipped_model(name.base, link.modulation))
+        loaded = networks.get(slot) if isinstance(choice, str) else choice.model
         network = loaded.network if loaded else None
         if (name.base, id(network)) not in bases:
             bases[name.base, id(network)] = base_precoder(name.base, link, network, probe)

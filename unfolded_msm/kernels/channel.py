@@ -29,7 +29,7 @@ _FEATURES = len(CHANNEL_FEATURES)
 
 
 class Channel(NamedTuple):
-    """Matrices are stored as panels, the form ``multiply_panel`` reads."""
+    """``whiten`` gives the matrices as they are, and ``in_panels`` as ``multiply_panel`` reads them."""
 
     antennas: int
     knows_power: bool
@@ -40,10 +40,10 @@ class Channel(NamedTuple):
     mean_amplitude: float  # at which the linear precoder has full mean power
     weight: np.ndarray
     leakage: np.ndarray
-    whitener: np.ndarray
-    forward: np.ndarray
-    backward: np.ndarray
     leverage: np.ndarray  # padded to whole panels
+    whitener: np.ndarray  # P
+    rows: np.ndarray  # Hn
+    whitened: np.ndarray  # P Hn
 
 
 @routine
@@ -65,7 +65,7 @@ def unit_rows(h: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
 
 
 @routine
-def prepare(
+def whiten(
     h: np.ndarray,
     start: np.ndarray,
     steps: np.ndarray,
@@ -74,9 +74,8 @@ def prepare(
     half_distance: float,
     kurtosis: float,
     coarseness: float,
-    strip: int,
 ) -> Channel:
-    """Everything the layers need of one channel ``[M, N]``, in panels of ``strip`` rows."""
+    """Everything the layers need of one channel ``[M, N]``."""
     users, antennas = h.shape
     rows, norms, scale = unit_rows(h)
     weight, noise_ridge, features = np.zeros(users), np.zeros(users), np.zeros(_FEATURES)
@@ -86,8 +85,7 @@ def prepare(
         else:
             _scale_user(rows, m, 0.0)
 
-    columns = transposed(rows, antennas)
-    gram, energy = gram_matrix(rows, columns)
+    gram, energy = gram_matrix(rows, transposed(rows, antennas))
     coherence = (max(energy / users - 1, 0.0) * antennas + 1) / users
     features[0] = coherence = min(max(math.log(coherence), 0.0), LARGEST_COHERENCE)
     first = Start(*to_fixed_tuple(_on_channel(start, coherence), _START_SIZE))
@@ -128,11 +126,21 @@ def prepare(
         mean_amplitude=1 / max(math.sqrt(energy / (2 * antennas)), SILENT),
         weight=unit_weight,
         leakage=leakage,
-        whitener=_panels(whitener, users, users, (0, users), 1.0, strip),
-        forward=_panels(columns, users, antennas, (0, users), 1.0, strip),
-        backward=_panels(whitened, antennas, users, (users, 0), -1.0, strip),
         leverage=_leverage(rows, whitened, antennas, first.stagger),
+        whitener=whitener,
+        rows=rows,
+        whitened=whitened,
     )
+
+
+@routine
+def in_panels(channel: Channel, strip: int) -> Channel:
+    """With P, Hn and ``(P Hn)^H`` in panels of ``strip`` rows."""
+    users, antennas = len(channel.weight), channel.antennas
+    whitener = _panels(channel.whitener, users, users, (0, users), 1.0, strip)
+    forward = _panels(transposed(channel.rows, antennas), users, antennas, (0, users), 1.0, strip)
+    backward = _panels(channel.whitened, antennas, users, (users, 0), -1.0, strip)
+    return Channel(*channel[:-3], whitener, forward, backward)
 
 
 @routine

@@ -64,7 +64,7 @@ def kernel(function: Callable[..., Any]) -> Any:
 
 def _source_digest() -> str:
     folder = Path(__file__).parent
-    shared = [folder.parent / name for name in ("constants.py", "scalars.py")]
+    shared = [folder.parent / name for name in ("constants.py", "scalars.py", "words.py")]
     sources = [*sorted(folder.glob("*.py")), *shared]
     return hashlib.sha256(b"".join(source.read_bytes() for source in sources)).hexdigest()[:16]
 

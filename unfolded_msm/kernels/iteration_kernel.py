@@ -12,7 +12,7 @@ from numba.np.unsafe.ndarray import to_fixed_tuple
 
 from unfolded_msm.constants import SILENT
 from unfolded_msm.errors import ConvergenceError
-from unfolded_msm.kernels.channel import Channel, prepare
+from unfolded_msm.kernels.channel import Channel, in_panels, whiten
 from unfolded_msm.kernels.compiling import by_kind, inlined, kernel, strict
 from unfolded_msm.kernels.constellations import (
     Grid,
@@ -125,7 +125,7 @@ def _run(
         block, begin = divmod(first, vectors)
         end = min(vectors, begin + last - first)
         first += end - begin
-        channel = prepare(
+        whitened = whiten(
             h[block],
             start,
             steps,
@@ -134,8 +134,8 @@ def _run(
             constellation.half_distance,
             constellation.kurtosis,
             dac.coarseness,
-            layout.strip,
         )
+        channel = in_panels(whitened, layout.strip)
         for at in range(begin, end, layout.lanes):
             stop = min(at + layout.lanes, end)
             read_symbols(s[block, at:stop], tile.s)
@@ -187,7 +187,7 @@ def _start(
 
     linear_energy = zero
     for n in range(antennas):
-        re, im = _product_row(zero, channel.backward, tile.ascent, tile.product, n)
+        re, im = _product_row(zero, channel.whitened, tile.ascent, tile.product, n)
         put(tile.a, n, (re, im))
         linear_energy = linear_energy + fma(re, re, im * im)
     amplitude = 1 / maximum(sqrt(linear_energy / (2 * antennas)), SILENT)
@@ -229,7 +229,7 @@ def _receive(
     amplitude = dual_sum = zero
     for m in range(users):
         s = get(zero, tile.s, m)
-        y = _product_row(zero, channel.forward, x, tile.product, m)
+        y = _product_row(zero, channel.rows, x, tile.product, m)
         re, im = into_frame(constellation, y, s)
         re_before, im_before = get(zero, tile.z, m)
         put(tile.z, m, (re, im))
@@ -276,7 +276,7 @@ def _wide_primal_step(
 ) -> Any:
     zero = energy = singles()
     for n in range(channel.antennas):
-        ascent = _product_row(zero, channel.backward, tile.ascent, tile.product, n)
+        ascent = _product_row(zero, channel.whitened, tile.ascent, tile.product, n)
         leverage = fill(zero, channel.leverage[n])
         re, im = _move(dac, step, keep, leverage, ascent, tile.a, x, x_before, n)
         energy = energy + settled(dac, re, im)
@@ -296,7 +296,7 @@ def _lone_primal_step(
     zero = energy = one_single()
     across = panel_singles()
     for n in range(0, channel.antennas, PANEL):
-        multiply_panel(zero, channel.backward, n // PANEL, tile.ascent, tile.product)
+        multiply_panel(zero, channel.whitened, n // PANEL, tile.ascent, tile.product)
         ascents, leverages = get(across, tile.product, 0), load(across, channel.leverage, (n,))
         _move(dac, step, total(keep), leverages, ascents, tile.a, x, x_before, n)
     for n in range(channel.antennas):

@@ -31,7 +31,13 @@ def _register_bytes() -> int:
     return 32 if "+avx" in _features() or numba.config.CPU_NAME not in (None, "generic") else 16
 
 
-_HAS_FMA = "+fma" in _features().split(",") or numba.config.CPU_NAME == "haswell"
+def has_feature(name: str) -> bool:
+    """Of the processor that kernels are compiled for."""
+    is_implied = numba.config.CPU_NAME == "haswell" and name in ("fma", "avx2")
+    return is_implied or f"+{name}" in _features().split(",")
+
+
+_HAS_FMA = has_feature("fma")
 
 WIDTH = _register_bytes() // 4
 """Single-precision lanes in one register."""
@@ -52,8 +58,8 @@ class Lanes(types.Type):
 
     @property
     def vector(self) -> Any:
-        element = ir.FloatType() if self.dtype == types.float32 else ir.DoubleType()
-        return ir.VectorType(element, self.width)
+        floats = {types.float32: ir.FloatType(), types.float64: ir.DoubleType()}
+        return ir.VectorType(floats.get(self.dtype, ir.IntType(self.dtype.bitwidth)), self.width)
 
 
 @register_model(Lanes)
@@ -95,14 +101,14 @@ def _lanewise(emit: Callable[..., Any]) -> Callable[..., Any]:
 
 
 # Operations are emitted in place. As functions of their own, each would cost a run of the compiler.
-def _define_operator(functions: list[Any], emit: Callable[..., Any]) -> None:
+def define_operator(functions: list[Any], emit: Callable[..., Any]) -> None:
     for function in functions:
         type_callable(function)(lambda context: lambda a, b: _kind_of((a, b)))
         for operands in ((Lanes, Lanes), (Lanes, types.Number), (types.Number, Lanes)):
             lower_builtin(function, *operands)(_lanewise(emit))
 
 
-def _define(emit: Callable[..., Any], arity: int) -> Any:
+def define(emit: Callable[..., Any], arity: int) -> Any:
     def typed(*operands: Any) -> Any:
         kind = _kind_of(operands)
         return kind and (kind(*operands), _lanewise(emit))
@@ -125,39 +131,51 @@ def _emit_power_of_two(builder: Any, exponent: Any) -> Any:
     return builder.bitcast(moved, exponent.type)
 
 
-_define_operator([operator.add, operator.iadd], lambda ir_, a, b: ir_.fadd(a, b))
-_define_operator([operator.sub], lambda ir_, a, b: ir_.fsub(a, b))
-_define_operator([operator.mul], lambda ir_, a, b: ir_.fmul(a, b))
-_define_operator([operator.truediv], lambda ir_, a, b: ir_.fdiv(a, b))
+def _is_whole(value: Any) -> bool:
+    return isinstance(value.type.element, ir.IntType)
 
-fill = _define(lambda ir_, like, value: value, 2)
-fma = _define(lambda ir_, a, b, c: _call(ir_, "fmuladd", a, b, c), 3)
-sqrt = _define(lambda ir_, a: _call(ir_, "sqrt", a), 1)
-magnitude = _define(lambda ir_, a: _call(ir_, "fabs", a), 1)
-minimum = _define(lambda ir_, a, b: ir_.select(ir_.fcmp_ordered("<", a, b), a, b), 2)
-maximum = _define(lambda ir_, a, b: ir_.select(ir_.fcmp_ordered(">", a, b), a, b), 2)
-if_negative = _define(
-    lambda ir_, test, a, b: ir_.select(ir_.fcmp_ordered("<", test, test.type(0.0)), a, b), 3
+
+def _arithmetic(name: str) -> Callable[..., Any]:
+    return lambda builder, a, b: getattr(builder, name if _is_whole(a) else f"f{name}")(a, b)
+
+
+def _compare(builder: Any, sign: str, a: Any, b: Any) -> Any:
+    return (builder.icmp_signed if _is_whole(a) else builder.fcmp_ordered)(sign, a, b)
+
+
+define_operator([operator.add, operator.iadd], _arithmetic("add"))
+define_operator([operator.sub], _arithmetic("sub"))
+define_operator([operator.mul], _arithmetic("mul"))
+define_operator([operator.truediv], lambda ir_, a, b: ir_.fdiv(a, b))
+
+fill = define(lambda ir_, like, value: value, 2)
+fma = define(lambda ir_, a, b, c: _call(ir_, "fmuladd", a, b, c), 3)
+sqrt = define(lambda ir_, a: _call(ir_, "sqrt", a), 1)
+magnitude = define(lambda ir_, a: _call(ir_, "fabs", a), 1)
+minimum = define(lambda ir_, a, b: ir_.select(_compare(ir_, "<", a, b), a, b), 2)
+maximum = define(lambda ir_, a, b: ir_.select(_compare(ir_, ">", a, b), a, b), 2)
+if_negative = define(
+    lambda ir_, test, a, b: ir_.select(_compare(ir_, "<", test, test.type(None)), a, b), 3
 )
-nearest = _define(lambda ir_, a: _call(ir_, "rint", a), 1)
-power_of_two = _define(_emit_power_of_two, 1)
+nearest = define(lambda ir_, a: _call(ir_, "rint", a), 1)
+power_of_two = define(_emit_power_of_two, 1)
 
 
-def _zeros(dtype: Any, width: int) -> Any:
+def zeros(dtype: Any, width: int) -> Any:
     kind = Lanes(dtype, width)
     return intrinsic(lambda typing: (kind(), lambda *_: kind.vector(None)))
 
 
-singles = _zeros(types.float32, WIDTH)
-many_singles = _zeros(types.float32, 64)
-panel_singles = _zeros(types.float32, PANEL)
-one_single = _zeros(types.float32, 1)
-doubles = _zeros(types.float64, 32)
+singles = zeros(types.float32, WIDTH)
+many_singles = zeros(types.float32, 64)
+panel_singles = zeros(types.float32, PANEL)
+one_single = zeros(types.float32, 1)
+doubles = zeros(types.float64, 32)
 STRIPE = 32 if WIDTH == 16 else WIDTH
 """Doubles, of which four stripes stay in the registers."""
-stripe_doubles = _zeros(types.float64, STRIPE)
-register_doubles = _zeros(types.float64, WIDTH // 2)
-eight_doubles = _zeros(types.float64, 8)
+stripe_doubles = zeros(types.float64, STRIPE)
+register_doubles = zeros(types.float64, WIDTH // 2)
+eight_doubles = zeros(types.float64, 8)
 
 
 def _address(context: Any, builder: Any, kind: Any, array: Any, index: list[Any]) -> Any:
@@ -181,7 +199,7 @@ def load(typing: Any, like: Any, array: Any, index: Any) -> Any:
     """The consecutive entries of a C-ordered array that start at the tuple ``index``."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.load(_indexed(context, builder, signature, arguments), align=4)
+        return builder.load(_indexed(context, builder, signature, arguments), align=2)
 
     return (like(like, array, index), generate) if array.dtype == like.dtype else None
 
@@ -191,7 +209,7 @@ def store(typing: Any, value: Any, array: Any, index: Any) -> Any:
     """The inverse of :func:`load`."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        builder.store(arguments[0], _indexed(context, builder, signature, arguments), align=4)
+        builder.store(arguments[0], _indexed(context, builder, signature, arguments), align=2)
 
     return (types.void(value, array, index), generate) if array.dtype == value.dtype else None
 
@@ -331,6 +349,6 @@ def aligned_zeros(shape: tuple[int, ...], dtype: Any) -> np.ndarray:
     size = 1
     for length in shape:
         size *= length
-    memory = np.zeros(size + 16, dtype)
+    memory = np.zeros(size + 32, dtype)
     skip = (-np.int64(memory.ctypes.data) % 64) // memory.itemsize
     return memory[skip : skip + size].reshape(shape)

@@ -8,6 +8,7 @@ from unfolded_msm.link.levels import Levels
 from unfolded_msm.link.link import Link
 from unfolded_msm.link.phases import Phases
 from unfolded_msm.link.psk import PSK
+from unfolded_msm.link.qam import QAM
 
 
 class Need(NamedTuple):
@@ -24,6 +25,9 @@ class Need(NamedTuple):
 
 
 ANY_PSK = Need("PSK", "modulation", lambda link: isinstance(link.modulation, PSK))
+PSK_OR_QAM = Need(
+    "PSK and square QAM", "modulation", lambda link: type(link.modulation) in (PSK, QAM)
+)
 QPSK = Need("QPSK", "modulation", lambda link: link.modulation == PSK(4))
 ONE_BIT = Need("1-bit DACs", "dac", lambda link: link.dac == Phases(4))
 PHASE_DAC = Need("DACs that send phases", "dac", lambda link: not link.dac.needs_gain)

@@ -120,10 +120,7 @@ def _parts(value: Any, home: Any) -> Iterable[Any]:
     if isinstance(value, CodeType):
         return [value.co_code, value.co_names, value.co_consts]
     if isinstance(value, Network):
-        if not value.has_kernel:
-            return [value.model]
-        cut = [value.model.layers_run] if value.model.layers_run < value.model.layers else []
-        return [*value.model.parameters(), *cut]
+        return value.deciding
     if (
         isinstance(value, Constellation | Link)
         or inspect.ismodule(value)

@@ -29,10 +29,12 @@ class Network(Method):
 
     Attributes:
         shipped_suffix: After the modulation, in the names of this method's shipped models.
+        integer_form_of: The method whose models it takes, if it runs them in integers.
     """
 
     name, look = "unfolded", Look("Unfolded MSM", "#D55E00", "s")
     shipped_suffix: ClassVar[str] = ""
+    integer_form_of: ClassVar[str] = ""
     one_bit, uses_power = True, False
 
     def __init__(self, link: Link, model: nn.Module) -> None:
@@ -48,6 +50,14 @@ class Network(Method):
     @property
     def runs_own_code(self) -> bool:  # type: ignore[override]
         return home_of(self.model) is not None
+
+    @property
+    def deciding(self) -> list[object]:
+        """What decides its output, besides the link."""
+        if not self.has_kernel:
+            return [self.model]
+        cut = [self.model.layers_run] if self.model.layers_run < self.model.layers else []
+        return [*self.model.parameters(), *cut]
 
     def _warn_of_dac(self, model: nn.Module) -> None:
         if calling.is_rounded(model, self.link):
@@ -71,10 +81,7 @@ class Network(Method):
             tolerance = psk.order * SYMBOL_TOLERANCE
             if are_valid(channel.ravel().view(np.float64), symbols.ravel(), psk.bits, tolerance):
                 power = checked_power(power, self.name if self.uses_power else None)
-                block, shapes = symbols.reshape(1, -1, len(channel)), fused.shapes(self.link)
-                x = compiled.run(
-                    channel[None], block, self.scalars(channel.shape), shapes, power, True
-                )
+                x = self._by_kernel(channel[None], symbols.reshape(1, -1, len(channel)), power)
                 x = x.reshape(*symbols.shape[:-1], x.shape[-1])
                 return fused.dac_tensor(x, self.link.dac.hull, h.dtype)
         return super().__call__(h, s, power)
@@ -89,6 +96,9 @@ class Network(Method):
         except Exception as error:
             name = f"network {type(self.model).__name__}"
             raise InputError(failure(name, error, home_of(self.model))) from error
+
+    def _by_kernel(self, h: np.ndarray, s: np.ndarray, power: float | None) -> np.ndarray:
+        return compiled.run(h, s, self.scalars(h.shape[1:]), fused.shapes(self.link), power, True)
 
     def scalars(self, size: tuple[int, ...]) -> Scalars:
         """The kernel's weights for ``(users, antennas)``."""

@@ -21,6 +21,7 @@ from unfolded_msm.precoders.exact_msm import MSM, UnroundedMSM
 from unfolded_msm.precoders.flip import Flipped
 from unfolded_msm.precoders.gemm import GEMM
 from unfolded_msm.precoders.ide2 import IDE2
+from unfolded_msm.precoders.integer_network import IntegerNetwork, IntegerSNRNetwork
 from unfolded_msm.precoders.linear import QuantizedZeroForcing, Wiener, ZeroForcing
 from unfolded_msm.precoders.linf import LInf
 from unfolded_msm.precoders.mber import MBER
@@ -34,9 +35,10 @@ from unfolded_msm.precoders.qcm import QCM
 from unfolded_msm.precoders.qwf import QWF, EqualGainQWF
 from unfolded_msm.precoders.search import DEFAULT_TRIES, Searched
 from unfolded_msm.precoders.squid import SQUID
+from unfolded_msm.words import WordLengths
 
 _METHODS: tuple[type[Method], ...] = (
-    *(MSM, Network, SNRNetwork, C2PONetwork),
+    *(MSM, Network, SNRNetwork, IntegerNetwork, IntegerSNRNetwork, C2PONetwork),
     *(QWF, EqualGainQWF, QuantizedZeroForcing, Wiener, ZeroForcing, ConstructiveInterference),
     *(MBER, LInf, SQUID, C2PO, IDE2, QCM, GEMM, NL1P, OPSU, Optimum, UnroundedMSM),
 )
@@ -71,6 +73,7 @@ def make_precoder(
     dac: DAC | None = None,
     ofdm: OFDM | None = None,
     receiver: str = "block",
+    word_lengths: WordLengths | None = None,
 ) -> Precoder:
     """Build a precoder by name.
 
@@ -85,6 +88,7 @@ def make_precoder(
         dac: In place of ``phases``: :class:`Phases`, :class:`Levels` or :class:`Unquantized`.
         ofdm: The OFDM symbol's layout; by default the channel is flat.
         receiver: How users learn their gain, which some precoders allow for.
+        word_lengths: For ``unfolded-int8`` and ``unfolded-snr-int8``.
 
     >>> import torch
     >>> from unfolded_msm import PSK
@@ -94,19 +98,36 @@ def make_precoder(
     link = Link.of(modulation, phases, ofdm, receiver, dac)
     if not isinstance(name, str):
         raise InputError(f"a precoder's name must be text, not {name!r}")
-    return refined(base_precoder(Name.of(name).base, link, model), Name.of(name))
+    base = Name.of(name).base
+    if word_lengths is not None and not is_integer(base):
+        raise InputError(f"`word_lengths` are for the integer networks, and {base} is none")
+    return refined(base_precoder(base, link, model, None, word_lengths), Name.of(name))
 
 
-def base_precoder(name: str, link: Link, model: Model | None, probe: Any = None) -> Method:
+def is_integer(name: str) -> bool:
+    return name in NETWORKS and bool(NETWORKS[name].integer_form_of)
+
+
+def float_form(name: str) -> str:
+    """The precoder whose models this one runs: itself, unless it is an integer network."""
+    return NETWORKS[name].integer_form_of if is_integer(name) else name
+
+
+def base_precoder(
+    name: str, link: Link, model: Model | None, probe: Any = None, bits: WordLengths | None = None
+) -> Method:
     """The precoder of a name without a suffix."""
     if ":" in name:
         return adopt(import_object(name, "precoder"), name, link, probe)
     if name in NETWORKS:
+        for need in NETWORKS[name].needs:
+            need.check(name, link)
         model = shipped_model(name, link.modulation) if model is None else model
         network = model if isinstance(model, nn.Module) else load_model(model)
-        if name != Network.name and (own := name_of(type(network))) in NETWORKS and own != name:
-            raise InputError(f"the model is {own}, not {name}")
-        return with_gain(NETWORKS[name](link, network))
+        own, wanted = name_of(type(network)), float_form(name)
+        if wanted != Network.name and own in NETWORKS and own != wanted:
+            raise InputError(f"the model is {own}, not {wanted}")
+        return with_gain(NETWORKS[name](link, network, *(() if bits is None else (bits,))))
     if name in PRECODERS:
         return with_gain(PRECODERS[name](link))
     known = ", ".join(PRECODERS)
