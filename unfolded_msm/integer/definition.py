@@ -58,7 +58,7 @@ class IntegerIteration:
         self.zf_amplitude = ONE if tables.regions.needs_gain else saturated(ONE**2 // linear_rms)
 
         # The probe reads off the amplitude that all users share.
-        self.probe = self._in_frame(saturated(shifted(_product(tables.whitener, s), FRACTION)))
+        self.probe = saturated(self._in_frame(shifted(_product(tables.whitener, s), FRACTION)))
         self.leaked = saturated(times(self.probe, tables.leakage[:, None]))
         overlap = _total(_dot(self.probe, saturated(self.aim - self.leaked)))
         least = times(times(linear_rms, linear_rms), scales.least_overlap)
@@ -80,7 +80,7 @@ class IntegerIteration:
 
         # Dual step, in each user's received plane.
         y = shifted(_product(tables.forward, short_x), tables.scales.forward_shift)
-        z = self._in_frame(saturated(times(y, tables.forward_scale[:, None])))
+        z = saturated(self._in_frame(times(y, tables.forward_scale[:, None])))
         ahead = saturated(z + times(z - state.z, step.extrapolation)) if layer else z
         amplitude = saturated(shifted(_total(_dot(self.probe, ahead)) * self.inverse_overlap, 22))
         mean_dual = _total(
@@ -152,7 +152,7 @@ def _product(matrix: np.ndarray, vectors: np.ndarray) -> np.ndarray:
 
 def _turned(y: np.ndarray, s: np.ndarray) -> np.ndarray:
     re, im, cos, sin = y[..., 0], y[..., 1], s[..., 0], s[..., 1]
-    return saturated(shifted(np.stack([re * cos - im * sin, re * sin + im * cos], -1), FRACTION))
+    return shifted(np.stack([re * cos - im * sin, re * sin + im * cos], -1), FRACTION)
 
 
 def _dot(a: np.ndarray, b: np.ndarray) -> np.ndarray:

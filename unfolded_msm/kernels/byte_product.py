@@ -11,15 +11,19 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from unfolded_msm.kernels.compiling import inlined, routine, strict
-from unfolded_msm.kernels.fixed_point import get, new_rows, put, shifted
+from unfolded_msm.kernels.fixed_point import get, new_rows, place, put, shifted
 from unfolded_msm.kernels.integer_lanes import (
+    LANES,
     byte_products,
+    even_lanes,
+    half_longs,
     in_every_lane,
+    interleaved,
     longs,
-    narrowed,
+    odd_lanes,
     shorts,
-    widened,
 )
+from unfolded_msm.kernels.lanes import load, store
 from unfolded_msm.words import WORD
 
 ROWS = 4
@@ -83,54 +87,60 @@ def _twice(short: int) -> int:
 def put_operand(operands: np.ndarray, k: int, value: Pair, top: int) -> None:
     """With the entry's bytes ``(a, -b)``, the first gives the real part, and the second the other."""
     re, im = value
-    put(operands, k, (re + top + ((im + top) << 8), im + top + ((top - re) << 8)))
+    offset = top + (top << 8)
+    put(operands, k, (re + (im << 8) + offset, im - (re << 8) + offset))
 
 
 @strict
 def multiply(matrix: ByteMatrix, operands: np.ndarray, out: np.ndarray) -> None:
     """The product after its shift, as shorts. ``out`` needs rows for a whole last group."""
     groups, depth, _ = matrix.entries.shape
-    entries, sums, left = matrix.entries, matrix.sums, max(-matrix.shift, 0)
     for group in range(groups):
-        first = run = 0
-        while first < depth:
-            starts, last = matrix.starts[group, run], matrix.ends[group, run]
-            a, b, c, d = _both(starts[0]), _both(starts[1]), _both(starts[2]), _both(starts[3])
-            for k in range(np.uint64(first), np.uint64(last)):
-                operand, four = get(shorts(), operands, k), entries[np.uint64(group), k]
-                a, b = _add_term(a, operand, four[0]), _add_term(b, operand, four[1])
-                c, d = _add_term(c, operand, four[2]), _add_term(d, operand, four[3])
-            if matrix.shift <= 0:  # whole rows fit 16 bits, so this is the only run
-                at = ROWS * group
-                _put_shifted(out, at, a, left), _put_shifted(out, at + 1, b, left)
-                _put_shifted(out, at + 2, c, left), _put_shifted(out, at + 3, d, left)
-            else:
-                (
-                    _add_run(sums, 0, a),
-                    _add_run(sums, 1, b),
-                    _add_run(sums, 2, c),
-                    _add_run(sums, 3, d),
-                )
-            first, run = last, run + 1
-        for row in range(ROWS if matrix.shift > 0 else 0):
-            long_re, long_im = get(longs(), sums, row)
-            short = (
-                narrowed(shifted(long_re, matrix.shift)),
-                narrowed(shifted(long_im, matrix.shift)),
-            )
-            put(out, ROWS * group + row, short)
-            put(sums, row, (longs(), longs()))
+        if matrix.shift <= 0:  # whole rows fit 16 bits, so there is one run
+            a, b, c, d = _run_sums(matrix, operands, group, 0, 0, depth)
+            row = ROWS * group
+            put(out, row, a), put(out, row + 1, b)
+            put(out, row + 2, c), put(out, row + 3, d)
+        else:
+            _add_runs(matrix, operands, group, out)
+    for at in range(0, place(ROWS * groups, 0) if matrix.shift < 0 else 0, LANES):
+        store(load(shorts(), out, (at,)) << -matrix.shift, out, (at,))
 
 
 @inlined
-def _put_shifted(out: np.ndarray, row: int, sums: Pair, left: int) -> None:
-    put(out, row, (sums[0] << left, sums[1] << left))
+def _add_runs(matrix: ByteMatrix, operands: np.ndarray, group: int, out: np.ndarray) -> None:
+    sums, zero, first, run = matrix.sums, half_longs(), 0, 0
+    while first < matrix.entries.shape[1]:
+        last = matrix.ends[group, run]
+        a, b, c, d = _run_sums(matrix, operands, group, run, first, last)
+        _add_run(sums, 0, a), _add_run(sums, 1, b), _add_run(sums, 2, c), _add_run(sums, 3, d)
+        first, run = last, run + 1
+    for at in range(0, place(ROWS, 0), LANES):
+        even, odd = load(zero, sums, (at,)), load(zero, sums, (at + LANES // 2,))
+        short = interleaved(shifted(even, matrix.shift), shifted(odd, matrix.shift))
+        store(short, out, (place(ROWS * group, 0) + at,))
+        store(longs(), sums, (at,))
 
 
 @inlined
 def _add_run(sums: np.ndarray, row: int, run: Pair) -> None:
-    re, im = get(longs(), sums, row)
-    put(sums, row, (re + widened(run[0]), im + widened(run[1])))
+    for part in range(2):
+        even, odd = (place(row, part),), (place(row, part) + LANES // 2,)
+        store(load(half_longs(), sums, even) + even_lanes(run[part]), sums, even)
+        store(load(half_longs(), sums, odd) + odd_lanes(run[part]), sums, odd)
+
+
+@inlined
+def _run_sums(
+    matrix: ByteMatrix, operands: np.ndarray, group: int, run: int, first: int, last: int
+) -> tuple[Pair, Pair, Pair, Pair]:
+    starts = matrix.starts[np.uint64(group), np.uint64(run)]
+    a, b, c, d = _both(starts[0]), _both(starts[1]), _both(starts[2]), _both(starts[3])
+    for k in range(np.uint64(first), np.uint64(last)):
+        operand, four = get(shorts(), operands, k), matrix.entries[np.uint64(group), k]
+        a, b = _add_term(a, operand, four[0]), _add_term(b, operand, four[1])
+        c, d = _add_term(c, operand, four[2]), _add_term(d, operand, four[3])
+    return a, b, c, d
 
 
 @inlined

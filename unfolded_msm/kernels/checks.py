@@ -4,6 +4,8 @@ import numpy as np
 
 from unfolded_msm.kernels.compiling import kernel
 
+_AT_ONCE = 512
+
 
 @kernel
 def are_valid(h: np.ndarray, s: np.ndarray, bits: int, tolerance: float) -> bool:
@@ -11,10 +13,14 @@ def are_valid(h: np.ndarray, s: np.ndarray, bits: int, tolerance: float) -> bool
     valid = True
     for entry in h:
         valid &= abs(entry) < np.inf
-    powers = s.copy()
-    for _ in range(bits):
-        for at in range(len(powers)):
-            powers[at] *= powers[at]
-    for power in powers:
-        valid &= (power.real + 1) ** 2 + power.imag**2 <= tolerance**2
+    parts = np.empty((2, _AT_ONCE), np.float32)  # apart, so that the loops vectorise
+    for first in range(0, len(s), _AT_ONCE):
+        some, re, im = s[first : first + _AT_ONCE], parts[0], parts[1]
+        for at in range(len(some)):
+            re[at], im[at] = some[at].real, some[at].imag
+        for _ in range(bits):
+            for at in range(len(some)):
+                re[at], im[at] = re[at] * re[at] - im[at] * im[at], (re[at] + re[at]) * im[at]
+        for at in range(len(some)):
+            valid &= (re[at] + 1) ** 2 + im[at] ** 2 <= tolerance**2
     return valid

@@ -43,6 +43,12 @@ def shifted(value: Any, bits: int) -> Any:
 
 
 @inlined
+def quotient(a: int, b: int) -> int:
+    """``a // b`` of plain positive integers, below 2^31. Doubles vectorise, and are exact here."""
+    return np.int32(np.float64(a) / np.float64(b))
+
+
+@inlined
 def times(value: Any, factor: Any) -> Any:
     return shifted(value * factor, FRACTION)
 
@@ -80,4 +86,4 @@ def dot(a: Pair, b: Pair) -> Any:
 @inlined
 def turned(y: Pair, s: Pair) -> Pair:
     re, im = y[0] * s[0] - y[1] * s[1], y[0] * s[1] + y[1] * s[0]
-    return word(shifted(re, FRACTION)), word(shifted(im, FRACTION))
+    return shifted(re, FRACTION), shifted(im, FRACTION)

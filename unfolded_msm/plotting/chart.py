@@ -12,7 +12,7 @@ from unfolded_msm.evaluation.curves import Curves, Point, estimate
 from unfolded_msm.evaluation.metrics.shipped import SHOWN, shown_as
 from unfolded_msm.evaluation.statistics import Estimate
 from unfolded_msm.precoders.base import Look
-from unfolded_msm.precoders.table import NETWORKS, PRECODERS, REFINEMENTS, Name
+from unfolded_msm.precoders.table import NETWORKS, PRECODERS, REFINEMENTS, Name, is_integer
 
 _OWN_COLOURS = ("#AA4499", "#44AA99", "#661100", "#6644CC", "#AA7700", "#336600", "#CC3355")
 _OWN_MARKERS = ("H", "3", "4")
@@ -60,7 +60,8 @@ def look_of(precoder: str, architecture: str | None = None) -> Look:
     """
     text, tag = _TAGGED.fullmatch(precoder).groups()  # type: ignore[union-attr]
     name = Name.of(text)
-    base = architecture if architecture and name.base in NETWORKS else name.base
+    is_named_by_model = name.base in NETWORKS and not is_integer(name.base)
+    base = architecture if architecture and is_named_by_model else name.base
     code = zlib.crc32(base.encode())
     label = base.rpartition(":")[2] if base != name.base else base
     own = Look(label, _OWN_COLOURS[code % len(_OWN_COLOURS)], _OWN_MARKERS[code // 7 % 3])
