@@ -1,9 +1,13 @@
 """The integer network's two matrix products, on bytes. Twin: ``_product`` of the definition.
 
-Sums are taken in 16 bits over runs of terms, and the runs are added in 32. No sum can wrap. An
-operand v with ``|v| <= top`` is stored as the unsigned byte ``v + top``, and a run starts from
-``-top sum(a)`` over its entries a. After any term, each entry has then contributed ``a v`` or
-``-a top``. So every partial sum is within ``top sum|a|``, and a run ends before that passes 2^15 - 1.
+All sums have 16 bits, and none can wrap on any channel:
+
+- An operand v, with ``|v| <= top``, is stored as the unsigned byte ``v + top``. A run of terms
+  starts from ``-top sum(a)`` over its entries a. After any term, each entry has thus added ``a v``
+  or ``-a top``, so every partial sum is within ``top sum|a|``.
+- A run ends before that bound, with the bits carried into it, passes 2^15 - 1. Its bits above the
+  shift are then added to the result, and the rest are carried on.
+- The tables' shift brings ``top sum|a|`` of a whole row, and so every partial result, inside 16 bits.
 """
 
 from typing import Any, NamedTuple
@@ -11,16 +15,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from unfolded_msm.kernels.compiling import inlined, routine, strict
-from unfolded_msm.kernels.fixed_point import get, new_rows, place, put, shifted
+from unfolded_msm.kernels.fixed_point import get, place, put
 from unfolded_msm.kernels.integer_lanes import (
     LANES,
     byte_products,
-    even_lanes,
-    half_longs,
     in_every_lane,
-    interleaved,
-    longs,
-    odd_lanes,
     shorts,
 )
 from unfolded_msm.kernels.lanes import load, store
@@ -30,6 +29,7 @@ ROWS = 4
 """Of the matrix at once: two sums for each, and the operands, fit 16 registers."""
 
 Pair = tuple[Any, Any]
+Four = tuple[Pair, Pair, Pair, Pair]
 
 
 def fits_bytes(largest_entry: int, top: int) -> bool:
@@ -44,14 +44,13 @@ class ByteMatrix(NamedTuple):
     starts: np.ndarray  # [groups, runs, ROWS] what each run's sums start from
     ends: np.ndarray  # [groups, runs]
     shift: int
-    sums: np.ndarray  # of a group's runs; zero between groups
 
 
 @routine
 def byte_matrix(matrix: np.ndarray, top: int, shift: int) -> ByteMatrix:
     """From ``[rows, depth, 2]``, with runs as long as they may be."""
     rows, depth, _ = matrix.shape
-    groups = -(-rows // ROWS)
+    groups, carried = -(-rows // ROWS), (1 << max(shift, 0)) - 1
     entries = np.zeros((groups, depth, ROWS), np.int32)
     starts = np.zeros((groups, depth, ROWS), np.int32)
     ends, sums = np.zeros((groups, depth), np.int64), np.zeros((2, ROWS), np.int64)
@@ -65,7 +64,7 @@ def byte_matrix(matrix: np.ndarray, top: int, shift: int) -> ByteMatrix:
                 for row in range(count):
                     sums[0, row] += abs(matrix[first + row, k, 0]) + abs(matrix[first + row, k, 1])
                     most = max(most, sums[0, row])
-                if most * top > WORD:
+                if most * top + carried > WORD:
                     break
                 for row in range(count):
                     a, b = matrix[first + row, k, 0], matrix[first + row, k, 1]
@@ -75,7 +74,7 @@ def byte_matrix(matrix: np.ndarray, top: int, shift: int) -> ByteMatrix:
             for row in range(ROWS):
                 starts[group, run, row] = _twice(-top * sums[1, row])
             ends[group, run], run = k, run + 1
-    return ByteMatrix(entries, starts, ends, shift, new_rows(ROWS, np.int32))
+    return ByteMatrix(entries, starts, ends, shift)
 
 
 @inlined
@@ -94,48 +93,39 @@ def put_operand(operands: np.ndarray, k: int, value: Pair, top: int) -> None:
 @strict
 def multiply(matrix: ByteMatrix, operands: np.ndarray, out: np.ndarray) -> None:
     """The product after its shift, as shorts. ``out`` needs rows for a whole last group."""
-    groups, depth, _ = matrix.entries.shape
+    (groups, depth, _), zero, bits = matrix.entries.shape, shorts(), matrix.shift
     for group in range(groups):
-        if matrix.shift <= 0:  # whole rows fit 16 bits, so there is one run
-            a, b, c, d = _run_sums(matrix, operands, group, 0, 0, depth)
-            row = ROWS * group
-            put(out, row, a), put(out, row + 1, b)
-            put(out, row + 2, c), put(out, row + 3, d)
-        else:
-            _add_runs(matrix, operands, group, out)
-    for at in range(0, place(ROWS * groups, 0) if matrix.shift < 0 else 0, LANES):
-        store(load(shorts(), out, (at,)) << -matrix.shift, out, (at,))
+        row = ROWS * group
+        if bits <= 0:  # whole rows fit, so there is one run
+            a, b, c, d = _add_run(matrix, operands, group, 0, 0, depth, _four_times(zero))
+            put(out, row, a), put(out, row + 1, b), put(out, row + 2, c), put(out, row + 3, d)
+            continue
+        for at in range(ROWS):
+            put(out, row + at, (zero, zero))
+        sums, first, run = _four_times(zero + (1 << (bits - 1))), 0, 0  # the half that rounds
+        while first < depth:
+            last = matrix.ends[group, run]
+            a, b, c, d = _add_run(matrix, operands, group, run, first, last, sums)
+            a, b = _carried(a, bits, out, row), _carried(b, bits, out, row + 1)
+            c, d = _carried(c, bits, out, row + 2), _carried(d, bits, out, row + 3)
+            sums, first, run = (a, b, c, d), last, run + 1
+    for at in range(0, place(ROWS * groups, 0) if bits < 0 else 0, LANES):
+        store(load(zero, out, (at,)) << -bits, out, (at,))
 
 
 @inlined
-def _add_runs(matrix: ByteMatrix, operands: np.ndarray, group: int, out: np.ndarray) -> None:
-    sums, zero, first, run = matrix.sums, half_longs(), 0, 0
-    while first < matrix.entries.shape[1]:
-        last = matrix.ends[group, run]
-        a, b, c, d = _run_sums(matrix, operands, group, run, first, last)
-        _add_run(sums, 0, a), _add_run(sums, 1, b), _add_run(sums, 2, c), _add_run(sums, 3, d)
-        first, run = last, run + 1
-    for at in range(0, place(ROWS, 0), LANES):
-        even, odd = load(zero, sums, (at,)), load(zero, sums, (at + LANES // 2,))
-        short = interleaved(shifted(even, matrix.shift), shifted(odd, matrix.shift))
-        store(short, out, (place(ROWS * group, 0) + at,))
-        store(longs(), sums, (at,))
-
-
-@inlined
-def _add_run(sums: np.ndarray, row: int, run: Pair) -> None:
-    for part in range(2):
-        even, odd = (place(row, part),), (place(row, part) + LANES // 2,)
-        store(load(half_longs(), sums, even) + even_lanes(run[part]), sums, even)
-        store(load(half_longs(), sums, odd) + odd_lanes(run[part]), sums, odd)
-
-
-@inlined
-def _run_sums(
-    matrix: ByteMatrix, operands: np.ndarray, group: int, run: int, first: int, last: int
-) -> tuple[Pair, Pair, Pair, Pair]:
+def _add_run(
+    matrix: ByteMatrix,
+    operands: np.ndarray,
+    group: int,
+    run: int,
+    first: int,
+    last: int,
+    sums: Four,
+) -> Four:
     starts = matrix.starts[np.uint64(group), np.uint64(run)]
-    a, b, c, d = _both(starts[0]), _both(starts[1]), _both(starts[2]), _both(starts[3])
+    a, b = _add_start(sums[0], starts[0]), _add_start(sums[1], starts[1])
+    c, d = _add_start(sums[2], starts[2]), _add_start(sums[3], starts[3])
     for k in range(np.uint64(first), np.uint64(last)):
         operand, four = get(shorts(), operands, k), matrix.entries[np.uint64(group), k]
         a, b = _add_term(a, operand, four[0]), _add_term(b, operand, four[1])
@@ -144,8 +134,21 @@ def _run_sums(
 
 
 @inlined
-def _both(twice: int) -> Pair:
-    return in_every_lane(twice), in_every_lane(twice)
+def _carried(sums: Pair, bits: int, out: np.ndarray, row: int) -> Pair:
+    """The low bits, once the others are added to the result."""
+    (re, im), low = get(shorts(), out, row), (1 << bits) - 1
+    put(out, row, (re + (sums[0] >> bits), im + (sums[1] >> bits)))
+    return sums[0] & low, sums[1] & low
+
+
+@inlined
+def _four_times(value: Any) -> Four:
+    return (value, value), (value, value), (value, value), (value, value)
+
+
+@inlined
+def _add_start(sums: Pair, start: int) -> Pair:
+    return sums[0] + in_every_lane(start), sums[1] + in_every_lane(start)
 
 
 @inlined

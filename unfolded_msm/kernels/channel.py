@@ -4,7 +4,7 @@ A complex matrix is held as its real part above its imaginary part, ``[2M, padde
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numba.np.unsafe.ndarray import to_fixed_tuple
@@ -19,7 +19,7 @@ from unfolded_msm.constants import (
     USUAL_SPREAD,
 )
 from unfolded_msm.kernels.compiling import exact_routine, loop, routine
-from unfolded_msm.kernels.dense import dot, exchange, multiply, padded_zeros
+from unfolded_msm.kernels.dense import dot, exchange, largest_size, multiply, padded_zeros
 from unfolded_msm.kernels.lanes import PANEL, aligned_zeros
 from unfolded_msm.kernels.shares import share_power
 from unfolded_msm.scalars import Noise, Start
@@ -50,10 +50,7 @@ class Channel(NamedTuple):
 def unit_rows(h: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
     """Split ``h`` ``[M, N]`` into rows of norm one, their norms, and a common scale."""
     users, antennas = h.shape
-    largest: Any = 0  # non-negative numbers sort as their bits do, and integer maxima vectorise
-    for bits in h.reshape(-1).view(np.int64):
-        largest = max(largest, bits & np.iinfo(np.int64).max)
-    scale = max(np.int64(largest).view(np.float64), 1e-300)
+    scale = max(largest_size(h.reshape(-1).view(np.float64)), 1e-300)
     rows, norms, shrink = padded_zeros(2 * users, antennas), np.empty(users), 1 / scale
     for m in range(users):
         real, imag = rows[m], rows[users + m]

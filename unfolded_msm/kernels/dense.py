@@ -82,6 +82,15 @@ def add_multiple(to: np.ndarray, factor: float, source: np.ndarray) -> None:
 
 
 @loop
+def largest_size(values: np.ndarray) -> float:
+    """``max |values|``. Sizes sort as their bits do, and integer maxima vectorise."""
+    largest = 0
+    for at in range(len(values)):
+        largest = max(largest, np.float64(values[at]).view(np.int64) & np.iinfo(np.int64).max)  # type: ignore[assignment]
+    return np.int64(largest).view(np.float64)
+
+
+@loop
 def dot(a: np.ndarray, b: np.ndarray, count: int) -> float:
     """The inner product of the first ``count`` entries."""
     sum_ = 0.0

@@ -18,7 +18,6 @@ _HAS_512, _HAS_256 = has_feature("avx512bw"), has_feature("avx2")
 LANES = 32 if _HAS_512 else 16
 
 shorts, longs = zeros(types.int16, LANES), zeros(types.int32, LANES)
-half_longs = zeros(types.int32, LANES // 2)
 few_shorts = zeros(types.int16, WIDTH)
 """As many as a register holds singles."""
 _SHORTS, _LONGS, _BYTES = (
@@ -53,6 +52,7 @@ def _emit_byte_products(builder: Any, unsigned: Any, signed: Any) -> Any:
     return builder.add(builder.mul(*low), builder.mul(*high))
 
 
+define_operator([operator.and_], lambda ir_, a, b: ir_.and_(a, b))
 define_operator([operator.lshift], lambda ir_, a, b: ir_.shl(a, b))
 define_operator([operator.rshift], lambda ir_, a, b: ir_.ashr(a, b))
 
@@ -72,18 +72,6 @@ def _conversion(dtype: Any, emit: Callable[..., Any], width: int = LANES) -> Any
     return intrinsic(lambda typing, value: (Lanes(dtype, width)(value), generate))
 
 
-def _emit_half(builder: Any, value: Any, is_odd: int) -> Any:
-    kind = ir.VectorType(ir.IntType(32), LANES // 2)
-    pairs = builder.bitcast(value, kind)
-    return builder.ashr(pairs if is_odd else builder.shl(pairs, kind(16)), kind(16))
-
-
-def _emit_whole(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    even, odd = arguments
-    pairs = builder.or_(builder.and_(even, even.type(0xFFFF)), builder.shl(odd, odd.type(16)))
-    return builder.bitcast(pairs, _SHORTS)
-
-
 def _emit_pairs(builder: Any, twice: Any) -> Any:
     empty = ir.VectorType(twice.type, LANES // 2)(ir.Undefined)
     first = builder.insert_element(empty, twice, ir.IntType(32)(0))
@@ -93,13 +81,6 @@ def _emit_pairs(builder: Any, twice: Any) -> Any:
 widened = _conversion(types.int32, lambda ir_, value: ir_.sext(value, _LONGS))
 narrowed = _conversion(types.int16, lambda ir_, value: ir_.trunc(value, _SHORTS))
 """Of longs that fit."""
-even_lanes = _conversion(types.int32, lambda ir_, value: _emit_half(ir_, value, 0), LANES // 2)
-odd_lanes = _conversion(types.int32, lambda ir_, value: _emit_half(ir_, value, 1), LANES // 2)
-"""Two halves that widen more cheaply than the whole, for sums."""
-interleaved = intrinsic(
-    lambda typing, even, odd: (Lanes(types.int16, LANES)(even, odd), _emit_whole)
-)
-"""Their inverse, for longs that fit."""
 as_singles = _conversion(
     types.float32, lambda ir_, value: ir_.sitofp(value, ir.VectorType(ir.FloatType(), WIDTH)), WIDTH
 )

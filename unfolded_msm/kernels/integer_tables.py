@@ -7,6 +7,7 @@ from numba.np.unsafe.ndarray import to_fixed_tuple
 
 from unfolded_msm.kernels.channel import Channel, whiten
 from unfolded_msm.kernels.compiling import exact_routine, inlined, kernel
+from unfolded_msm.kernels.dense import largest_size
 from unfolded_msm.scalars import Step
 from unfolded_msm.words import (
     LARGEST_MEMORY,
@@ -59,8 +60,8 @@ def _quantised(channel: Channel, regions: Regions, limits: Limits) -> tuple[Tabl
     forward, backward = _zeros((users, antennas, 2)), _zeros((antennas, users, 2))
     forward_bit, backward_bit, dual_unit = np.empty(users), np.empty(users), _TINY
     for m in range(users):
-        forward_bit[m] = _last_bit(channel.rows, m, antennas, limits.channel)
-        backward_bit[m] = _last_bit(channel.whitened, m, antennas, limits.whitened)
+        forward_bit[m] = _last_bit(channel.rows, m, limits.channel)
+        backward_bit[m] = _last_bit(channel.whitened, m, limits.whitened)
         to_forward, to_backward = 1 / forward_bit[m], 1 / backward_bit[m]
         for n in range(antennas):
             forward[m, n, 0] = np.rint(channel.rows[m, n] * to_forward)
@@ -161,12 +162,10 @@ def _whitener(matrix: np.ndarray, unit: np.ndarray, target: np.ndarray) -> tuple
 
 
 @inlined
-def _last_bit(matrix: np.ndarray, m: int, antennas: int, largest: int) -> float:
+def _last_bit(matrix: np.ndarray, m: int, largest: int) -> float:
     """Its value, with the user's peak at the largest word."""
-    peak = _TINY
-    for n in range(antennas):
-        peak = max(peak, max(abs(matrix[m, n]), abs(matrix[len(matrix) // 2 + m, n])))
-    return peak / largest
+    peak = max(largest_size(matrix[m]), largest_size(matrix[len(matrix) // 2 + m]))
+    return max(peak, _TINY) / largest
 
 
 @inlined
