@@ -6,9 +6,17 @@ import numpy as np
 
 from unfolded_msm.constants import CRASH_PIVOT
 from unfolded_msm.kernels.compiling import inlined, loop, routine
-from unfolded_msm.kernels.dense import combine_rows, dot, exchange, padded_zeros
+from unfolded_msm.kernels.dense import (
+    GROUP,
+    combine_rows,
+    dot,
+    exchange,
+    exchange_in_row,
+    padded_zeros,
+)
+from unfolded_msm.kernels.lanes import doubles, fma, least, load, magnitude, minimum, store
 from unfolded_msm.kernels.program_kernel import Program, column, times_matrix
-from unfolded_msm.kernels.ranking import make_key, pop_smallest
+from unfolded_msm.kernels.ranking import NEVER, make_key, new_keys, pop_smallest
 
 
 class State(NamedTuple):
@@ -23,7 +31,8 @@ class State(NamedTuple):
     basic: np.ndarray  # [2M] values of the basic variables
     row: np.ndarray  # scratch, one entry per variable
     keys: np.ndarray
-    scratch: np.ndarray  # [3, 2M]
+    scratch: np.ndarray  # [4, 2M]
+    replaced: np.ndarray  # scratch, for positions
 
 
 @routine
@@ -38,34 +47,56 @@ def new_state(size: int, entries: int) -> State:
         short[0],
         short[1],
         long[3],
-        np.empty(entries + size, np.int64),
-        padded_zeros(3, size),
+        new_keys(entries + size),
+        padded_zeros(4, size),
+        np.empty(size, np.int64),
     )
 
 
-@routine
+@loop
 def crash(program: Program, state: State, field: np.ndarray) -> None:
-    """Build a basis from delta and the field's smallest entries, passing over dependent ones."""
-    size, entries = len(state.basis), len(field)
-    delta, direction = entries + size, state.scratch[1]
-    _reset_to_slacks(program, state)
-    for j in range(entries):
-        state.keys[j] = make_key(abs(field[j]), j)
+    """Build a basis from delta and the field's smallest entries, passing over dependent ones.
 
-    entering, slacks = delta, size
-    for _ in range(entries + 1):
-        find_direction(program, state, entering)
-        position, largest = -1, CRASH_PIVOT
-        for i in range(size):
-            if entries <= state.basis[i] < delta and abs(direction[i]) > largest:
-                position, largest = i, abs(direction[i])
+    While a slack is basic, its row of the transposed inverse is still ``-e_i``. So only the rows of
+    the slacks replaced so far are read and updated, which halves the work.
+    """
+    size, entries = len(state.basis), len(field)
+    direction, slack_sign = state.scratch[1], state.scratch[3]
+    _reset_to_slacks(program, state)
+    for i in range(size):
+        slack_sign[i], state.keys[entries + i] = -1.0, NEVER
+    for j in range(entries):
+        state.keys[j] = make_key(field[j], j)
+
+    entering, count = entries + size, 0
+    while count < size and entering >= 0:
+        position = _first_direction(program, state, entering, state.replaced[:count])
         if position >= 0:
-            exchange(state.inverse, direction, position)
-            state.basis[position] = entering
-            slacks -= 1
+            state.basis[position], slack_sign[position] = entering, 0.0
+            state.replaced[count], count, scale = position, count + 1, 1 / direction[position]
+            for row in state.replaced[:count]:
+                exchange_in_row(state.inverse, row, direction, position, scale)
         entering = pop_smallest(state.keys, entries)
-        if slacks == 0 or entering < 0:
-            break
+
+
+@inlined
+def _first_direction(program: Program, state: State, variable: int, replaced: np.ndarray) -> int:
+    """:func:`find_direction` during the crash. Returns the slack with the largest pivot, or -1."""
+    direction, entering, slack_sign = state.scratch[1], state.scratch[2], state.scratch[3]
+    column(program, variable, entering)
+    lowest = zero = doubles()
+    for first in range(0, len(direction), GROUP):
+        sign = load(zero, slack_sign, (first,))
+        sum_ = sign * load(zero, entering, (first,))
+        for row in replaced:
+            sum_ = fma(entering[np.uint64(row)], load(zero, state.inverse, (row, first)), sum_)
+        store(sum_, direction, (first,))
+        lowest = minimum(sign * magnitude(sum_), lowest)
+    largest, size = -least(lowest), len(state.basis)
+    position = size
+    for i in range(size):
+        position = min(position, i if slack_sign[i] * abs(direction[i]) == -largest else size)
+    return position if largest > CRASH_PIVOT else -1
 
 
 @routine
@@ -112,4 +143,4 @@ def _reset_to_slacks(program: Program, state: State) -> None:
     for i in range(len(state.basis)):
         for position in range(state.inverse.shape[1]):
             state.inverse[i, position] = 0.0
-        state.basis[i], state.inverse[i, i] = len(program.columns) + i, -1.0
+        state.basis[i], state.inverse[i, i] = 2 * len(program.columns) + i, -1.0

@@ -9,8 +9,10 @@ from unfolded_msm.kernels.lanes import (
     doubles,
     fma,
     load,
+    sixteen_doubles,
     store,
     stripe_doubles,
+    times_j,
 )
 
 GROUP = 32
@@ -31,6 +33,19 @@ def combine_rows(weights: np.ndarray, matrix: np.ndarray, out: np.ndarray) -> No
         for row in range(matrix.shape[0]):
             sum_ = fma(weights[row], load(zero, matrix, (row, first)), sum_)
         store(sum_, out, (first,))
+
+
+@loop
+def combine_complex_rows(weights: np.ndarray, matrix: np.ndarray, out: np.ndarray) -> None:
+    """The same for complex numbers, whose real and imaginary parts take turns in all three."""
+    zero = sixteen_doubles()
+    for first in range(0, matrix.shape[1], 16):
+        by_real = by_imag = zero
+        for row in range(matrix.shape[0]):
+            entries = load(zero, matrix, (row, first))
+            by_real = fma(weights[2 * row], entries, by_real)
+            by_imag = fma(weights[2 * row + 1], entries, by_imag)
+        store(by_real + times_j(by_imag), out, (first,))
 
 
 @loop
@@ -64,13 +79,21 @@ def squared_column_norms(matrix: np.ndarray, out: np.ndarray) -> None:
 @loop
 def exchange(inverse: np.ndarray, direction: np.ndarray, position: int) -> None:
     """Update the transposed inverse of B when a column ``B @ direction`` takes ``position``."""
-    zero, scale = doubles(), 1 / direction[position]
+    scale = 1 / direction[position]
     for row in range(inverse.shape[0]):
-        factor = inverse[row, position] * scale
-        for first in range(0, inverse.shape[1], GROUP):
-            entries = load(zero, inverse, (row, first))
-            store(fma(-factor, load(zero, direction, (first,)), entries), inverse, (row, first))
-        inverse[row, position] = factor
+        exchange_in_row(inverse, row, direction, position, scale)
+
+
+@inlined
+def exchange_in_row(
+    inverse: np.ndarray, row: int, direction: np.ndarray, position: int, scale: float
+) -> None:
+    """One row of that, where ``scale`` is one over the pivot."""
+    zero, factor = doubles(), inverse[np.uint64(row), np.uint64(position)] * scale
+    for first in range(0, inverse.shape[1], GROUP):
+        entries = load(zero, inverse, (row, first))
+        store(fma(-factor, load(zero, direction, (first,)), entries), inverse, (row, first))
+    inverse[np.uint64(row), np.uint64(position)] = factor
 
 
 @inlined

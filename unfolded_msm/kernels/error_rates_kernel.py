@@ -26,10 +26,11 @@ from unfolded_msm.kernels.lanes import (
 from unfolded_msm.kernels.special import q_function
 
 HARMONICS = 50
-"""Enough for 1e-10 up to the strong power."""
 _LANES = WIDTH // 2
 # Past this received power, noise that carries a point beyond the origin adds under 1e-8.
 _STRONG_POWER = 20.0
+# From the strongest points down: the harmonics that give 1e-10, and the least power that needs them.
+_TOPS, _LEAST_POWERS = (HARMONICS, 38, 28, 20, 0), (9.0, 3.5, 1.0, -1.0)
 _NEGLIGIBLE = 42.0  # a line this much further than the nearest, in squared noise deviations
 
 Pair = tuple[Any, Any]
@@ -181,13 +182,19 @@ def _by_series(re: Any, im: Any, series: np.ndarray) -> Pair:
     w_re, w_im = (re * re - im * im) / 4, re * im / 2
     bits = symbols = zero
     for odd in range(2):
-        beta, beta_above, shrink, exponential = zero + 1, zero, zero, zero
+        beta = beta_above = shrink = exponential = zero
         bit_sum = symbol_sum = zero, zero
-        for k in range(HARMONICS - 2 + odd, -1, -2):
-            beta, beta_above = fma((k + 1) / 2, beta, u * u * beta_above), beta
-            shrink, exponential = fma(u, beta_above, beta), fma(u, exponential, beta)
-            bit_sum = _horner(bit_sum, w_re, w_im, shrink, series[0, np.uint64(k)])
-            symbol_sum = _horner(symbol_sum, w_re, w_im, shrink, series[1, np.uint64(k)])
+        for tier in range(len(_LEAST_POWERS)):
+            # A lane stays exactly zero until its own tier, so its neighbours do not matter.
+            has_begun = _LEAST_POWERS[tier] / 4 - u
+            if not any_negative(has_begun):
+                continue
+            beta = if_negative(0 - beta, beta, if_negative(has_begun, 1, zero))
+            for k in range(_TOPS[tier] - 2 + odd, _TOPS[tier + 1] - 1, -2):
+                beta, beta_above = fma((k + 1) / 2, beta, u * u * beta_above), beta
+                shrink, exponential = fma(u, beta_above, beta), fma(u, exponential, beta)
+                bit_sum = _horner(bit_sum, w_re, w_im, shrink, series[0, np.uint64(k)])
+                symbol_sum = _horner(symbol_sum, w_re, w_im, shrink, series[1, np.uint64(k)])
         if odd:  # exp(r/2) = I_0 + 2 sum I_n
             scale = math.sqrt(math.pi) / 2 / (2 * exponential - beta)
             bits += (bit_sum[0] * re - bit_sum[1] * im) * scale
@@ -200,6 +207,6 @@ def _by_series(re: Any, im: Any, series: np.ndarray) -> Pair:
 @inlined
 def _horner(sum_: Pair, w_re: Any, w_im: Any, shrink: Any, coefficient: complex) -> Pair:
     return (
-        fma(sum_[0], w_re, shrink * coefficient.real - sum_[1] * w_im),
+        fma(sum_[0], w_re, fma(sum_[1], 0 - w_im, shrink * coefficient.real)),
         fma(sum_[0], w_im, fma(sum_[1], w_re, shrink * coefficient.imag)),
     )

@@ -25,7 +25,7 @@ from unfolded_msm.kernels.lanes import (
     store,
     total,
 )
-from unfolded_msm.kernels.ranking import NEVER, make_key, pop_smallest
+from unfolded_msm.kernels.ranking import NEVER, make_key, new_keys, pop_smallest
 from unfolded_msm.kernels.special import q_function, rough_exp2
 from unfolded_msm.kernels.threads import run_split
 
@@ -282,6 +282,6 @@ def _new_work(h: np.ndarray, size: int, move_length: float) -> tuple[Work, float
         factors=aligned_zeros((size, 2 * padded), np.float32),
         weights=short[2],
         scores=aligned_zeros((1, 2 * padded), np.float32)[0],
-        keys=np.empty(2 * padded, np.int64),
+        keys=new_keys(2 * padded),
     )
     return work, typical * scale

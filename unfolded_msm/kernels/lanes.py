@@ -6,7 +6,7 @@ many lanes there are.
 """
 
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import llvmlite.binding as llvm
@@ -143,6 +143,10 @@ def _compare(builder: Any, sign: str, a: Any, b: Any) -> Any:
     return (builder.icmp_signed if _is_whole(a) else builder.fcmp_ordered)(sign, a, b)
 
 
+def _emit_minimum(builder: Any, a: Any, b: Any) -> Any:
+    return builder.select(_compare(builder, "<", a, b), a, b)
+
+
 define_operator([operator.add, operator.iadd], _arithmetic("add"))
 define_operator([operator.sub], _arithmetic("sub"))
 define_operator([operator.mul], _arithmetic("mul"))
@@ -152,7 +156,7 @@ fill = define(lambda ir_, like, value: value, 2)
 fma = define(lambda ir_, a, b, c: _call(ir_, "fmuladd", a, b, c), 3)
 sqrt = define(lambda ir_, a: _call(ir_, "sqrt", a), 1)
 magnitude = define(lambda ir_, a: _call(ir_, "fabs", a), 1)
-minimum = define(lambda ir_, a, b: ir_.select(_compare(ir_, "<", a, b), a, b), 2)
+minimum = define(_emit_minimum, 2)
 maximum = define(lambda ir_, a, b: ir_.select(_compare(ir_, ">", a, b), a, b), 2)
 if_negative = define(
     lambda ir_, test, a, b: ir_.select(_compare(ir_, "<", test, test.type(None)), a, b), 3
@@ -175,6 +179,7 @@ STRIPE = 32 if WIDTH == 16 else WIDTH
 """Doubles, of which four stripes stay in the registers."""
 stripe_doubles = zeros(types.float64, STRIPE)
 register_doubles = zeros(types.float64, WIDTH // 2)
+sixteen_doubles = zeros(types.float64, 16)
 eight_doubles = zeros(types.float64, 8)
 
 
@@ -214,21 +219,32 @@ def store(typing: Any, value: Any, array: Any, index: Any) -> Any:
     return (types.void(value, array, index), generate) if array.dtype == value.dtype else None
 
 
-@intrinsic
-def total(typing: Any, value: Any) -> Any:
-    """The sum of the lanes."""
-
+def _reduction(emit: Callable[..., Any]) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        parts = [
-            builder.extract_element(arguments[0], ir.IntType(32)(lane))
-            for lane in range(value.width)
-        ]
-        while len(parts) > 1:
-            half = len(parts) // 2
-            parts = [builder.fadd(a, b) for a, b in zip(parts[:half], parts[half:], strict=True)]
-        return parts[0]
+        value = arguments[0]
+        while (half := value.type.count // 2) > 0:
+            halves = (_shuffled(builder, value, range(at, at + half)) for at in (0, half))
+            value = emit(builder, *halves)
+        return builder.extract_element(value, ir.IntType(32)(0))
 
-    return value.dtype(value), generate
+    return intrinsic(lambda typing, value: (value.dtype(value), generate))
+
+
+def _shuffled(builder: Any, value: Any, lanes: Iterable[int]) -> Any:
+    order = list(lanes)
+    return builder.shuffle_vector(value, value, ir.VectorType(ir.IntType(32), len(order))(order))
+
+
+def _emit_times_j(builder: Any, value: Any) -> Any:
+    count = value.type.count
+    swapped = _shuffled(builder, value, (lane ^ 1 for lane in range(count)))
+    return builder.fmul(swapped, value.type([-1.0, 1.0] * (count // 2)))
+
+
+total, least = _reduction(_arithmetic("add")), _reduction(_emit_minimum)
+"""Over the lanes."""
+times_j = define(_emit_times_j, 1)
+"""Of complex numbers whose real and imaginary parts take turns across the lanes."""
 
 
 @intrinsic

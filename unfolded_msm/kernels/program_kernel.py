@@ -16,17 +16,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from unfolded_msm.kernels.channel import transposed, unit_rows
+from unfolded_msm.kernels.channel import unit_rows
 from unfolded_msm.kernels.compiling import inlined, loop, routine
-from unfolded_msm.kernels.dense import combine_rows, padded_zeros
+from unfolded_msm.kernels.dense import GROUP, combine_complex_rows, padded_zeros
+from unfolded_msm.kernels.lanes import doubles, fma, load, store, times_j
 
 
 class Program(NamedTuple):
     """One vector's program. Only ``normals`` and the slacks' bounds change within a block."""
 
-    rows: np.ndarray  # [2M, 2N] to_real(conj(Hn[m])) and to_real(j conj(Hn[m]))
-    columns: np.ndarray  # its transpose
+    rows: np.ndarray  # [M, 2N] to_real(conj(Hn))
+    columns: np.ndarray  # [N, 2M] to_real(Hn^T)
     normals: np.ndarray  # [2, 2M] real and imaginary part of each row's normal
+    mixes: (
+        np.ndarray
+    )  # [2, 2M] C x is the first times to_real(y) plus the second times to_real(j y)
     weight: np.ndarray  # [2M] w
     norms: np.ndarray  # [2M + 1] of the caller's rows, then the smallest that is not zero
     lower: np.ndarray
@@ -40,12 +44,11 @@ def new_program(h: np.ndarray, costs: np.ndarray) -> Program:
     users, antennas = h.shape
     size, entries = 2 * users, 2 * antennas
     unit, user_norms, scale = unit_rows(h)
-    rows = padded_zeros(size, entries)
+    rows, columns = padded_zeros(users, entries), padded_zeros(antennas, size)
     for m in range(users):
         for n in range(antennas):
-            real, imag = unit[m, n], unit[users + m, n]
-            rows[2 * m, 2 * n] = rows[2 * m + 1, 2 * n + 1] = real
-            rows[2 * m, 2 * n + 1], rows[2 * m + 1, 2 * n] = -imag, imag
+            rows[m, 2 * n], rows[m, 2 * n + 1] = unit[m, n], -unit[users + m, n]
+            columns[n, 2 * m], columns[n, 2 * m + 1] = unit[m, n], unit[users + m, n]
 
     weakest = math.inf
     for norm in user_norms:
@@ -64,8 +67,9 @@ def new_program(h: np.ndarray, costs: np.ndarray) -> Program:
     lower[-1], upper[-1], cost[-1] = -math.inf, math.inf, 1.0
     return Program(
         rows,
-        transposed(rows, entries),
+        columns,
         np.empty((2, size)),
+        padded_zeros(2, size),
         weight,
         norms,
         lower,
@@ -78,13 +82,13 @@ def new_program(h: np.ndarray, costs: np.ndarray) -> Program:
 @loop
 def times_matrix(program: Program, weights: np.ndarray, out: np.ndarray) -> None:
     """``out = weights @ [C, -I]``."""
-    size, entries = len(program.weight), len(program.columns)
+    size, entries = len(program.weight), 2 * len(program.columns)
     received = program.received
     for m in range(0, size, 2):
         for part in range(2):
             normal = program.normals[part]
             received[m + part] = weights[m] * normal[m] + weights[m + 1] * normal[m + 1]
-    combine_rows(received, program.rows, out)
+    combine_complex_rows(received, program.rows, out)
     for i in range(size):
         out[entries + i] = -weights[i]
 
@@ -92,29 +96,30 @@ def times_matrix(program: Program, weights: np.ndarray, out: np.ndarray) -> None
 @loop
 def constraints(program: Program, point: np.ndarray, out: np.ndarray) -> None:
     """``out = -(C x - t - w delta)``."""
-    size, entries = len(program.weight), len(program.columns)
-    combine_rows(point, program.columns, program.received)
-    _margins(program, program.received, out)
+    size, entries = len(program.weight), 2 * len(program.columns)
+    combine_complex_rows(point, program.columns, program.received)
+    _margins(program, program.received, False, out)
     for i in range(size):
         out[i] = point[entries + i] + program.weight[i] * point[entries + size] - out[i]
 
 
 @inlined
-def _margins(program: Program, received: np.ndarray, out: np.ndarray) -> None:
-    for m in range(len(program.weight) // 2):
-        for i in (2 * m, 2 * m + 1):
-            out[i] = (
-                program.normals[0, i] * received[2 * m]
-                + program.normals[1, i] * received[2 * m + 1]
-            )
+def _margins(program: Program, received: np.ndarray, is_turned: bool, out: np.ndarray) -> None:
+    """The rows' values at the received points, or at j times them."""
+    zero = doubles()
+    for first in range(0, len(received), GROUP):
+        y = load(zero, received, (first,))
+        y = times_j(y) if is_turned else y
+        same, other = load(zero, program.mixes, (0, first)), load(zero, program.mixes, (1, first))
+        store(fma(same, y, other * times_j(y)), out, (first,))
 
 
 @loop
 def column(program: Program, variable: int, out: np.ndarray) -> None:
     """One column of ``[C, -I, -w]``."""
-    size, entries = len(program.weight), len(program.columns)
+    size, entries = len(program.weight), 2 * len(program.columns)
     if variable < entries:
-        _margins(program, program.columns[variable], out)
+        _margins(program, program.columns[variable >> 1], variable & 1 == 1, out)
     else:
         for i in range(size):
             is_delta = variable == entries + size
@@ -124,8 +129,10 @@ def column(program: Program, variable: int, out: np.ndarray) -> None:
 @loop
 def set_rows(program: Program, normal: np.ndarray, pinned: np.ndarray) -> None:
     """Turn the program to one symbol vector."""
-    entries = len(program.columns)
+    entries = 2 * len(program.columns)
     for i in range(len(program.weight)):
         program.normals[0, i], program.normals[1, i] = normal[i].real, normal[i].imag
+        mix = normal[i] * -1j if i % 2 else normal[i]
+        program.mixes[0, i], program.mixes[1, i] = mix.real, -mix.imag
         program.lower[entries + i] = 0.0
         program.upper[entries + i] = 0.0 if pinned[i] else 2 * math.sqrt(entries)

@@ -47,7 +47,7 @@ def precode(
             gram = gram_matrix(scaled, columns)[0]
             multiply(inverse_with_ridge(gram, loading / (1 - _RHO), no_ridge), scaled, filters)
             _set_levels(filters, amplifies, level, antennas)
-            _send(s[block], filters, level, symbols, linear, x[at, block])
+            _send(s[block], filters, level, symbols, linear, x[at, block].view(np.float64))
 
 
 @loop
@@ -74,7 +74,7 @@ def _send(
     linear: np.ndarray,
     x: np.ndarray,
 ) -> None:
-    """The signs of ``T s``, with ``filters`` holding ``T^H``."""
+    """The signs of ``T s``, with ``filters`` holding ``T^H``, and ``x`` real."""
     vectors, users = s.shape
     for first in range(0, vectors, _VECTORS_AT_ONCE):
         count = min(_VECTORS_AT_ONCE, vectors - first)
@@ -86,7 +86,7 @@ def _send(
         multiply(symbols, filters, linear)
         for at in range(count):
             sent, real, imag = x[first + at], linear[2 * at], linear[2 * at + 1]
-            for n in range(len(sent)):
-                sent[n] = complex(
-                    -level[n] if real[n] < 0 else level[n], -level[n] if imag[n] < 0 else level[n]
-                )
+            for n in range(len(sent) // 2):
+                size = level[n]
+                sent[2 * n] = -size if real[n] < 0 else size
+                sent[2 * n + 1] = -size if imag[n] < 0 else size
