@@ -7,6 +7,7 @@ import signal
 import sys
 import warnings
 from collections.abc import Sequence
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any, NoReturn
 
 from unfolded_msm import __version__
@@ -15,6 +16,7 @@ from unfolded_msm.cli.flags import add_flags, as_flags, joined
 from unfolded_msm.errors import ConvergenceError, InputError
 
 MISTAKE, FAILURE, INTERRUPTED = 2, 1, 130
+_SIMULATING = "fit", "ber", "paper"
 
 
 class _Parser(argparse.ArgumentParser):
@@ -50,7 +52,9 @@ def _run(argv: Sequence[str] | None) -> int:
         flags = {key: joined(value) for key, value in vars(build_parser().parse_args(argv)).items()}
         name = flags.pop("command")
         asked = COMMANDS[name](**flags)
-        return importlib.import_module(f"unfolded_msm.cli.{name}_command").run(asked, flags) or 0
+        with _compiling_for(name):
+            command = importlib.import_module(f"unfolded_msm.cli.{name}_command")
+            return command.run(asked, flags) or 0
     except (InputError, OSError) as error:
         return _stop(f"error: {error}", MISTAKE)
     except MemoryError:
@@ -61,6 +65,14 @@ def _run(argv: Sequence[str] | None) -> int:
         return _stop("; ".join(["interrupted", *interrupt.args]), INTERRUPTED)
     finally:
         signal.signal(signal.SIGTERM, previous)
+
+
+def _compiling_for(command: str) -> AbstractContextManager[None]:
+    if command not in _SIMULATING:
+        return nullcontext()
+    from unfolded_msm.kernels.ahead import compiling_ahead
+
+    return compiling_ahead()
 
 
 def script(command: str) -> NoReturn:

@@ -6,9 +6,9 @@ from typing import Any
 
 from unfolded_msm.cli.arguments import Speed
 from unfolded_msm.cli.printing import say, show_table
-from unfolded_msm.evaluation.runs.workers import usable_cores
 from unfolded_msm.evaluation.sweep_plan import versions
 from unfolded_msm.io import files
+from unfolded_msm.kernels.threads import usable_cores
 from unfolded_msm.plotting import plots
 from unfolded_msm.reports import commands, speed, timing
 

@@ -6,8 +6,8 @@ from typing import Any
 from unfolded_msm.cli.arguments import Study
 from unfolded_msm.cli.printing import progress_bar, say
 from unfolded_msm.errors import InputError
-from unfolded_msm.evaluation.runs.workers import usable_cores
 from unfolded_msm.io import files
+from unfolded_msm.kernels.threads import usable_cores
 from unfolded_msm.link.urban import import_sionna
 from unfolded_msm.reports import peers, peers_page, study, study_page, tournament_page
 from unfolded_msm.reports.sweeper import SEED, Sweeper

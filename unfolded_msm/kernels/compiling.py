@@ -3,7 +3,9 @@
 import hashlib
 import pickle
 import sys
-from collections.abc import Callable
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -18,6 +20,7 @@ from unfolded_msm.io.files import write_atomically
 _OPTIONS = {"nogil": True, "error_model": "numpy"}
 _PIECE = {**_OPTIONS, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 _INLINED = {"fastmath": False, "_nrt": False, "forceinline": True, **_PIECE}
+_POLL_SECONDS = 0.05
 _REORDER = {"reassoc", "contract", "nsz"}
 
 routine: Any = numba.njit(fastmath=_REORDER, **_PIECE)
@@ -62,6 +65,23 @@ def kernel(function: Callable[..., Any]) -> Any:
     return dispatcher
 
 
+def is_missing(kernel: Any) -> bool:
+    """Whether it could be cached, and no form of it is."""
+    return isinstance(kernel._cache, _Cache) and not kernel._cache._cache_file.has_any()
+
+
+@contextmanager
+def left_to(is_running: Callable[[], bool], kernels: Sequence[Any]) -> Iterator[None]:
+    """Wait for another process to cache these kernels, for as long as it runs."""
+    for each in kernels:
+        each._cache.is_coming = is_running
+    try:
+        yield
+    finally:
+        for each in kernels:
+            each._cache.is_coming = None
+
+
 def _source_digest() -> str:
     folder = Path(__file__).parent
     shared = [folder.parent / name for name in ("constants.py", "scalars.py", "words.py")]
@@ -86,6 +106,9 @@ class _Files:
         digest = hashlib.sha256(repr((key, numba.__version__, sys.version)).encode()).hexdigest()
         return self._folder / f"{self._name}.{_SOURCE}.{digest[:32]}.nbc"
 
+    def has_any(self) -> bool:
+        return any(self._folder.glob(f"{self._name}.{_SOURCE}.*.nbc"))
+
     def load(self, key: Any) -> Any:
         try:
             content = self._path(key).read_bytes()
@@ -103,6 +126,8 @@ class _Files:
 
 
 class _Cache(caching.FunctionCache):
+    is_coming: Callable[[], bool] | None = None
+
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function)
         name = f"{function.__module__.rpartition('.')[2]}.{function.__name__}"
@@ -112,6 +137,10 @@ class _Cache(caching.FunctionCache):
         compiled = super().load_overload(signature, context)
         if compiled is None:
             _announce("Compiling CPU kernels. This takes up to a minute, and only the first time.")
+            if is_coming := self.is_coming:
+                while is_coming() and not self._cache_file.has_any():
+                    time.sleep(_POLL_SECONDS)
+                compiled = super().load_overload(signature, context)
         return compiled
 
     def save_overload(self, signature: Any, compiled: Any) -> None:

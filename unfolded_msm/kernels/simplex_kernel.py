@@ -4,6 +4,7 @@
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -43,6 +44,15 @@ def solve(
 
     ``h`` is ``[B, M, N]``, and the rows' ``normal`` and ``pinned`` are ``[B, S, 2M]``.
     """
+    arguments = arguments_of(h, normal, pinned, guess, max_pivots)
+    run_split(solve_range, math.prod(normal.shape[:2]), 4, *arguments)
+    return arguments[-1]
+
+
+def arguments_of(
+    h: np.ndarray, normal: np.ndarray, pinned: np.ndarray, guess: np.ndarray, max_pivots: int
+) -> tuple[Any, ...]:
+    """Those of the kernel after its range, with the outputs last. They have one type for any call."""
     field, shape = guess.view(np.float32), normal.shape[:2]
     out = (
         np.empty(field.shape),
@@ -52,13 +62,12 @@ def solve(
         np.empty(normal.shape, np.int64),
         np.empty(shape, np.int64),
     )
-    arguments = h, normal, pinned, field, tie_costs(field.shape[-1]), max_pivots, out
-    run_split(_run, math.prod(shape), 4, *arguments)
-    return out
+    inputs = (np.require(part, requirements="CW") for part in (h, normal, pinned, field))
+    return *inputs, tie_costs(field.shape[-1]), int(max_pivots), out
 
 
 @kernel
-def _run(
+def solve_range(
     first: int,
     last: int,
     h: np.ndarray,

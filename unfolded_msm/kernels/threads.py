@@ -12,7 +12,10 @@ from functools import cache
 from itertools import pairwise
 from typing import Any
 
-import torch
+
+def usable_cores() -> int:
+    """The cores this process may run on."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def run_split(kernel: Callable[..., None], count: int, grain: int, *arguments: Any) -> None:
@@ -21,6 +24,8 @@ def run_split(kernel: Callable[..., None], count: int, grain: int, *arguments: A
     Ranges start at multiples of ``grain``, the least work that is worth a thread. Threads take
     them from a queue, longest first, so one that wakes late or runs slowly holds nobody up.
     """
+    import torch  # not at the top, as the process of `ahead.py` does without it
+
     grains = -(-count // grain)
     threads = min(torch.get_num_threads(), grains) if grains > 1 else 1
     if threads == 1:
@@ -52,6 +57,8 @@ def run_split(kernel: Callable[..., None], count: int, grain: int, *arguments: A
 @contextmanager
 def torch_threads(count: int) -> Iterator[None]:
     """Run with this many threads, then put the caller's number back."""
+    import torch
+
     before = torch.get_num_threads()
     torch.set_num_threads(count)
     try:

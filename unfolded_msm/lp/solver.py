@@ -18,7 +18,7 @@ from unfolded_msm.link.link import MAX_ANTENNAS, Blocks, Link, Modulated
 from unfolded_msm.link.phases import LEVEL
 from unfolded_msm.lp import fused, simplex
 from unfolded_msm.lp.gradient import with_gradient
-from unfolded_msm.lp.iteration import Iteration, ramp
+from unfolded_msm.lp.iteration import Iteration
 from unfolded_msm.lp.program import Finish
 from unfolded_msm.lp.solution import TOLERANCE, MSMSolution, as_solution, relative_gap
 from unfolded_msm.scalars import Scalars, Start, Step
@@ -27,6 +27,7 @@ from unfolded_msm.settings.declare import takes_options_of
 Backend = Literal["auto", "torch"]
 
 _LOST = 1e-9  # x = 0 has margin zero, so one this far below it is no rounding error
+_WARM_LAYERS = 20
 
 
 @accepts_psk
@@ -141,11 +142,11 @@ def _finish(
     box, scalars = Link.of(modulation), warm_start()
     unit: Finish[Any]
     if backend == "torch" or not fused.has_kernel(box, h):
-        field = Iteration(h, s, box, scalars).last().field.flatten(2)
+        field = Iteration(h, s, box, scalars.mapped(torch.from_numpy)).last().field.flatten(2)
         unit = simplex.finish(h, rows, field, max_pivots)
     else:
-        channel, arrays = as_array(h), Scalars(scalars.start.numpy(), scalars.steps.numpy())
-        guess = compiled_iteration.run(channel, as_array(s), arrays, fused.shapes(box))
+        channel = as_array(h)
+        guess = compiled_iteration.run(channel, as_array(s), scalars, fused.shapes(box))
         normal, pinned = (as_array(part).reshape(*s.shape[:2], 2 * s.shape[2]) for part in rows)
         unit = Finish(*compiled_simplex.solve(channel, normal, pinned, guess, max_pivots))
         _second_opinion(unit, h, rows, guess, max_pivots)
@@ -173,26 +174,20 @@ def _second_opinion(
 @cache
 def warm_start() -> Scalars:
     """Scalars found by random search for the fewest pivots. Only speed rests on them."""
-    first = Step(
-        extrapolation=1.32,
-        growth=0.11,
-        radial_step=1.08,
-        radial_memory=0.9,
-        tangential_memory=1.0,
-        log_step=0.85,
-        push=0.05,
-        field_memory=0.16,
-        momentum=0.74,
+    knots = Step(  # at the first layer, a third and two thirds of the way, and the last
+        extrapolation=(0.64, 0.76, 0.73, 0.36),
+        growth=(0.2, -0.02, 0.01, 0.02),
+        radial_step=(1.7, 0.88, 0.9, 0.83),
+        radial_memory=(0.99, 1.07, 1.01, 0.88),
+        tangential_memory=(1.09, 1.05, 1.01, 0.87),
+        log_step=(0.83, 1.66, 1.81, 1.79),
+        push=(0.13, -0.07, -0.02, 0.04),
+        field_memory=(0.48, 0.5, 0.79, 1.02),
+        momentum=(0.18, 0.34, 0.41, 0.11),
+        leverage_step=(-0.16, -0.4, -1.29, -0.3),
+        leverage_push=(-0.12, 0.09, 0.02, -0.04),
     )
-    last = Step(
-        extrapolation=0.1,
-        growth=0.04,
-        radial_step=0.83,
-        radial_memory=0.97,
-        tangential_memory=0.99,
-        log_step=1.7,
-        push=-0.02,
-        field_memory=0.54,
-        momentum=-0.12,
-    )
-    return ramp(Start(log_gain=0.5, log_ridge=-6.0), first, last, layers=24)
+    places = np.linspace(0, 3, _WARM_LAYERS)
+    steps = np.stack([np.interp(places, range(4), np.broadcast_to(each, 4)) for each in knots], 1)
+    start = np.array(Start(log_gain=0.5, log_ridge=-6.0))
+    return Scalars(*(np.stack([part, 0 * part]).astype(np.float32) for part in (start, steps)))

@@ -12,9 +12,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from unfolded_msm.evaluation.runs.workers import usable_cores
 from unfolded_msm.kernels.lanes import WIDTH
-from unfolded_msm.kernels.threads import torch_threads
+from unfolded_msm.kernels.threads import torch_threads, usable_cores
 from unfolded_msm.link.arrays import real_matrix
 from unfolded_msm.link.constellation import Constellation
 from unfolded_msm.link.dacs import quantize

@@ -1,6 +1,5 @@
 """Run blocks on threads of this process."""
 
-import os
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -34,11 +33,6 @@ class Workers(NamedTuple):
 
     submit: Callable[[Task], Callable[[], np.ndarray]]
     capacity: Callable[[], tuple[int, int]]
-
-
-def usable_cores() -> int:
-    """The cores this process may run on."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 _local = threading.local()
