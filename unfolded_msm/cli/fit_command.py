@@ -20,7 +20,11 @@ from unfolded_msm.networks.checkpoint import Checkpoint, read_checkpoint
 from unfolded_msm.networks.loop import set_stops
 from unfolded_msm.settings.of_links import Converters
 from unfolded_msm.settings.of_training import Config, Mix, with_recipe
-from unfolded_msm.training.config_files import checked_settings, read_settings
+from unfolded_msm.training.config_files import (
+    checked_settings,
+    earlier_defaults,
+    read_settings,
+)
 from unfolded_msm.training.mix import KIND_KEYS, narrowed
 from unfolded_msm.training.resuming import changed, checkpoint_to_resume
 from unfolded_msm.training.run import run_training
@@ -45,8 +49,9 @@ def run(asked: Fit, flags: dict[str, Any]) -> None:
     kind = architecture_named(name)
     if earlier:
         given = _resumed(earlier, kind, given, flags)
-    elif init:
-        given = _sizes_of(init, given) | given
+    else:
+        unstated = earlier_defaults(asked.config, kind) if asked.config else {}
+        given = unstated | (_sizes_of(init, given) if init else {}) | given
     for name in ("estimator", "keep"):
         _allow_import(name, given, flags)
 

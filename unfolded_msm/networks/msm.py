@@ -74,7 +74,7 @@ class UnfoldedMSM(UnfoldedNetwork):
     # even so they only follow small steps. Most of the training is therefore random search.
     recipe: ClassVar[dict[str, Any]] = {
         "layers": 14,
-        "steps": 7000,
+        "steps": 3000,
         "imitate": 3.0,
         "tune": 3.0,
         "polish": 64.0,

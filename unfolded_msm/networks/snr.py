@@ -65,6 +65,7 @@ class UnfoldedSNR(UnfoldedMSM):
     uses_power = True
     recipe: ClassVar[dict[str, Any]] = UnfoldedMSM.recipe | {
         "layers": 20,
+        "steps": 7000,
         "imitate": 0.0,
         "mix_share": 0.75,
         "mix_phases": [4, 4, 4, 8, 16],

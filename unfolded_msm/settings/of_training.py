@@ -85,6 +85,16 @@ class RunSettings(DataSettings):
         (1, 10**8),
         decides=False,
     )
+    validation_channels: int | None = setting(
+        None, "By default one for every 25 steps, from 4 to 40.", "N", (1, 10**4), decides=False
+    )
+    images: int | None = setting(
+        None,
+        "How often TensorBoard gets images; by default once in 500 steps, from 1 to 6 times.",
+        "N",
+        (0, 10**4),
+        decides=False,
+    )
     keep: str | Any = setting(
         "best",
         "The weights for best.ckpt: best by the validation BER, last, or a metric to minimise.",

@@ -10,6 +10,7 @@ import yaml
 from unfolded_msm.errors import InputError, first_line
 from unfolded_msm.io import files
 from unfolded_msm.networks.checkpoint import shipped_models
+from unfolded_msm.networks.msm import UnfoldedMSM
 from unfolded_msm.settings.of_training import Config, TrainingSettings
 from unfolded_msm.settings.parse import count_or_indices
 
@@ -18,6 +19,25 @@ FORMAT_VERSION = 3
 
 def read_settings(config: str) -> dict[str, Any]:
     """The settings in a YAML file, given its path or the name of a shipped one."""
+    stored, path = _read(config)
+    settings = checked_settings(stored, path)
+    if isinstance(settings.get("subcarriers"), str):
+        settings["subcarriers"] = count_or_indices(settings["subcarriers"])
+    if isinstance(settings.get("channel_file"), str):
+        settings["channel_file"] = str(path.parent / files.as_path(settings["channel_file"]))
+    if isinstance(settings.get("init"), str) and settings["init"].lower() not in shipped_models():
+        settings["init"] = str(path.parent / files.as_path(settings["init"]))
+    return settings
+
+
+def earlier_defaults(config: str, architecture: type) -> dict[str, Any]:
+    """What a config of an earlier version means by leaving a setting out, where that differs."""
+    is_earlier = _read(config)[0].get("format_version", 1) < 3
+    steps = architecture.recipe.get("steps") if issubclass(architecture, UnfoldedMSM) else None
+    return {"steps": 7000} if is_earlier and steps == UnfoldedMSM.recipe["steps"] else {}
+
+
+def _read(config: str) -> tuple[Any, Path]:
     shipped = {path.stem: path for path in files.shipped("train/configs").glob("*.yaml")}
     path = shipped.get(config) or files.existing_file(config, "config")
     if path.stat().st_size > 2**20:
@@ -29,14 +49,7 @@ def read_settings(config: str) -> dict[str, Any]:
     except (yaml.YAMLError, RecursionError, ValueError) as error:
         reason = " ".join(str(error).replace('in "<byte string>", ', "at ").split())
         raise InputError(f"{path} is not valid YAML: {first_line(ValueError(reason))}") from error
-    settings = checked_settings(stored, path)
-    if isinstance(settings.get("subcarriers"), str):
-        settings["subcarriers"] = count_or_indices(settings["subcarriers"])
-    if isinstance(settings.get("channel_file"), str):
-        settings["channel_file"] = str(path.parent / files.as_path(settings["channel_file"]))
-    if isinstance(settings.get("init"), str) and settings["init"].lower() not in shipped_models():
-        settings["init"] = str(path.parent / files.as_path(settings["init"]))
-    return settings
+    return stored, path
 
 
 def checked_settings(stored: object, path: Path) -> dict[str, Any]:

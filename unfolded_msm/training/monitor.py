@@ -23,7 +23,7 @@ from unfolded_msm.training.stages import progress_at
 from unfolded_msm.training.validation import Report, Validation
 
 _LOG_EVERY = 20
-_FIGURES = 6
+_STEPS_PER_IMAGES, _MOST_IMAGES = 500, 6
 
 
 @dataclass
@@ -35,6 +35,7 @@ class Records:
         plan: What must stay the same when the run is resumed.
         config: The settings of a run from the command line.
         first_ber_ratio: The validation BER at step 0, over the teacher's.
+        best_report: The validation of ``best.ckpt``, if this process made it.
     """
 
     out: Path
@@ -43,8 +44,13 @@ class Records:
     plan: dict[str, Any]
     config: dict[str, Any] | None
     settings: RunSettings
+    validation_channels: int
     best_score: float = math.inf
     first_ber_ratio: float | None = None
+    best_report: Report | None = None
+
+    def validation(self, module: TrainingModule) -> Validation:
+        return Validation(module.data, self.held_out, self.settings.keep, self.validation_channels)
 
 
 class Monitor(lightning.Callback):
@@ -58,10 +64,10 @@ class Monitor(lightning.Callback):
         self, module: TrainingModule, records: Records, say: Callable[[str], None]
     ) -> None:
         self._records, self._say = records, say
-        self.validation = Validation(module.data, records.held_out, records.settings.keep)
+        self.validation = records.validation(module)
         self._writer = SummaryWriter(str(records.out))
         self._losses: list[float] = []
-        self._figure_step = -math.inf
+        self._last_step = module.step
 
     def close(self) -> None:
         self._writer.close()
@@ -79,10 +85,8 @@ class Monitor(lightning.Callback):
             loss = sum(self._losses) / len(self._losses)
             self._log({f"loss/{progress.stage.name}": loss, "learning_rate": progress.rate}, step)
             self._losses.clear()
-        if (
-            step % min(self._records.settings.validate_every, max(steps // 10, 5)) == 0
-            or step == steps
-        ):
+        unhurried = max(steps // 10, min(steps // 5, 20), 5)  # ten times, or five in a short run
+        if step % min(self._records.settings.validate_every, unhurried) == 0 or step == steps:
             report = self.record(module, optimizer.state_dict())
             began, first_step = self._began
             pace = (time.monotonic() - began) / (step - first_step)
@@ -95,7 +99,7 @@ class Monitor(lightning.Callback):
 
     def record(self, module: TrainingModule, optimizer_state: dict[str, Any] | None) -> Report:
         """Validate, log and save the network as it is now."""
-        report, step, steps = self.validation(module.model), module.step, module.data.steps
+        report, step = self.validation(module.model), module.step
         self._save(module, report, optimizer_state)
         metrics = {
             "validation/ber_over_teacher": report.ber_ratio,
@@ -110,22 +114,33 @@ class Monitor(lightning.Callback):
                 point.ber
             )
         self._log(metrics, step)
-        if step - self._figure_step >= max(steps / _FIGURES, 100) or step == steps:
-            self._figure_step, modulation = step, module.data.link.modulation
+        if self._is_time_for_images(step, module.data.steps):
+            modulation = module.data.link.modulation
             for name, image in figures.images(
                 module.model, modulation, report, self.validation
             ).items():
                 self._writer.add_image(name, image, step, dataformats="HWC")
         self._writer.flush()
+        self._last_step = step
         return report
+
+    def _is_time_for_images(self, step: int, steps: int) -> bool:
+        """At the first validation past each of evenly spaced steps, of which the last is the end."""
+        count = self._records.settings.images
+        if count is None:
+            count = min(max(steps // _STEPS_PER_IMAGES, 1), _MOST_IMAGES)
+        return count > 0 and (
+            step == steps or step * count // steps > self._last_step * count // steps
+        )
 
     def _save(
         self, module: TrainingModule, report: Report, optimizer_state: dict[str, Any] | None
     ) -> None:
         records, coordinates = self._records, module.free.coordinates
-        score = _score(module, report, records.settings.keep)
+        score = score_of(module, report, records.settings.keep)
         names = ["best.ckpt", "last.ckpt"] if score <= records.best_score else ["last.ckpt"]
-        records.best_score = min(score, records.best_score)
+        if score <= records.best_score:
+            records.best_score, records.best_report = score, report
         if module.step == 0:
             records.first_ber_ratio = report.ber_ratio
         training = {
@@ -133,6 +148,7 @@ class Monitor(lightning.Callback):
             "plan": records.plan,
             "step": module.step,
             "best_score": records.best_score,
+            "validation_channels": records.validation_channels,
             "first_ber_ratio": records.first_ber_ratio,
             "loss_sample": None if records.config else module.loss_sample,
             "coordinates": {k: v.cpu() for k, v in coordinates.state_dict().items()}
@@ -152,7 +168,7 @@ class Monitor(lightning.Callback):
             self._writer.add_scalar(name, value, step)
 
 
-def _score(module: TrainingModule, report: Report, keep: Any) -> float:
+def score_of(module: TrainingModule, report: Report, keep: Any) -> float:
     """``best.ckpt`` holds the weights with the lowest."""
     if report.kept_metric is not None:
         return report.kept_metric

@@ -1,5 +1,6 @@
 """Run one training: from a network and its stages to checkpoints in a folder."""
 
+import math
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -23,7 +24,7 @@ from unfolded_msm.sweeps.result import BERResult
 from unfolded_msm.training import config_files, mix
 from unfolded_msm.training.resuming import continued, plan_of, restore
 from unfolded_msm.training.stages import Stage, stages_of
-from unfolded_msm.training.validation import Report, Validation, kept_metrics
+from unfolded_msm.training.validation import Report, channels_for, kept_metrics
 
 if TYPE_CHECKING:
     from unfolded_msm.training.module import TrainingModule
@@ -85,7 +86,9 @@ def run_training(
         out = earlier.path.parent
     out = out or files.unused_folder(Path("runs") / link.modulation.name)
     plan, config = plan_of(module.data, settings, shares), config_files.as_stored(settings)
-    records = Records(out, held_out, description, plan, config, settings)
+    before = _validated_on(earlier, link)
+    channels = settings.validation_channels or max(channels_for(module.data.steps, link), before)
+    records = Records(out, held_out, description, plan, config, settings, channels)
     if earlier:
         restore(module, records, earlier)
 
@@ -93,6 +96,8 @@ def run_training(
         _check_folder(out, earlier)
         if not (out / "best.ckpt").exists():
             records.best_score = float("inf")
+        elif channels != before:
+            _score_again(module, records)
         size = f"{source.antennas} x {source.users}"
         say(f"Training for {link.modulation.name} at {size}, with {link.dac.name} DACs.")
         for line in mix.in_words(settings):
@@ -111,11 +116,32 @@ def run_training(
     modes.set_evaluation(model, held)
     note_origin(model, description)
     report, kept = (
-        Validation(module.data, held_out, settings.keep)(model),
+        records.best_report or records.validation(module)(model),
         best.contents["training"]["step"],
     )
     _say_what_was_kept(kept, report, last.contents["training"], say)
     return Run(model, out, report.result, kept)
+
+
+def _validated_on(earlier: Checkpoint | None, link: Link) -> int:
+    """The channels of an earlier run's validation. One that does not say had those of a long run."""
+    if earlier is None:
+        return 0
+    return int(
+        earlier.contents["training"].get("validation_channels", channels_for(math.inf, link))
+    )
+
+
+def _score_again(module: "TrainingModule", records: "Records") -> None:
+    """Scores on different channels cannot be compared, so ``best.ckpt`` gets one on the new ones."""
+    from unfolded_msm.training.monitor import score_of
+
+    records.first_ber_ratio = None
+    if records.settings.keep != "last":
+        best = copied(module.model)
+        read_checkpoint(records.out / "best.ckpt").fill(best)
+        report = records.validation(module)(best)
+        records.best_score = score_of(module, report, records.settings.keep)
 
 
 def _say_what_was_kept(

@@ -16,6 +16,7 @@ from unfolded_msm.evaluation.metrics.shipped import shown_as
 from unfolded_msm.evaluation.runs.runner import run_sweep
 from unfolded_msm.evaluation.sweep_plan import plan_sweep
 from unfolded_msm.link.gains import block_gain, equalized
+from unfolded_msm.link.link import Link
 from unfolded_msm.link.sources import Channels
 from unfolded_msm.networks import calling
 from unfolded_msm.networks.architectures import name_of
@@ -30,8 +31,10 @@ from unfolded_msm.training.data import Data
 
 _SEED = MAX_SEED + 1
 _POWER_DB = [0.0, 4.0, 8.0, 12.0, 16.0, 20.0, 24.0]
-_CHANNELS, _WIDEBAND_CHANNELS, _SYMBOLS, _SHOWN_SYMBOLS = 40, 4, 128, 16
-_MOST_LAYERS_SHOWN = 24
+_SYMBOLS, _SHOWN_SYMBOLS = 128, 16
+_STEPS_PER_CHANNEL, _CHANNELS, _WIDEBAND_COST = 25, (4, 40), 10
+_LAYERS_SHOWN = 3, 24
+_STEPS_PER_LAYER_SHOWN = 40
 # Below this, a validation set of this size holds only noise.
 _BER_FLOOR = 1e-6
 
@@ -77,10 +80,17 @@ def kept_metrics(keep: Any) -> dict[str, Any]:
     return named_metrics({"keep": keep})
 
 
+def channels_for(steps: float, link: Link) -> int:
+    """How many channels a run of this length can afford to validate on."""
+    flat = int(min(max(steps / _STEPS_PER_CHANNEL, _CHANNELS[0]), _CHANNELS[1]))
+    return flat if link.waveform.subcarriers == 1 else max(flat // _WIDEBAND_COST, 2)
+
+
 class Validation:
     """Solves the teacher's side once."""
 
-    def __init__(self, data: Data, source: Channels, keep: Any) -> None:
+    def __init__(self, data: Data, source: Channels, keep: Any, channels: int) -> None:
+        self._steps = data.steps
         link, (low, high) = data.link, data.power_db
         subcarriers, covers = (
             link.waveform.subcarriers,
@@ -90,7 +100,7 @@ class Validation:
             power_db=_POWER_DB
             if covers
             else np.linspace(low, high, len(_POWER_DB)).round(1).tolist(),
-            channels=_CHANNELS if subcarriers == 1 else _WIDEBAND_CHANNELS,
+            channels=channels,
             symbols=-(-_SYMBOLS // subcarriers),
             csi_error_std=[data.settings.csi_error_std],
             estimator=data.settings.estimator,
@@ -128,8 +138,9 @@ class Validation:
         return Report(result, float(agree.double().mean()), *ratios, points)
 
     def by_layer(self, model: UnfoldedNetwork) -> BERResult:
-        """The BER after each layer, at one power."""
-        counts = range(model.layers_run, 0, -math.ceil(model.layers_run / _MOST_LAYERS_SHOWN))
+        """The BER after each layer, at one power. A short run shows only some of them."""
+        shown = min(max(self._steps // _STEPS_PER_LAYER_SHOWN, _LAYERS_SHOWN[0]), _LAYERS_SHOWN[1])
+        counts = range(model.layers_run, 0, -math.ceil(model.layers_run / shown))
         cut = {f"Network [layer {k}]": self._sender(model.first(k)) for k in counts}
         return self._curves(cut, [self._middle_db])
 
