@@ -19,8 +19,8 @@ from unfolded_msm.networks.architectures import ARCHITECTURES
 from unfolded_msm.precoders.table import PRECODERS
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-LAYERS = "settings link io kernels lp networks precoders evaluation plotting sweeps training"
-LAYERS += " reports cli"
+LAYERS = "settings link io kernels lp networks integer precoders evaluation plotting sweeps"
+LAYERS += " training reports cli"
 COMMAND = re.compile(r"(?:python (?:train|eval)/(\w+)\.py|unfolded-msm (\w+))(.*)")
 
 
@@ -114,7 +114,8 @@ def test_the_table_of_precoders_says_what_each_takes():
         found = [takes(full, um.QAM(16)), takes(full, phases=8), takes(full, dac=um.Levels(2))]
         found += [takes(full, dac=um.Unquantized()), takes(full, ofdm=um.OFDM(4, 2))]
         assert rows[f"`{name}`"][:6] == [uses_power, *found], name
-        assert takes(full, um.Constellation([-3, -1, 1, 3], range(4))) == found[0], name
+        any_points = "" if name.endswith("-int8") else found[0]
+        assert takes(full, um.Constellation([-3, -1, 1, 3], range(4))) == any_points, name
 
 
 def test_the_reflecting_surface_example_improves_its_margin():

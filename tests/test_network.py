@@ -171,8 +171,8 @@ def test_each_shipped_model_was_made_by_its_config():
 
 
 @pytest.mark.parametrize("name, layers", [("qpsk", 20), ("8psk", 20), ("16psk", 14)])
-def test_the_shipped_recipe_is_the_default_but_for_its_depth(name, layers):
-    default = Config.of(um.UnfoldedMSM, {"modulation": name, "layers": layers})
+def test_the_shipped_recipe_is_the_default_but_for_its_depth_and_length(name, layers):
+    default = Config.of(um.UnfoldedMSM, {"modulation": name, "layers": layers, "steps": 7000})
     assert Config.of(um.UnfoldedMSM, read_settings(name)) == default
 
 

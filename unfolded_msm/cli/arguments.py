@@ -106,6 +106,7 @@ class Study(Workers, Quick):
 
     page: Path | None = setting(None, "Also put the pages and figures here, as in docs.", "DIR")
     tournament: bool = setting(False, "Run and print only the tournament on random links.")
+    integers: bool = setting(False, "Run and print only the section on the integer networks.")
     links: int | None = setting(None, "In the tournament; by default 200.", "N", (1, 10**5))
     link_seed: int | None = setting(None, "Draw other links than the study's.", "SEED", (0, 2**32))
 
@@ -137,4 +138,19 @@ class Precode(ChannelFile, Overwrite, Receivers, Converters, OwnClass, Signal):
     out: Path = setting(MISSING, "Ending in .npz, .mat or .csv.", "FILE")
 
 
-COMMANDS = {kind.__name__.lower(): kind for kind in (Fit, Ber, Plot, Paper, Speed, Study, Precode)}
+@dataclass(frozen=True, kw_only=True)
+class Export(Overwrite, Seed):
+    """Write a network in integers as C99, with test vectors, for flat channels and 1-bit DACs."""
+
+    model: str = setting(MISSING, "Of unfolded or unfolded-snr.", "CKPT_OR_NAME")
+    antennas: int | None = setting(None, "By default the model's.", "N", (1, 4096))
+    users: int | None = setting(None, "By default the model's.", "M", (1, 512))
+    word_lengths: list[int] | None = setting(
+        None, "Of the channel, x, whitened channel, dual, field and its fraction.", "BITS", (1, 14)
+    )
+    power_db: float = setting(16.0, "Of the test vectors. The C takes any.", "DB", (-200, 200))
+    out: Path = setting(MISSING, "A folder.", "DIR")
+
+
+_KINDS = Fit, Ber, Plot, Paper, Speed, Study, Precode, Export
+COMMANDS = {kind.__name__.lower(): kind for kind in _KINDS}

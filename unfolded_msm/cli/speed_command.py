@@ -26,6 +26,8 @@ def run(asked: Speed, flags: dict[str, Any]) -> None:
         say(f"{report['hardware']}. One thread unless stated. Medians, with quartiles in brackets.")
         report["against_linprog"] = speed.against_linprog(7 if asked.quick else 31, asked.seed)
         _show_speedups("128 x 16, 16PSK", report["against_linprog"])
+        report["integers"] = speed.in_integers(7 if asked.quick else 31, asked.seed)
+        _show_speedups("In integers", report["integers"])
         if not asked.quick:
             _measure_links(report, asked.seed)
             _measure_scaling(report, asked.seed)
@@ -116,9 +118,10 @@ def _megabytes(row: dict[str, Any]) -> str:
 
 
 def _show_speedups(title: str, rows: speed.Rows) -> None:
-    table = [["Method", "Block", "Microseconds per vector", "Against linprog"]]
+    table = [["Method", "Block", "Microseconds per vector", f"Against {rows[0]['name']}"]]
+    form = ",.1f" if rows[0]["name"] == "linprog" else ".2f"
     for row in rows:
-        cells = _cell(row["microseconds"], ",.1f"), _cell(row["speedup"], ",.1f", "x")
+        cells = _cell(row["microseconds"], ",.1f"), _cell(row["speedup"], form, "x")
         table.append([row["name"], str(row["block"]), *cells])
     show_table(title, table)
 

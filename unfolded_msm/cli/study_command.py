@@ -9,7 +9,16 @@ from unfolded_msm.errors import InputError
 from unfolded_msm.io import files
 from unfolded_msm.kernels.threads import usable_cores
 from unfolded_msm.link.urban import import_sionna
-from unfolded_msm.reports import peers, peers_page, study, study_page, tournament_page
+from unfolded_msm.reports import (
+    integers,
+    integers_page,
+    peers,
+    peers_page,
+    study,
+    study_page,
+    tournament_page,
+)
+from unfolded_msm.reports.markdown import write_page
 from unfolded_msm.reports.sweeper import SEED, Sweeper
 from unfolded_msm.reports.tournament import tournament
 from unfolded_msm.reports.variants import train_variants
@@ -18,23 +27,32 @@ _LINKS, _QUICK_LINKS = 200, 2
 
 
 def run(asked: Study, flags: dict[str, Any]) -> None:
-    if asked.tournament and asked.page:
-        raise InputError("`page` takes the whole study; leave out `tournament`")
+    alone = [name for name in ("tournament", "integers") if getattr(asked, name)]
+    if alone and asked.page:
+        raise InputError(f"`page` takes the whole study; leave out `{alone[0]}`")
     workers = asked.workers or usable_cores()
     import_sionna("the study")
     default = Path("results/study-quick" if asked.quick else "results/study")
     links = asked.links or (_QUICK_LINKS if asked.quick else _LINKS)
     seed = SEED if asked.link_seed is None else asked.link_seed
     with files.locked_folder(asked.out or default) as out:
-        with progress_bar("tournament") as progress:
-            section = tournament_page.section(tournament(seed, links, out, workers, progress), seed)
-        print(section)  # as it is, since say would take its backticks for flags
-        if asked.tournament:
+        sweep, sections, figures = Sweeper(out, asked.quick, workers, progress_bar), {}, {}
+        if asked.tournament or not alone:
+            with progress_bar("tournament") as progress:
+                outcomes = tournament(seed, links, out, workers, progress)
+            sections["tournament"] = tournament_page.section(outcomes, seed)
+            print(sections["tournament"])  # as it is, since say would take its backticks for flags
+        if asked.integers or not alone:
+            found = integers.measure(sweep, seed, links)
+            sections["integers"] = integers_page.section(found)
+            figures["word-lengths"] = integers_page.figure(found)
+            print(sections["integers"])
+            write_page(out, "integers.md", sections["integers"], figures)
+        if alone:
             return
         models = train_variants(out / "models", workers, asked.quick, say)
-        sweep = Sweeper(out, asked.quick, workers, progress_bar)
         beside_peers, measured = peers.measure(sweep), study.measure(sweep, models)
         for folder in filter(None, (out, asked.page)):
-            study_page.write(folder, measured, section)
+            study_page.write(folder, measured, sections, figures)
             peers_page.write(folder, beside_peers)
             say(f"Wrote study.md and peers.md in {folder}")

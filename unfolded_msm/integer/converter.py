@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from collections import deque
 
 import numpy as np
 from torch import nn
@@ -67,7 +68,7 @@ def send(tables: Tables, s: np.ndarray, x: np.ndarray) -> None:
     if integer_kernel.takes(tables.limits):
         integer_kernel.run(tables, s, x)
         return
-    *_, last = IntegerIteration(tables, symbol_words(s)).states()
+    (last,) = deque(IntegerIteration(tables, symbol_words(s)).states(), maxlen=1)
     x.view(np.float32)[:] = np.where(last.field < 0, -LEVEL, LEVEL).reshape(len(x), 2 * x.shape[1])
 
 

@@ -44,7 +44,7 @@ def shifted(value: Any, bits: int) -> Any:
 
 @inlined
 def quotient(a: int, b: int) -> int:
-    """``a // b`` of plain positive integers, below 2^31. Doubles vectorise, and are exact here."""
+    """``a // b`` of plain positive integers. Below 2^52 doubles are exact, and they vectorise."""
     return np.int32(np.float64(a) / np.float64(b))
 
 

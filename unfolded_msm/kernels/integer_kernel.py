@@ -88,6 +88,17 @@ def _run(
             write_field(floats, out[part : min(part + WIDTH, stop)])
 
 
+@kernel
+def bare_products(tables: Tables, vectors: int) -> None:
+    """For the benchmark: the layers' matrix products alone."""
+    forward = byte_matrix(tables.forward, tables.limits.x, tables.scales.forward_shift)
+    backward = byte_matrix(tables.backward, tables.limits.dual, tables.scales.backward_shift)
+    tile = new_tile(len(tables.forward), len(tables.backward))
+    for _ in range(-(-vectors // LANES) * len(tables.layers)):
+        multiply(forward, tile.short_x, tile.product)
+        multiply(backward, tile.short_dual, tile.product)
+
+
 @strict
 def _layers(tables: Tables, forward: ByteMatrix, backward: ByteMatrix, tile: Tile) -> None:
     _start(tables, backward, tile)

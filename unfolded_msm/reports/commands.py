@@ -46,13 +46,16 @@ def check_checkout(folder: Path) -> None:
 
 
 def beside(baseline: Path, seed: int) -> dict[str, dict[str, float]]:
-    """Times of this checkout and the baseline, in turn: compiling, ``paper`` and the kernels."""
+    """Times of this checkout and the baseline, in turn: compiling, sweeps and the kernels."""
     found: dict[str, dict[str, float]] = {"this": {}, "baseline": {}}
     small = "ber --channels 2"
     with tempfile.TemporaryDirectory() as folder:
         sides = [(THIS_CHECKOUT, f"{folder}/this"), (baseline.resolve(), f"{folder}/baseline")]
         for side, times in zip(sides, found.values(), strict=True):
             times["compiling for ber, s"] = cost(small, *side).seconds - cost(small, *side).seconds
+        for side, times in zip(sides, found.values(), strict=True):
+            long, short = (cost(f"ber --workers 1 --channels {n}", *side).seconds for n in (202, 2))
+            times["the default sweep, µs per vector"] = (long - short) / 200 * 1e3
         for side, times in zip(sides, found.values(), strict=True):
             times["paper, s"] = cost("paper", *side).seconds
         for side, times in zip(sides, found.values(), strict=True):

@@ -5,8 +5,10 @@ import multiprocessing
 import os
 import subprocess
 import sys
+import tempfile
 import time
 from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -16,7 +18,7 @@ from unfolded_msm.kernels.threads import torch_threads
 from unfolded_msm.link.qam import QAM
 from unfolded_msm.link.waveform import OFDM
 from unfolded_msm.networks.checkpoint import load_model
-from unfolded_msm.reports import timing
+from unfolded_msm.reports import integer_timing, timing
 from unfolded_msm.reports.commands import peak_megabytes
 from unfolded_msm.reports.timing import PSK16, Contender, spread, take_turns
 from unfolded_msm.sweeps.simulate import simulate_ber
@@ -38,6 +40,7 @@ def against_linprog(rounds: int, seed: int) -> Rows:
         *timing.highs(calls=7),
         timing.precoder("msm", 1000),
         timing.precoder("unfolded", 1000, calls=5),
+        timing.precoder("unfolded-int8", 1000, calls=5),
         timing.precoder("unfolded+flip", 1000, calls=5),
         timing.precoder("unfolded+search", 1000),
         timing.precoder("unfolded-snr", 1000, calls=5),
@@ -46,6 +49,14 @@ def against_linprog(rounds: int, seed: int) -> Rows:
         *timing.torch_forms(),
     ]
     return _against_first(contenders, rounds, seed)
+
+
+def in_integers(rounds: int, seed: int) -> Rows:
+    """The integer networks, their bare products and the exported C, against ``unfolded``."""
+    names = "unfolded", "unfolded-int8", "unfolded-snr", "unfolded-snr-int8"
+    contenders = [timing.precoder(name, 1000, calls=5) for name in names]
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
+        return _against_first(contenders + integer_timing.contenders(Path(folder)), rounds, seed)
 
 
 def with_qam(rounds: int, seed: int) -> Rows:

@@ -72,6 +72,7 @@ With 250 vectors per channel, and the `block` receiver. Levels have 40 channels.
 
 {links}
 
+{integers}
 ## What each part earns
 
 `unfolded` with 14 layers, on 1,000 vectors per channel.
@@ -84,15 +85,15 @@ With 250 vectors per channel, and the `block` receiver. Levels have 40 channels.
 """
 
 
-def write(folder: Path, study: Study, tournament: str) -> None:
-    """Write ``study.md`` and its figures in a folder."""
+def write(folder: Path, study: Study, sections: dict[str, str], figures: dict[str, Any]) -> None:
+    """Write ``study.md`` and its figures in a folder, with the sections made elsewhere."""
     variants, searched = study.variants, study.effort[1]
     page = _PAGE.format(
         seed=SEED,
         hardware=study.hardware,
         short_steps=SHORT_STEPS,
         depths=f"{DEPTHS[0]} to {DEPTHS[-1]}",
-        tournament=tournament,
+        **sections,
         headline=table(
             ["BER", "16 dB", "24 dB"],
             [[f"`{n}`", *(point_at(study.headline, n, db) for db in (16, 24))] for n in HEADLINE],
@@ -107,7 +108,7 @@ def write(folder: Path, study: Study, tournament: str) -> None:
         start=_start(variants),
         teacher=_teacher(variants),
     )
-    write_page(folder, "study.md", page, _figures(study))
+    write_page(folder, "study.md", page, _figures(study) | figures)
 
 
 def _effort(study: Study) -> str:
