@@ -7,7 +7,7 @@ import torch
 from conftest import ROOT, draw, python
 
 import unfolded_msm as um
-from unfolded_msm.kernels.threads import run_split, torch_threads
+from unfolded_msm.kernels.threads import run_split, torch_threads, usable_cores
 
 PSK = um.PSK(16)
 
@@ -121,3 +121,19 @@ def test_a_failed_cache_write_never_leaves_the_old_kernel_in_use(tmp_path):
     full = python("-c", KERNEL, "full", **options)
     assert (full.stdout, "could not be cached" in full.stderr) == ("False\n", True)
     assert python("-c", KERNEL, **options).stdout == "False\n"
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(usable_cores() < 2, reason="one core compiles in turn")
+def test_a_first_sweep_compiles_only_the_iteration_itself(tmp_path):
+    code = """
+from numba.core import event
+from unfolded_msm.cli.main import main
+with event.install_recorder("numba:compile") as recorder:
+    assert main("ber --channels 2 --symbols 20 --out out".split()) == 0
+functions = {each.data["dispatcher"] for _, each in recorder.buffer}
+print("compiled", *(f.py_func.__module__ for f in functions if f.stats.cache_path))
+"""
+    done = python("-c", code, cwd=tmp_path, env={"NUMBA_CACHE_DIR": str(tmp_path / "cache")})
+    assert done.stdout.splitlines()[-1] == "compiled unfolded_msm.kernels.iteration_kernel"
+    assert len(list(tmp_path.rglob("*.nbc"))) == 4

@@ -37,9 +37,7 @@ def run(asked: Export, flags: dict[str, Any]) -> None:
     asked.out.mkdir(parents=True, exist_ok=True)
     for name, content in contents.items():
         files.write_atomically(asked.out / name, content)
-    say(
-        f"Wrote {model.path.name} for {link.modulation.name} at {antennas} x {users} to {asked.out}."
-    )
+    say(f"Wrote {model.path.name} at {antennas} x {users} to {asked.out}.")
     say("Check it there with: cc -std=c99 -O2 *.c -lm && ./a.out")
 
 

@@ -40,7 +40,8 @@ def exported(
     scalars: Scalars, converter: Converter, tests: Sequence[Vectors]
 ) -> dict[str, bytes | str]:
     """The contents of ``FILE_NAMES``, for a network's ``kernel_scalars`` at the tests' size."""
-    return {name: (_SOURCES / name).read_bytes() for name in _CODE} | {
+    return {
+        **{name: (_SOURCES / name).read_bytes() for name in _CODE},
         "sizes.h": _sizes(scalars, converter, tests),
         "weights.c": _weights(scalars, converter),
         "vectors.c": _vectors(tests),
@@ -148,16 +149,16 @@ def _mat(scalars: Scalars, converter: Converter, tests: Sequence[Vectors]) -> by
         found: dict[str, Any] = {n: np.asarray(getattr(tables, n), float) for n in _STORED_TABLES}
         found |= {name: in_complex(found[name]) for name in ("forward", "backward", "whitener")}
         found["layers"] = by_name(Layer._fields, tables.layers)
-        return found | {
-            n: by_name(p._fields, p) for n, p in tables._asdict().items() if isinstance(p, tuple)
-        }
+        singles = {"scales": tables.scales, "regions": tables.regions, "limits": tables.limits}
+        return found | {name: _as_doubles(part) for name, part in singles.items()}
 
     def of_test(test: Vectors) -> dict[str, Any]:
         pairs = {name: in_complex(getattr(test, name)) for name in ("field", "z", "dual", "signs")}
         inputs = {"h": test.h, "power": test.power, "symbols": test.symbols.astype(float)}
         return inputs | {"tables": of_tables(test.tables)} | pairs
 
-    modulation, kinds = converter.modulation, {"start": Start, "steps": Step, "noise": Noise}
+    modulation = converter.modulation
+    kinds = {"start": Start._fields, "steps": Step._fields, "noise": Noise._fields}
     weights = zip(kinds.items(), _in_singles(scalars), strict=True)
     return ENCODERS[".mat"](
         {
@@ -166,10 +167,14 @@ def _mat(scalars: Scalars, converter: Converter, tests: Sequence[Vectors]) -> by
             "points": in_complex(symbol_words(modulation.point_array)),
             "labels": modulation.labels.double().numpy(),
             "word_lengths": {name: float(bits) for name, bits in vars(converter.bits).items()},
-            "weights": {name: by_name(kind._fields, part) for (name, kind), part in weights},
+            "weights": {name: by_name(columns, part) for (name, columns), part in weights},
             "tests": [of_test(test) for test in tests],
         }
     )
+
+
+def _as_doubles(numbers: Any) -> dict[str, float]:
+    return {name: float(value) for name, value in numbers._asdict().items()}
 
 
 def _readme(scalars: Scalars, converter: Converter, test: Vectors) -> str:

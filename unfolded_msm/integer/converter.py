@@ -41,8 +41,9 @@ class Converter:
         if not isinstance(bits, WordLengths):
             raise InputError(f"`word_lengths` must be a WordLengths, not {bits!r}")
         self.modulation, self.bits = link.modulation, bits
-        operands = map(largest, (bits.channel, bits.x, bits.whitened, bits.dual, bits.field))
-        self.limits, self.regions = Limits(*operands, bits.fraction), _regions(link)
+        words = bits.channel, bits.x, bits.whitened, bits.dual, bits.field
+        self.limits = Limits._make([*map(largest, words), bits.fraction])
+        self.regions = _regions(link)
 
     def __call__(self, h: np.ndarray, power: float | None, scalars: Scalars) -> Tables:
         """For ``h`` ``[M, N]``, and a network's ``kernel_scalars`` for that size."""

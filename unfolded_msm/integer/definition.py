@@ -1,4 +1,4 @@
-"""The layers of ``lp/iteration.py`` in integers. It defines ``kernels/integer_kernel.py`` and the C.
+"""The layers of ``lp/iteration.py`` in integers. It defines the integer kernel and the C.
 
 Arrays hold 64-bit integers, so sums are exact. Every rounding is a ``shifted`` or a ``//``, and
 every saturation a ``saturated``. A last axis of 2 is real, imaginary.
@@ -115,7 +115,7 @@ class IntegerIteration:
         return saturated(field, 1 << self.tables.limits.fraction)
 
     def _projected(self, radial: np.ndarray, tangential: np.ndarray) -> np.ndarray:
-        """The dual, from what it would be on an axis that may overshoot, and on one that may not."""
+        """The dual, from its values on an axis that may overshoot, and on one that may not."""
         sin, cos, last_threshold, needs_gain = self.tables.regions
         if needs_gain:
             outer = np.where(radial * self.s < 0, times(radial, self.tables.scales.pinning), radial)

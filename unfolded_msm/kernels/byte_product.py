@@ -7,7 +7,8 @@ All sums have 16 bits, and none can wrap on any channel:
   or ``-a top``, so every partial sum is within ``top sum|a|``.
 - A run ends before that bound, with the bits carried into it, passes 2^15 - 1. Its bits above the
   shift are then added to the result, and the rest are carried on.
-- The tables' shift brings ``top sum|a|`` of a whole row, and so every partial result, inside 16 bits.
+- The tables' shift brings ``top sum|a|`` of a whole row inside 16 bits, and so every partial
+  result too.
 """
 
 from typing import Any, NamedTuple
@@ -84,7 +85,7 @@ def _twice(short: int) -> int:
 
 @inlined
 def put_operand(operands: np.ndarray, k: int, value: Pair, top: int) -> None:
-    """With the entry's bytes ``(a, -b)``, the first gives the real part, and the second the other."""
+    """With the entry's bytes ``(a, -b)``, the two give the real and the imaginary part."""
     re, im = value
     offset = top + (top << 8)
     put(operands, k, (re + (im << 8) + offset, im - (re << 8) + offset))

@@ -29,7 +29,7 @@ _FEATURES = len(CHANNEL_FEATURES)
 
 
 class Channel(NamedTuple):
-    """``whiten`` gives the matrices as they are, and ``in_panels`` as ``multiply_panel`` reads them."""
+    """``whiten`` gives plain matrices, and ``in_panels`` those that ``multiply_panel`` reads."""
 
     antennas: int
     knows_power: bool

@@ -29,7 +29,7 @@ HARMONICS = 50
 _LANES = WIDTH // 2
 # Past this received power, noise that carries a point beyond the origin adds under 1e-8.
 _STRONG_POWER = 20.0
-# From the strongest points down: the harmonics that give 1e-10, and the least power that needs them.
+# From the strongest points down: the harmonics that give 1e-10, and the least power for each.
 _TOPS, _LEAST_POWERS = (HARMONICS, 34, 26, 18, 0), (9.0, 3.5, 1.0, -1.0)
 _NEGLIGIBLE = 42.0  # a line this much further than the nearest, in squared noise deviations
 

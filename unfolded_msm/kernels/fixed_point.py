@@ -22,7 +22,7 @@ def new_rows(rows: int, dtype: Any) -> np.ndarray:
 
 
 @inlined
-def place(row: int, part: int) -> int:
+def place(row: int, part: int) -> Any:
     return (2 * np.int64(row) + part) * LANES
 
 
@@ -43,7 +43,7 @@ def shifted(value: Any, bits: int) -> Any:
 
 
 @inlined
-def quotient(a: int, b: int) -> int:
+def quotient(a: int, b: int) -> Any:
     """``a // b`` of plain positive integers. Below 2^52 doubles are exact, and they vectorise."""
     return np.int32(np.float64(a) / np.float64(b))
 

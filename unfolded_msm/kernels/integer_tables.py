@@ -48,14 +48,14 @@ def _quantised(channel: Channel, regions: Regions, limits: Limits) -> tuple[Tabl
     users, antennas = len(channel.weight), channel.antennas
 
     # Amplitudes count in units of the one that the layers aim at. Each user's plane has a unit of
-    # its own, which leaves room for twice what it can receive, and for four times its target.
+    # its own, which leaves room for four times what it can receive, and eight times its target.
     reach = 1.0
     for scalars in channel.steps:
         reach = max(reach, abs(Step(*to_fixed_tuple(scalars, _STEP_SIZE)).offset))
     amplitude, target, unit = channel.mean_amplitude * reach, np.empty(users), np.empty(users)
     for m in range(users):
         target[m] = amplitude * channel.weight[m]
-        unit[m] = max(math.sqrt(2 * antennas), 2 * target[m]) / 2**14
+        unit[m] = max(math.sqrt(2 * antennas), 2 * target[m]) / 2**13
 
     forward, backward = _zeros((users, antennas, 2)), _zeros((antennas, users, 2))
     forward_bit, backward_bit, dual_unit = np.empty(users), np.empty(users), _TINY

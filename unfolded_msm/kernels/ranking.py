@@ -40,6 +40,6 @@ def pop_smallest(keys: np.ndarray, count: int) -> int:
     smallest = least(lanes)
     if smallest == NEVER:
         return -1
-    index = np.float64(smallest).view(np.int64) & _INDEX
+    index = int(np.float64(smallest).view(np.int64)) & _INDEX
     keys[index] = NEVER
     return index

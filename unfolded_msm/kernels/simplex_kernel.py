@@ -52,7 +52,7 @@ def solve(
 def arguments_of(
     h: np.ndarray, normal: np.ndarray, pinned: np.ndarray, guess: np.ndarray, max_pivots: int
 ) -> tuple[Any, ...]:
-    """Those of the kernel after its range, with the outputs last. They have one type for any call."""
+    """Those of the kernel after its range, with the outputs last. Their types never vary."""
     field, shape = guess.view(np.float32), normal.shape[:2]
     out = (
         np.empty(field.shape),
@@ -62,7 +62,7 @@ def arguments_of(
         np.empty(normal.shape, np.int64),
         np.empty(shape, np.int64),
     )
-    inputs = (np.require(part, requirements="CW") for part in (h, normal, pinned, field))
+    inputs = (np.require(part, requirements=["C", "W"]) for part in (h, normal, pinned, field))
     return *inputs, tie_costs(field.shape[-1]), int(max_pivots), out
 
 

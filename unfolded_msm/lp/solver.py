@@ -190,4 +190,4 @@ def warm_start() -> Scalars:
     places = np.linspace(0, 3, _WARM_LAYERS)
     steps = np.stack([np.interp(places, range(4), np.broadcast_to(each, 4)) for each in knots], 1)
     start = np.array(Start(log_gain=0.5, log_ridge=-6.0))
-    return Scalars(*(np.stack([part, 0 * part]).astype(np.float32) for part in (start, steps)))
+    return Scalars(start, steps).mapped(lambda part: np.stack([part, 0 * part]).astype(np.float32))

@@ -29,6 +29,8 @@ _MARKS = {
     "P": ("oplus*", 0),
     "X": ("otimes*", 0),
     "8": ("diamond*", 90),
+    "_": ("-", 0),
+    "|": ("|", 0),
     "H": ("pentagon*", 90),
 }
 _SPECIAL = {character: f"\\{character}" for character in "#$%&_{}"} | {

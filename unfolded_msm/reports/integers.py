@@ -42,8 +42,8 @@ class Integers:
     Attributes:
         by_bits: For each of ``SHOWN`` and each word, at its ``BITS``.
         worst: For each modulation and network, down to ``LOWEST_BER``.
-        links: With the tournament's vectors and with more, ``[links, 2]`` at the worst power: of the
-            integers, and of the floats on a nudged channel.
+        links: With the tournament's vectors and with more, ``[links, 2]`` at the worst power: of
+            the integers, and of the floats on a nudged channel.
     """
 
     by_bits: list[dict[str, list[float]]]

@@ -86,7 +86,14 @@ class RunSettings(DataSettings):
         decides=False,
     )
     validation_channels: int | None = setting(
-        None, "By default one for every 25 steps, from 4 to 40.", "N", (1, 10**4), decides=False
+        None, "By default 40, or 4 with OFDM.", "N", (1, 10**4), decides=False
+    )
+    validation_symbols: int | None = setting(
+        None,
+        "For each user and channel; by default one for every 8 steps, from 16 to 128.",
+        "N",
+        (1, 10**5),
+        decides=False,
     )
     images: int | None = setting(
         None,

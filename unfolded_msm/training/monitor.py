@@ -20,7 +20,7 @@ from unfolded_msm.training import figures
 from unfolded_msm.training.losses import imitation_loss
 from unfolded_msm.training.module import TrainingModule
 from unfolded_msm.training.stages import progress_at
-from unfolded_msm.training.validation import Report, Validation
+from unfolded_msm.training.validation import Report, Size, Validation
 
 _LOG_EVERY = 20
 _STEPS_PER_IMAGES, _MOST_IMAGES = 500, 6
@@ -44,13 +44,13 @@ class Records:
     plan: dict[str, Any]
     config: dict[str, Any] | None
     settings: RunSettings
-    validation_channels: int
+    validation_size: Size
     best_score: float = math.inf
     first_ber_ratio: float | None = None
     best_report: Report | None = None
 
     def validation(self, module: TrainingModule) -> Validation:
-        return Validation(module.data, self.held_out, self.settings.keep, self.validation_channels)
+        return Validation(module.data, self.held_out, self.settings.keep, self.validation_size)
 
 
 class Monitor(lightning.Callback):
@@ -125,7 +125,7 @@ class Monitor(lightning.Callback):
         return report
 
     def _is_time_for_images(self, step: int, steps: int) -> bool:
-        """At the first validation past each of evenly spaced steps, of which the last is the end."""
+        """At the first validation past each of evenly spaced steps. The last is the end."""
         count = self._records.settings.images
         if count is None:
             count = min(max(steps // _STEPS_PER_IMAGES, 1), _MOST_IMAGES)
@@ -148,7 +148,7 @@ class Monitor(lightning.Callback):
             "plan": records.plan,
             "step": module.step,
             "best_score": records.best_score,
-            "validation_channels": records.validation_channels,
+            "validation_size": list(records.validation_size),
             "first_ber_ratio": records.first_ber_ratio,
             "loss_sample": None if records.config else module.loss_sample,
             "coordinates": {k: v.cpu() for k, v in coordinates.state_dict().items()}

@@ -24,7 +24,7 @@ from unfolded_msm.sweeps.result import BERResult
 from unfolded_msm.training import config_files, mix
 from unfolded_msm.training.resuming import continued, plan_of, restore
 from unfolded_msm.training.stages import Stage, stages_of
-from unfolded_msm.training.validation import Report, channels_for, kept_metrics
+from unfolded_msm.training.validation import Report, Size, kept_metrics
 
 if TYPE_CHECKING:
     from unfolded_msm.training.module import TrainingModule
@@ -87,8 +87,8 @@ def run_training(
     out = out or files.unused_folder(Path("runs") / link.modulation.name)
     plan, config = plan_of(module.data, settings, shares), config_files.as_stored(settings)
     before = _validated_on(earlier, link)
-    channels = settings.validation_channels or max(channels_for(module.data.steps, link), before)
-    records = Records(out, held_out, description, plan, config, settings, channels)
+    validated = _validation_size(settings, Size.for_run(module.data.steps, link), before)
+    records = Records(out, held_out, description, plan, config, settings, validated)
     if earlier:
         restore(module, records, earlier)
 
@@ -96,7 +96,7 @@ def run_training(
         _check_folder(out, earlier)
         if not (out / "best.ckpt").exists():
             records.best_score = float("inf")
-        elif channels != before:
+        elif validated != before:
             _score_again(module, records)
         size = f"{source.antennas} x {source.users}"
         say(f"Training for {link.modulation.name} at {size}, with {link.dac.name} DACs.")
@@ -123,17 +123,23 @@ def run_training(
     return Run(model, out, report.result, kept)
 
 
-def _validated_on(earlier: Checkpoint | None, link: Link) -> int:
-    """The channels of an earlier run's validation. One that does not say had those of a long run."""
+def _validated_on(earlier: Checkpoint | None, link: Link) -> Size | None:
+    """A checkpoint that does not say had the size of a long run."""
     if earlier is None:
-        return 0
-    return int(
-        earlier.contents["training"].get("validation_channels", channels_for(math.inf, link))
+        return None
+    return Size(*earlier.contents["training"].get("validation_size", Size.for_run(math.inf, link)))
+
+
+def _validation_size(settings: TrainingSettings, usual: Size, before: Size | None) -> Size:
+    """As it is set; or else as before, but for the symbols that a longer run adds."""
+    kept = Size(before.channels, max(before.symbols, usual.symbols)) if before else usual
+    return Size(
+        settings.validation_channels or kept.channels, settings.validation_symbols or kept.symbols
     )
 
 
 def _score_again(module: "TrainingModule", records: "Records") -> None:
-    """Scores on different channels cannot be compared, so ``best.ckpt`` gets one on the new ones."""
+    """Score ``best.ckpt`` on a validation set of a new size."""
     from unfolded_msm.training.monitor import score_of
 
     records.first_ber_ratio = None

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -31,8 +31,8 @@ from unfolded_msm.training.data import Data
 
 _SEED = MAX_SEED + 1
 _POWER_DB = [0.0, 4.0, 8.0, 12.0, 16.0, 20.0, 24.0]
-_SYMBOLS, _SHOWN_SYMBOLS = 128, 16
-_STEPS_PER_CHANNEL, _CHANNELS, _WIDEBAND_COST = 25, (4, 40), 10
+_CHANNELS, _WIDEBAND_CHANNELS, _SHOWN_SYMBOLS = 40, 4, 16
+_SYMBOLS, _STEPS_PER_SYMBOL = (16, 128), 8
 _LAYERS_SHOWN = 3, 24
 _STEPS_PER_LAYER_SHOWN = 40
 # Below this, a validation set of this size holds only noise.
@@ -80,16 +80,23 @@ def kept_metrics(keep: Any) -> dict[str, Any]:
     return named_metrics({"keep": keep})
 
 
-def channels_for(steps: float, link: Link) -> int:
-    """How many channels a run of this length can afford to validate on."""
-    flat = int(min(max(steps / _STEPS_PER_CHANNEL, _CHANNELS[0]), _CHANNELS[1]))
-    return flat if link.waveform.subcarriers == 1 else max(flat // _WIDEBAND_COST, 2)
+class Size(NamedTuple):
+    """Of the validation set. Scores on different sizes cannot be compared."""
+
+    channels: int
+    symbols: int  # for each user and channel
+
+    @classmethod
+    def for_run(cls, steps: float, link: Link) -> "Size":
+        """What a run of this length can afford. Channels differ more than symbols, so they stay."""
+        symbols = int(min(max(steps / _STEPS_PER_SYMBOL, _SYMBOLS[0]), _SYMBOLS[1]))
+        return cls(_CHANNELS if link.waveform.subcarriers == 1 else _WIDEBAND_CHANNELS, symbols)
 
 
 class Validation:
     """Solves the teacher's side once."""
 
-    def __init__(self, data: Data, source: Channels, keep: Any, channels: int) -> None:
+    def __init__(self, data: Data, source: Channels, keep: Any, size: Size) -> None:
         self._steps = data.steps
         link, (low, high) = data.link, data.power_db
         subcarriers, covers = (
@@ -100,8 +107,8 @@ class Validation:
             power_db=_POWER_DB
             if covers
             else np.linspace(low, high, len(_POWER_DB)).round(1).tolist(),
-            channels=channels,
-            symbols=-(-_SYMBOLS // subcarriers),
+            channels=size.channels,
+            symbols=-(-size.symbols // subcarriers),
             csi_error_std=[data.settings.csi_error_std],
             estimator=data.settings.estimator,
             metrics=kept_metrics(keep),

@@ -94,13 +94,13 @@ static int quantise(const um_channel *channel, um_tables *tables)
     um_scales *scales = &tables->scales;
 
     /* Amplitudes count in units of the one that the layers aim at. Each user's plane has a unit of
-     * its own, which leaves room for twice what it can receive, and for four times its target. */
+     * its own, which leaves room for four times what it can receive, and eight times its target. */
     double reach = 1, target[M], unit[M];
     for (int k = 0; k < UM_LAYERS; k++) reach = fmax(reach, fabs(channel->steps[k].offset));
     double amplitude = channel->mean_amplitude * reach;
     for (int m = 0; m < M; m++) {
         target[m] = amplitude * channel->weight[m];
-        unit[m] = ldexp(fmax(sqrt(2.0 * N), 2 * target[m]), -14);
+        unit[m] = ldexp(fmax(sqrt(2.0 * N), 2 * target[m]), -13);
     }
 
     double forward_bit[M], backward_bit[M], forward_bound = 1, backward_bound = 1, dual_unit = TINY;

@@ -1,0 +1,105 @@
+"""The exported C, built and run."""
+
+import re
+import subprocess
+from pathlib import Path
+
+import numpy as np
+import pytest
+import scipy.io
+import torch
+from conftest import ROOT
+from test_integers import LONGEST, awkward_channels, integer, random_case
+
+import unfolded_msm as um
+from unfolded_msm.integer.c_export import exported
+from unfolded_msm.integer.vectors import vectors_on
+from unfolded_msm.io.files import write_atomically
+
+pytestmark = pytest.mark.filterwarnings("ignore:.*do not fit their words")
+
+STRICT = "-Wall -Wextra -pedantic -Werror -fsanitize=undefined -fno-sanitize-recover=all"
+
+
+def built_and_run(folder, flags=""):
+    subprocess.run(f"cc -std=c99 -O2 {flags} *.c -lm", shell=True, cwd=folder, check=True)
+    return subprocess.run("./a.out", cwd=folder, capture_output=True, text=True)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(9))
+def test_the_c_gives_the_definitions_bits_on_any_size_and_channel(seed, tmp_path):
+    precoder, users, antennas, power = random_case(seed)
+    if seed == 8:  # these sums need 64 bits
+        precoder, users, antennas = integer("8psk-snr", LONGEST), 3, 300
+    scalars, rng = precoder.scalars((users, antennas)), np.random.default_rng(seed)
+    channels = awkward_channels(users, antennas, seed).values()
+    tests = [vectors_on(h, power, scalars, precoder.tables_of, rng) for h in channels]
+    for name, content in exported(scalars, precoder.tables_of, tests).items():
+        write_atomically(tmp_path / name, content)
+    done = built_and_run(tmp_path, STRICT)
+    assert (done.returncode, done.stderr) == (0, ""), done.stdout
+    assert "Passed: 9 channels" in done.stdout
+
+
+@pytest.mark.slow
+def test_the_export_builds_as_its_readme_says_and_notices_any_change(cli):
+    cli("export --model 16qam-snr --antennas 24 --users 3 --out c")
+    readme = Path("c/README.md").read_text()
+    Path("c/example.c").write_text(re.search(r"```c\n(.*?)```", readme, re.DOTALL)[1])
+    done = built_and_run("c")
+    assert done.returncode == 0
+    for struct, size in re.findall(r"(um_\w+) (\d+)", done.stdout):
+        stated = re.search(rf"`{struct}`, .*\| ([\d,]+) \|", readme)[1]
+        assert 0 <= int(size) - int(stated.replace(",", "")) < 8
+
+    changes = [
+        ("layers.c", "gain}, 15)", "gain}, 14)", "the state differs"),
+        ("whitening.c", "4 * excess", "3 * excess", "the set-up differs"),
+    ]
+    for name, old, new, complaint in changes:
+        code = Path("c", name).read_text()
+        Path("c", name).write_text(code.replace(old, new))
+        done = built_and_run("c")
+        assert (done.returncode, complaint in done.stdout) == (1, True)
+        Path("c", name).write_text(code)
+
+
+def test_the_mat_file_holds_what_the_precoder_sends(cli):
+    cli("export --model 8psk-snr --antennas 21 --users 4 --word-lengths 7 5 5 6 12 4 --out c")
+    stored = scipy.io.loadmat("c/network.mat", simplify_cells=True)
+    psk, bits = um.PSK(8), um.WordLengths(7, 5, 5, 6, 12, 4)
+    precoder = um.make_precoder("unfolded-snr-int8", psk, word_lengths=bits)
+    assert (stored["format_version"], stored["word_lengths"]) == (1, vars(bits))
+    assert abs(stored["points"] / 4096 - psk.points.numpy()).max() < 2e-4
+    assert np.array_equal(
+        stored["weights"]["steps"]["push"], precoder.scalars((4, 21)).steps[..., 8]
+    )
+    assert len(stored["tests"]) == 2
+    for test in stored["tests"]:
+        s = psk.points[test["symbols"].astype(int)]
+        x = precoder(torch.tensor(test["h"]), s, test["power"]).numpy()
+        np.testing.assert_allclose(x, test["signs"] / 2**0.5)
+        assert np.array_equal(test["field"][:, -1].real < 0, x.real < 0)
+        forward = test["tables"]["forward"]
+        assert np.maximum(abs(forward.real), abs(forward.imag)).max(1).tolist() == [63] * 4
+
+
+@pytest.mark.parametrize(
+    "flags, words",
+    [
+        ("--model qpsk-c2po", "not learned-c2po"),
+        ("--model qpsk --antennas 4096 --users 64", "limited to"),
+        ("--model qpsk --word-lengths 8 8", "takes 6 numbers"),
+        ("--model eight.ckpt", "1-bit DACs only"),
+        ("--model qpsk --out taken", "--overwrite"),
+    ],
+)
+def test_a_refused_export_writes_nothing(cli, flags, words):
+    stored = torch.load(ROOT / "checkpoints/qpsk.ckpt")
+    stored["model"] |= {"phases": 8, "dac": "8phase"}
+    torch.save(stored, "eight.ckpt")
+    Path("taken").mkdir()
+    Path("taken/README.md").write_text("mine")
+    assert words in cli("export --out c", flags, status=2)
+    assert (Path("c").exists(), Path("taken/README.md").read_text()) == (False, "mine")
