@@ -138,7 +138,16 @@ def test_more_bits_approach_ideal_dacs():
 @pytest.mark.parametrize("dac", [um.Levels(3), um.Unquantized(), Ternary()], ids=lambda d: d.name)
 def test_fit_validates_a_network_with_the_dacs_that_it_is_for(dac, tmp_path, no_figures):
     model = ZeroForcing(drive=0.4)
-    run = um.fit(model, QAM, SMALL, dac=dac, steps=4, learning_rate=1e-4, out=tmp_path)
+    run = um.fit(
+        model,
+        QAM,
+        SMALL,
+        dac=dac,
+        steps=4,
+        learning_rate=1e-4,
+        validation_symbols=128,
+        out=tmp_path,
+    )
     validated = run.validation.curve("unfolded")[2]
     size = {"channels": 200, "symbols": 100, "power_db": validated.power_db}
     true = um.simulate_ber({"own": model}, QAM, SMALL, dac=dac, **size).points[0]

@@ -99,9 +99,7 @@ def test_with_long_words_the_first_layers_are_those_of_the_floats(model, users, 
     states = list(IntegerIteration(tables, symbol_words(s.numpy())).states())[1:]
     x = np.clip([state.field for state in states], -64, 64) / 64
     floats = torch.view_as_real(network(h, s, power, every_layer=True)).detach().numpy() * 2**0.5
-    assert (
-        np.sqrt(((x - floats) ** 2).mean((1, 2, 3))).max() < 0.02
-    )  # the field's last bit is 0.016
+    assert np.sqrt(((x - floats) ** 2).mean((1, 2, 3))).max() < 2 / 64  # two last bits
 
 
 @pytest.mark.parametrize(

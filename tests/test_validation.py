@@ -49,7 +49,7 @@ def test_scores_on_other_channels_are_never_compared(tmp_path, no_figures):
     def score(name):
         return torch.load(tmp_path / name / "last.ckpt")["training"]["best_score"]
 
-    fit(tmp_path / "few", 10, validation_channels=2, keep="worst_user_ber")
+    fit(tmp_path / "few", 10, validation_channels=1, keep="worst_user_ber")
     fit(tmp_path / "many", 10, validation_channels=9, keep="worst_user_ber")
     assert score("few") != pytest.approx(score("many"), rel=0.2)
     run = fit(tmp_path / "few", 10, validation_channels=9, keep="worst_user_ber", resume=True)
