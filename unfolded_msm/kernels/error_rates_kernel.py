@@ -19,8 +19,10 @@ from unfolded_msm.kernels.lanes import (
     if_negative,
     load,
     magnitude,
+    maximum,
     minimum,
     register_doubles,
+    sqrt,
     store,
 )
 from unfolded_msm.kernels.special import q_function
@@ -30,7 +32,8 @@ _LANES = WIDTH // 2
 # Past this received power, noise that carries a point beyond the origin adds under 1e-8.
 _STRONG_POWER = 20.0
 # From the strongest points down: the harmonics that give 1e-10, and the least power for each.
-_TOPS, _LEAST_POWERS = (HARMONICS, 34, 26, 18, 0), (9.0, 3.5, 1.0, -1.0)
+_TOPS, _LEAST_POWERS = (HARMONICS, 36, 26, 18, 0), (9.0, 3.5, 1.0, -0.5)
+_FAINT_POWER = 1e-24  # the series would overflow below it, and has long been flat
 _NEGLIGIBLE = 42.0  # a line this much further than the nearest, in squared noise deviations
 
 Pair = tuple[Any, Any]
@@ -71,11 +74,9 @@ def expected_errors(
             z, at = y[vector, user] * tables.turns[symbol], ends[symbol]
             points[0, at], points[1, at], owners[at] = z.real, z.imag, vector
             ends[symbol] += 1
-    errors = np.zeros((2, _LANES))
+    work = np.zeros((2 + 2 * HARMONICS) * _LANES)
     for symbol in range(order):
-        _add_errors(
-            points, owners, starts[symbol], ends[symbol], symbol, gains, tables, errors, out
-        )
+        _add_errors(points, owners, starts[symbol], ends[symbol], symbol, gains, tables, work, out)
 
 
 @strict
@@ -87,38 +88,41 @@ def _add_errors(
     symbol: int,
     gains: np.ndarray,
     tables: Tables,
-    errors: np.ndarray,
+    work: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    zero = register_doubles()
-    for row in range(len(gains)):
-        for first in range(start, end, _LANES):
-            re, im = load(zero, points, (0, first)), load(zero, points, (1, first))
-            bits, symbols = _errors(re * gains[row], im * gains[row], symbol, tables)
-            store(bits, errors, (0, 0))
-            store(symbols, errors, (1, 0))
+    zero, errors, terms = register_doubles(), work[: 2 * _LANES], work[2 * _LANES :]
+    for first in range(start, end, _LANES):
+        re, im = load(zero, points, (0, first)), load(zero, points, (1, first))
+        known = 0  # harmonics in `terms`, which serve every gain
+        for row in range(len(gains)):
+            y = re * gains[row], im * gains[row]
+            if len(tables.turns) <= 4:
+                bits, symbols = _by_axes(y[0] * math.sqrt(2), y[1] * math.sqrt(2), tables.lines)
+            else:
+                power = fma(y[0], y[0], y[1] * y[1])
+                needed = _harmonics_for(power)
+                if needed > known:
+                    known = HARMONICS if len(gains) > 1 else needed
+                    _set_terms(re, im, tables.series[symbol], known, terms)
+                bits, symbols = _by_power(y, power, symbol, tables, terms)
+            store(bits, errors, (0,))
+            store(symbols, errors, (_LANES,))
             for lane in range(min(_LANES, end - first)):
                 vector = np.uint64(owners[np.uint64(first + lane)])
-                out[row, 0, vector] += errors[0, lane]
-                out[row, 1, vector] += errors[1, lane]
+                out[row, 0, vector] += errors[lane]
+                out[row, 1, vector] += errors[_LANES + lane]
 
 
 @inlined
-def _errors(re: Any, im: Any, symbol: int, tables: Tables) -> Pair:
-    bits = symbols = zero = fill(re, 0)
-    if len(tables.turns) <= 4:
-        bits, symbols = _by_axes(re * math.sqrt(2), im * math.sqrt(2), tables.lines)
-    else:
-        strength = fma(re, re, im * im) - _STRONG_POWER
-        if any_negative(if_negative(strength, 0, zero - 1)):
-            bits, symbols = _by_lines(re * math.sqrt(2), im * math.sqrt(2), symbol, tables)
-        if any_negative(strength):
-            re, im = if_negative(strength, re, 0), if_negative(strength, im, 0)
-            found = _by_series(re, im, tables.series[symbol])
-            bits, symbols = (
-                if_negative(strength, found[0], bits),
-                if_negative(strength, found[1], symbols),
-            )
+def _by_power(y: Pair, power: Any, symbol: int, tables: Tables, terms: np.ndarray) -> Pair:
+    bits = symbols = zero = fill(power, 0)
+    strength = power - _STRONG_POWER
+    if any_negative(if_negative(strength, 0, zero - 1)):
+        bits, symbols = _by_lines(y[0] * math.sqrt(2), y[1] * math.sqrt(2), symbol, tables)
+    if any_negative(strength):
+        found = _by_series(if_negative(strength, power, 0), terms)
+        return if_negative(strength, found[0], bits), if_negative(strength, found[1], symbols)
     return bits, symbols
 
 
@@ -140,20 +144,25 @@ def _by_lines(re: Any, im: Any, symbol: int, tables: Tables) -> Pair:
     zero, lines, half, jumps = fill(re, 0), tables.lines, len(tables.lines), tables.jumps[symbol]
     first, last = _across(re, im, lines, 0), _across(re, im, lines, half - 1)
     bits = symbols = zero
-    if any_negative(minimum(first, last)):
+    has_left = any_negative(minimum(first, last))
+    if has_left:
         for line in range(half):
             passed = if_negative(_across(re, im, lines, line), 1, zero)
             bits = fma(passed, _jump(jumps, 0, line, zero - first), bits)
             symbols = fma(passed, _jump(jumps, 1, line, zero - first), symbols)
     reach = minimum(first * first, last * last) + _NEGLIGIBLE
-    for line in range(half):
-        across = _across(re, im, lines, line)
-        if any_negative(across * across - reach):
-            side = if_negative(across * across - reach, if_negative(across, -1, zero + 1), 0)
-            along = re * lines[line, 0] + im * lines[line, 1]
-            crossing = side * q_function(magnitude(across))
-            bits = fma(crossing, _jump(jumps, 0, line, along), bits)
-            symbols = fma(crossing, _jump(jumps, 1, line, along), symbols)
+    for line in range(half // 2):  # in pairs, from the symbol's own two outward
+        other = half - 1 - line
+        first, last = _across(re, im, lines, line), _across(re, im, lines, other)
+        if any_negative(minimum(first * first, last * last) - reach):
+            for each, across in ((line, first), (other, last)):
+                side = if_negative(across * across - reach, if_negative(across, -1, zero + 1), 0)
+                along = re * lines[np.uint64(each), 0] + im * lines[np.uint64(each), 1]
+                crossing = side * q_function(magnitude(across))
+                bits = fma(crossing, _jump(jumps, 0, each, along), bits)
+                symbols = fma(crossing, _jump(jumps, 1, each, along), symbols)
+        elif not has_left:  # then the other lines lie further still
+            break
     return bits, symbols
 
 
@@ -171,42 +180,81 @@ def _jump(jumps: np.ndarray, kind: int, line: int, along: Any) -> Any:
 
 
 @inlined
-def _by_series(re: Any, im: Any, series: np.ndarray) -> Pair:
-    """``sum_k Re(series_k c_k exp(j k phi))`` for ``z = sqrt(r) exp(j phi)``.
-
-    Noise shrinks harmonic k by ``c_k = sqrt(pi r)/2 exp(-r/2) (I_(k-1)/2 + I_(k+1)/2)(r/2)``. With
-    ``u = r/4`` and ``I_n = u^n beta_n``, Miller's recurrence gives the betas downward, up to a
-    factor. Horner's rule takes them in the same order: the even harmonics, then the odd.
-    """
-    zero, u = fill(re, 0), fma(re, re, im * im) / 4
-    w_re, w_im = (re * re - im * im) / 4, re * im / 2
-    bits = symbols = zero
-    for odd in range(2):
-        beta = beta_above = shrink = exponential = zero
-        bit_sum = symbol_sum = zero, zero
-        for tier in range(len(_LEAST_POWERS)):
-            # A lane stays exactly zero until its own tier, so its neighbours do not matter.
-            has_begun = _LEAST_POWERS[tier] / 4 - u
-            if not any_negative(has_begun):
-                continue
-            beta = if_negative(0 - beta, beta, if_negative(has_begun, 1, zero))
-            for k in range(_TOPS[tier] - 2 + odd, _TOPS[tier + 1] - 1, -2):
-                beta, beta_above = fma((k + 1) / 2, beta, u * u * beta_above), beta
-                shrink, exponential = fma(u, beta_above, beta), fma(u, exponential, beta)
-                bit_sum = _horner(bit_sum, w_re, w_im, shrink, series[0, np.uint64(k)])
-                symbol_sum = _horner(symbol_sum, w_re, w_im, shrink, series[1, np.uint64(k)])
-        if odd:  # exp(r/2) = I_0 + 2 sum I_n
-            scale = math.sqrt(math.pi) / 2 / (2 * exponential - beta)
-            bits += (bit_sum[0] * re - bit_sum[1] * im) * scale
-            symbols += (symbol_sum[0] * re - symbol_sum[1] * im) * scale
-        else:  # c_0 = 1
-            bits, symbols = bit_sum[0] / shrink, symbol_sum[0] / shrink
-    return bits, symbols
+def _harmonics_for(power: Any) -> int:
+    """The most that a weak point among these needs."""
+    weak = if_negative(power - _STRONG_POWER, power, -1)
+    for tier in range(len(_LEAST_POWERS)):
+        if any_negative(_LEAST_POWERS[tier] - weak):
+            return _TOPS[tier]
+    return 0
 
 
 @inlined
-def _horner(sum_: Pair, w_re: Any, w_im: Any, shrink: Any, coefficient: complex) -> Pair:
+def _set_terms(re: Any, im: Any, series: np.ndarray, count: int, terms: np.ndarray) -> None:
+    """``Re(series_k exp(j k phi))`` for bits and symbols in turn, by Chebyshev's recurrence."""
+    size = sqrt(fma(re, re, im * im))
+    cos, sin = if_negative(0 - size, re / size, 1), if_negative(0 - size, im / size, 0)
+    now, before, twice = (fill(re, 1), fill(re, 0)), (cos, 0 - sin), 2 * cos
+    for k in range(np.uint64(count)):
+        bits, symbols = series[0, k], series[1, k].real  # symbol errors are even in the phase
+        store(now[0] * bits.real - now[1] * bits.imag, terms, (2 * _LANES * np.int64(k),))
+        store(now[0] * symbols, terms, (2 * _LANES * np.int64(k) + _LANES,))
+        now, before = (fma(twice, now[0], 0 - before[0]), fma(twice, now[1], 0 - before[1])), now
+
+
+class _Series(NamedTuple):
+    """Over every second harmonic, from the top down to k. All but ``factor`` share a scale."""
+
+    factor: Any  # of the recurrence's next step
+    bessel: Any  # I_(k-1)/2
+    above: Any  # I_(k+1)/2
+    bessel_sum: Any
+    bits: Any
+    symbols: Any
+
+
+@inlined
+def _by_series(power: Any, terms: np.ndarray) -> Pair:
+    """``sum_k c_k terms_k`` for points of power r.
+
+    Noise shrinks harmonic k by ``c_k = sqrt(pi r)/2 exp(-r/2) (I_(k-1)/2 + I_(k+1)/2)(r/2)``.
+    Miller's recurrence gives the Bessel functions downward, for even and for odd k, up to a scale.
+    """
+    zero, step = fill(power, 0), 4 / maximum(power, _FAINT_POWER)
+    even = odd = _Series(zero, zero, zero, zero, zero, zero)
+    for tier in range(len(_LEAST_POWERS)):
+        # A lane stays exactly zero until its own tier, so its neighbours do not matter.
+        has_begun, top = if_negative(_LEAST_POWERS[tier] - power, 1, zero), _TOPS[tier]
+        if any_negative(0 - has_begun):
+            even = _resumed(even, has_begun, step * ((top - 1) / 2))
+            odd = _resumed(odd, has_begun, step * (top / 2))
+            for k in range(top - 2, _TOPS[tier + 1] - 1, -2):
+                even, odd = _lowered(even, step, terms, k), _lowered(odd, step, terms, k + 1)
+    even_scale = 1 / (even.bessel + even.above)  # c_0 = 1
+    # exp(r/2) = I_0 + 2 sum I_n
+    odd_scale = sqrt(math.pi / 4 * power) / (2 * odd.bessel_sum - odd.bessel)
     return (
-        fma(sum_[0], w_re, fma(sum_[1], 0 - w_im, shrink * coefficient.real)),
-        fma(sum_[0], w_im, fma(sum_[1], w_re, shrink * coefficient.imag)),
+        fma(even.bits, even_scale, odd.bits * odd_scale),
+        fma(even.symbols, even_scale, odd.symbols * odd_scale),
+    )
+
+
+@inlined
+def _resumed(sums: _Series, has_begun: Any, factor: Any) -> _Series:
+    bessel = maximum(sums.bessel, has_begun)
+    return _Series(factor, bessel, sums.above, sums.bessel_sum, sums.bits, sums.symbols)
+
+
+@inlined
+def _lowered(sums: _Series, step: Any, terms: np.ndarray, k: int) -> _Series:
+    """With harmonic k added."""
+    bessel = fma(sums.factor, sums.bessel, sums.above)
+    shrink, at = bessel + sums.bessel, 2 * _LANES * k
+    return _Series(
+        sums.factor - step,
+        bessel,
+        sums.bessel,
+        sums.bessel_sum + bessel,
+        fma(shrink, load(step, terms, (at,)), sums.bits),
+        fma(shrink, load(step, terms, (at + _LANES,)), sums.symbols),
     )
