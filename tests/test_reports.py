@@ -36,6 +36,8 @@ def test_the_benchmark_times_every_peer_and_draws():
     }
     figure = speed.figure({"against_linprog": rows, "hardware": "any"})
     assert len(figure.axes[0].patches) == len(rows)
+    names = {row["name"] for row in speed.in_integers(rounds=1, seed=0)}
+    assert {"unfolded-int8", "integer products", "exported C"} <= names
 
 
 @pytest.mark.slow

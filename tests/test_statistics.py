@@ -186,8 +186,10 @@ def test_the_error_kernel_is_right_at_every_power_and_blind_to_its_neighbours(or
     powers = np.repeat([0, 1e-26, 1e-9, 0.99, 3.49, 8.99, 19.9, 20.1, 300], 12)[:, None]
     sent = rng.integers(2, size=powers.shape)
     y = rng.permutation(powers) ** 0.5 * np.exp(1j * rng.uniform(-3.2, 3.2, powers.shape))
-    found = expected_errors(torch.from_numpy(y), sent, psk, [0.3, 1.0], [None] * 2)[1]
+    found = error_rates.expected_errors(torch.from_numpy(y), sent, psk, [0.3, 1.0], [None] * 2)[1]
     assert abs(found - psk.expected_errors(y, sent, np.ones(())).sum(-1)).max() < 1e-8
     for at in range(0, len(y), 5):
-        alone = expected_errors(torch.from_numpy(y[at, None]), sent[at, None], psk, [1.0], [None])
+        alone = error_rates.expected_errors(
+            torch.from_numpy(y[at, None]), sent[at, None], psk, [1.0], [None]
+        )
         assert np.array_equal(alone[0, :, 0], found[:, at])
