@@ -92,6 +92,7 @@ def test_the_mat_file_holds_what_the_precoder_sends(cli):
         ("--model qpsk --antennas 4096 --users 64", "limited to"),
         ("--model qpsk --word-lengths 8 8", "takes 6 numbers"),
         ("--model eight.ckpt", "1-bit DACs only"),
+        ("--model qpsk --out eight.ckpt", "is a file"),
         ("--model qpsk --out taken", "--overwrite"),
     ],
 )

@@ -170,7 +170,7 @@ def test_scalars_that_do_not_fit_their_words_are_not_cut_in_silence():
         ("unfolded-snr-int8", {"dac": um.Levels(2)}, "1-bit DACs only"),
         ("unfolded-int8", {"ofdm": um.OFDM(8, 4)}, "flat channels only"),
         ("unfolded-int8", {"modulation": um.Constellation.from_name("32qam")}, "square QAM only"),
-        ("unfolded-int8", {"model": "qpsk-c2po"}, "not this LearnedC2PO"),
+        ("unfolded-int8", {"model": "qpsk-c2po"}, "LearnedC2PO has no integer form"),
         ("unfolded-snr-int8", {"model": "qpsk"}, "is unfolded, not unfolded-snr"),
         ("unfolded", {"word_lengths": um.WordLengths()}, "for the integer networks"),
         ("unfolded-int8", {"word_lengths": (8, 8)}, "must be a WordLengths"),

@@ -134,6 +134,6 @@ with event.install_recorder("numba:compile") as recorder:
 functions = {each.data["dispatcher"] for _, each in recorder.buffer}
 print("compiled", *(f.py_func.__module__ for f in functions if f.stats.cache_path))
 """
-    done = python("-c", code, cwd=tmp_path, env={"NUMBA_CACHE_DIR": str(tmp_path / "cache")})
+    done = python("-c", code, cwd=tmp_path, env={"NUMBA_CACHE_DIR": "cache"})
     assert done.stdout.splitlines()[-1] == "compiled unfolded_msm.kernels.iteration_kernel"
     assert len(list(tmp_path.rglob("*.nbc"))) == 4

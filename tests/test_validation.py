@@ -75,3 +75,20 @@ def test_an_earlier_config_keeps_the_length_that_it_had(cli, monkeypatch, config
     monkeypatch.setattr(fit_command, "run_training", stop)
     Path("c.yaml").write_text(config)
     assert f"error: {steps} steps" in cli("fit --config c.yaml", status=2)
+
+
+def test_a_run_begun_when_the_default_was_longer_resumes_with_the_same_call(
+    tmp_path, monkeypatch, no_figures
+):
+    def run(default, **options):
+        monkeypatch.setitem(um.UnfoldedMSM.recipe, "steps", default)
+        um.fit(um.UnfoldedMSM(PSK, 1), PSK, SOURCE, out=tmp_path, **options)
+
+    def stop(line):
+        if line.startswith("step 5/"):
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        run(14, progress=stop)
+    run(6, resume=True, progress=None)
+    assert torch.load(tmp_path / "last.ckpt")["training"]["step"] == 14

@@ -19,6 +19,8 @@ from unfolded_msm.words import WordLengths
 
 
 def run(asked: Export, flags: dict[str, Any]) -> None:
+    if asked.out.is_file():
+        raise InputError(f"`out` must be a folder, and {asked.out} is a file")
     files.refuse_to_overwrite((asked.out / name for name in c_export.FILE_NAMES), asked.overwrite)
     bits, model = _word_lengths(asked.word_lengths), read_checkpoint(asked.model)
     if model.architecture not in (k.integer_form_of for k in (IntegerNetwork, IntegerSNRNetwork)):

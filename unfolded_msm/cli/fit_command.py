@@ -51,6 +51,8 @@ def run(asked: Fit, flags: dict[str, Any]) -> None:
         given = _resumed(earlier, kind, given, flags)
     else:
         unstated = earlier_defaults(asked.config, kind) if asked.config else {}
+        for name in unstated.keys() - given.keys():
+            say(f"Without format_version: 3, a config takes {name}: {unstated[name]}.")
         given = unstated | (_sizes_of(init, given) if init else {}) | given
     for name in ("estimator", "keep"):
         _allow_import(name, given, flags)

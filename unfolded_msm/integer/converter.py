@@ -27,8 +27,8 @@ def check_model(model: nn.Module) -> None:
     """Only the shipped iteration has an integer form."""
     if not calling.has_kernel(model):
         raise InputError(
-            "the integer network needs an unaltered unfolded or unfolded-snr model, "
-            f"not this {type(model).__name__}"
+            f"this {type(model).__name__} has no integer form; only unfolded and unfolded-snr do, "
+            "without subclasses, hooks or replaced methods"
         )
     if not all(weights.isfinite().all() for weights in model.parameters()):
         raise ConvergenceError("the network's weights are not finite")

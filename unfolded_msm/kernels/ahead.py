@@ -4,6 +4,7 @@ Numba compiles one function at a time in a process. The command's own is left wi
 whose code depends on the link. Run as a module, this is the second process.
 """
 
+import os
 import subprocess
 import sys
 from collections.abc import Iterator
@@ -26,11 +27,10 @@ def compiling_ahead() -> Iterator[None]:
     if not missing or usable_cores() < 2:
         yield
         return
-    command, silent = [sys.executable, "-m", __name__], subprocess.DEVNULL
-    # From the package's parent, so that the same copy of the package is imported.
-    process = subprocess.Popen(
-        command, cwd=Path(__file__).parents[2], stdin=silent, stdout=silent, stderr=silent
-    )
+    command, silent = [sys.executable, "-P", "-m", __name__], subprocess.DEVNULL
+    folders = str(Path(__file__).parents[2]), os.environ.get("PYTHONPATH")  # this copy comes first
+    environment = os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, folders))}
+    process = subprocess.Popen(command, env=environment, stdin=silent, stdout=silent, stderr=silent)
     try:
         with left_to(lambda: process.poll() is None, missing):
             yield

@@ -13,7 +13,7 @@ from unfolded_msm.link.link import Link
 from unfolded_msm.link.waveform import OFDM
 from unfolded_msm.settings.declare import takes
 from unfolded_msm.settings.of_training import Mix, StageSettings, TrainingSettings, with_recipe
-from unfolded_msm.training.resuming import checkpoint_to_resume
+from unfolded_msm.training.resuming import checkpoint_to_resume, planned_steps
 from unfolded_msm.training.run import Run, run_training
 from unfolded_msm.training.stages import Stage
 
@@ -58,6 +58,8 @@ def fit(
         raise InputError(f"`{name}` describes the usual stages, so it cannot go with `stages`")
     recipe = with_recipe(type(model), settings)
     lists = Mix.among(recipe) if settings.get("mix_share") else {}
+    if earlier and stages is None and "steps" in recipe and settings.get("steps") is None:
+        recipe["steps"] = max(recipe["steps"], planned_steps(earlier))  # it may have had more
     asked = TrainingSettings.pick(StageSettings.among(recipe) | lists | settings)
     link, say = Link.of(modulation, asked.phases, ofdm, dac=asked.dac), progress or (lambda _: None)
     folder, channels = None if out is None else files.as_path(out), as_channels(source, ofdm)

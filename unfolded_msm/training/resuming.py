@@ -40,6 +40,12 @@ def checkpoint_to_resume(path: files.PathLike) -> Checkpoint:
     return earlier
 
 
+def planned_steps(earlier: Checkpoint) -> int:
+    """Those of all its stages."""
+    plan = earlier.contents["training"].get("plan") or {}
+    return sum(steps for *_, steps in plan.get("stages", ()))
+
+
 def changed(path: Path, name: str, before: Any, now: Any) -> InputError:
     return InputError(
         f"{path} was trained with {name} {before}, not {now}; resume without changing it"

@@ -97,6 +97,7 @@ def run_training(
         if not (out / "best.ckpt").exists():
             records.best_score = float("inf")
         elif validated != before:
+            say(f"best.ckpt is now chosen on {validated.channels} x {validated.symbols} vectors.")
             _score_again(module, records)
         size = f"{source.antennas} x {source.users}"
         say(f"Training for {link.modulation.name} at {size}, with {link.dac.name} DACs.")
