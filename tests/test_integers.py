@@ -152,6 +152,7 @@ def test_a_sweep_does_not_go_on_with_other_word_lengths(tmp_path, no_plots):
         return um.simulate_ber(precoders, um.PSK(4), source, channels=2, symbols=4, out=tmp_path)
 
     assert run(None).points[0].ber == run(um.WordLengths()).points[0].ber
+    assert "x=6" in um.BERResult.load(tmp_path).settings["models"]["ours"]["word_lengths"]
     with pytest.raises(um.InputError, match="ours"):
         run(um.WordLengths(x=5))
 

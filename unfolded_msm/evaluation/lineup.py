@@ -11,6 +11,7 @@ from unfolded_msm.link.link import Link
 from unfolded_msm.networks.architectures import name_of
 from unfolded_msm.networks.checkpoint import Architecture, Checkpoint, read_checkpoint
 from unfolded_msm.precoders.base import Method
+from unfolded_msm.precoders.integer_network import IntegerNetwork
 from unfolded_msm.precoders.network import Network
 from unfolded_msm.precoders.own import adopt
 from unfolded_msm.precoders.table import (
@@ -84,6 +85,8 @@ def line_up(
             built[label] = adopted = adopt(choice, label, link, probe)
             if isinstance(inner := adopted.unrefined, Network):
                 records[label] = Loaded.of(inner.model).record
+            if isinstance(inner, IntegerNetwork):
+                records[label]["word_lengths"] = repr(inner.tables_of.bits)
             continue
         name = Name.of(choice if isinstance(choice, str) else choice.name)
         slot = float_form(name.base)

@@ -50,9 +50,19 @@ def run_task(job: Job, task: Task) -> np.ndarray:
         return np.concatenate([simulate_group(_local.copy, g, task.wanted) for g in task.groups])
 
 
+def _keep_freed_pages() -> None:
+    """Spare each block the page faults on its arrays, which cost a default sweep a few percent.
+
+    glibc returns free memory to the system once there is twice as much as the largest array that
+    was ever freed (see mallopt(3)). This one is never touched, so it costs nothing.
+    """
+    np.empty(2**24, np.uint8)
+
+
 @contextmanager
 def threads(job: Job, count: int) -> Iterator[Workers]:
     """The kernels and torch release the GIL, so threads scale as processes would."""
+    _keep_freed_pages()
     # A worker's setting also becomes the default of later threads, so it is put back afterwards.
     with torch_threads(1):
         pool = ThreadPoolExecutor(count, thread_name_prefix="sweep")
