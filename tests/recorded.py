@@ -41,6 +41,7 @@ LINKS = {
     "16qam, one user": (um.QAM(16), model(19, 1, correlation=0.95), 9, {}),
     "16qam, genie": (um.QAM(16), model(27, 4, gain_spread_db=5), 15, {"receiver": "genie"}),
     "64qam, 2 bits": (um.QAM(64), model(25, 3, correlation=0.5), 22, {"dac": um.Levels(2)}),
+    "16qam, cell-free": (um.QAM(16), model(15, 2, scenario="cell-free"), 17, {}),
     "16apsk, ideal": (APSK, model(6, 4), 14, {"dac": um.Unquantized()}),
     "16qam, ofdm": (um.QAM(16), model(9, 2, taps=3, delay_decay=1), 13, {"ofdm": WIDE}),
 }
@@ -83,11 +84,15 @@ def precoders(link):
 
 
 def network(name):
-    """In double precision, so that no processor's rounding grows through the layers."""
+    """In double precision, so that no processor's rounding grows through the layers.
+
+    So the trial for the gain runs in torch too: its kernel has single precision.
+    """
     found, net = {}, um.load_model(name).double()
+    trial_in_torch = mock.patch("unfolded_msm.networks.admm_fused.has_kernel", return_value=False)
     for at, (source, power_db, options) in enumerate(SETTINGS):
         h, s = drawn(net.modulation, source, options.get("ofdm"), 1)
-        with torch.no_grad():
+        with torch.no_grad(), trial_in_torch:
             x = net(h, s, 10 ** (power_db / 10), every_layer=True, **options)
         found[f"setting {at}"] = signatures(x[[2, -1]].flatten(0, 1)).ravel().tolist()
     return found

@@ -175,7 +175,7 @@ def test_a_3gpp_channel_is_its_paths_at_the_subcarriers_frequencies():
     h = um.ChannelModel(antennas=4, users=2, scenario="umi", spacing_khz=60).draw(
         1, ofdm=um.OFDM(16, 5)
     )[0]
-    gains, delays = urban_paths("umi", 4, 2, generator(0, Stream.CHANNEL, 0))
+    gains, delays = urban_paths("umi", 4, 2, 0.5, generator(0, Stream.CHANNEL, 0))
     turns = np.exp(
         -2j * np.pi * 60e3 * np.arange(-2, 3)[:, None, None, None] * delays.numpy()[:, None]
     )

@@ -75,6 +75,24 @@ def open_link(seed):
     return link, channels, str(rng.choice(names)) if parts & 3 else name, power_db
 
 
+def uneven_link(seed):
+    """The same on an uneven array, or for nearly equal users."""
+    link, channels, _, power_db = open_link(seed) if seed % 2 else random_link(seed)
+    rng, (count, _, users, antennas) = np.random.default_rng([20, seed]), channels.shape
+    places = rng.random((count, 1, users + antennas, 2)) @ [1, 1j]
+    distances = abs(places[..., :users, None] - places[..., None, users:])
+    path_loss = (distances**2 + 0.03**2) ** (-3.67 / 2)
+    channels = [
+        channels * np.sqrt(path_loss / path_loss.mean(-1, keepdims=True)),
+        channels * 10 ** rng.uniform(-1, 0.3, (count, 1, 1, antennas)),
+        sum(np.roll(channels, lag, -1) for lag in range(3)) / np.sqrt(3),  # close together
+        channels * (np.arange(antennas) % 3 > 0),
+        channels[:, :, :1] + 0.1 * channels,
+    ][seed // 2 % 5]
+    is_affordable = link.dac_bits != naive.IDEAL and link.fft_size in (1, 64) and seed >= 10
+    return link, channels, "unfolded-admm" if is_affordable else "wf", power_db
+
+
 def both(link, channels, name, powers, seed):
     """The package's points, and at each power the naive figures ``[repeats, channels]``."""
     if link.modulation == "own":
@@ -137,7 +155,10 @@ def seeds(links, quick, slow):
 
 
 @pytest.mark.filterwarnings("ignore:.*genie")
-@pytest.mark.parametrize(("links", "seed"), seeds(random_link, 30, 300) + seeds(open_link, 14, 42))
+@pytest.mark.parametrize(
+    ("links", "seed"),
+    seeds(random_link, 30, 300) + seeds(open_link, 14, 42) + seeds(uneven_link, 10, 30),
+)
 def test_the_two_simulators_agree_and_the_rate_lies_between_its_bounds(links, seed):
     link, channels, name, power_db = links(seed)
     powers = [power_db - 8, power_db, power_db + 25 if seed % 3 else power_db - 25]

@@ -62,7 +62,7 @@ def test_the_kernel_computes_the_torch_field(kind, modulation, dac, users, anten
     torch.testing.assert_close(torch.from_numpy(field.view("f4")), expected, rtol=1e-3, atol=5e-3)
 
 
-@pytest.mark.parametrize("name", shipped_models())
+@pytest.mark.parametrize("name", [name for name in shipped_models() if "-admm" not in name])
 def test_shipped_precoders_send_the_signs_of_their_torch_form(name):
     network = um.load_model(name)
     h, s = draw(network.psk, 12, 100, 200)
@@ -85,7 +85,7 @@ def test_a_vector_gets_the_same_field_alone_and_in_a_tile():
 @pytest.mark.parametrize(
     "transform", ["meta", "vmap", "grad", "export", pytest.param("compile", marks=pytest.mark.slow)]
 )
-@pytest.mark.parametrize("name", ["16psk", "16qam-snr", "8psk-c2po"])
+@pytest.mark.parametrize("name", ["16psk", "16qam-snr", "8psk-c2po", "8psk-admm"])
 def test_forward_is_pure(name, transform):
     network = um.load_model(name).first(3)
     h, s = draw(network.psk, 4, 16, 5, blocks=(2,), dtype=torch.complex64)
@@ -155,6 +155,7 @@ def test_weights_that_overflow_are_an_error_and_not_a_curve():
 
 def test_each_shipped_model_was_made_by_its_config():
     names = [name + kind for name in MODULATIONS for kind in ("", "-snr", "-snr-v1", "-c2po")]
+    names += [f"{name}-admm" for name in (*MODULATIONS, "256qam", "32qam", "16apsk")]
     assert shipped_models() == sorted([*names, "256qam-snr", "qpsk-lp", "8psk-lp", "16psk-lp"])
     for name in shipped_models():
         checkpoint = read_checkpoint(name)

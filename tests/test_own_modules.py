@@ -387,6 +387,28 @@ def test_numpy_numbers_leave_a_checkpoint_that_loads_and_resumes(tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning", "ignore::FutureWarning")
+def test_lone_gradients_that_overflow_are_skipped_and_a_run_of_them_stops():
+    def moves(overflows):
+        network, seen = um.UnfoldedMSM(QPSK, 2), []
+
+        def loss(x, batch):
+            factor = torch.inf if len(seen) in overflows else 1.0
+            x.register_hook(lambda gradient: gradient * factor)
+            seen.append(network.steps.detach().clone())
+            return um.imitation_loss(x, batch)
+
+        module = um.TrainingModule(network, QPSK, SMALL, stages=[um.Stage(loss, 9)])
+        clipping = {"gradient_clip_val": 1.0, "gradient_clip_algorithm": "value"}
+        lightning.Trainer(**QUIET | clipping | {"enable_checkpointing": False}).fit(module)
+        return torch.stack(seen).diff(dim=0).flatten(1).ne(0).any(1).nonzero().flatten().tolist()
+
+    with pytest.warns(UserWarning, match="Skipping step [23457]:"):
+        assert moves({1, 2, 3, 4, 6}) == [0, 5, 7]
+    for overflows in ({0}, {1, 2, 3, 4, 5}):
+        with pytest.raises(um.ConvergenceError, match="the gradient is not finite"):
+            moves(overflows)
+
+
 @pytest.mark.parametrize("gradient", ["backprop", "search"])
 def test_a_trainer_of_ones_own_takes_double_precision_and_resumes(tmp_path, gradient):
     def train(precision):
@@ -411,6 +433,7 @@ def test_every_name_that_takes_a_modulation_takes_psk(tmp_path):
     own = type("Own", (um.Precoder,), {"precode": None})
     calls = {
         "LearnedC2PO": lambda: um.LearnedC2PO(psk=psk).psk,
+        "UnfoldedADMM": lambda: um.UnfoldedADMM(psk=psk).psk,
         "UnfoldedSNR": lambda: um.UnfoldedSNR(psk=psk).psk,
         "UnfoldedMSM": lambda: um.UnfoldedMSM(psk=psk).psk,
         "UnfoldedNetwork": lambda: um.UnfoldedNetwork(psk=psk).psk,

@@ -75,7 +75,7 @@ def test_the_integer_section_gives_the_share_of_links_within_the_tie():
     worst = {("qpsk", "unfolded"): 1.0123, ("qpsk", "unfolded-snr"): 1.2}
     page = integers_page.section(integers.Integers([], worst, {1: ratios}))
     assert "| The tournament's | 75.0%; at worst 2.50 | 25.0%; at worst 1.30 |" in page
-    assert "| `unfolded-int8` | 1.012 |" in page and "tournament's 4 flat links" in page
+    assert "| `unfolded-int8` | 1.012 |" in page and "On 4 flat links" in page
 
 
 def curves(bers):

@@ -1,7 +1,9 @@
 """The tournament on random links, and the network that has to hold there."""
 
 import shlex
+import sys
 from collections import Counter
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -69,19 +71,102 @@ def test_a_link_is_judged_by_its_worst_power():
 def test_the_page_counts_the_links_and_lists_the_worst_first():
     def outcome(index, ours):
         bers = {name: np.full(4, 1e-2) for name in PLAYERS}
-        return Outcome(draw_match(7, index), bers | {"unfolded-snr": np.full(4, ours)})
+        return Outcome(draw_match(7, index), bers | {"unfolded-admm": np.full(4, ours)})
 
     outcomes = [outcome(12, 5e-3), outcome(16, 1e-2), outcome(30, 4e-2), outcome(20, 5e-3)]
     page = tournament_page.section(outcomes, 7)
-    assert "| `unfolded-snr` | parallel | 50.0% | 25.0% | 25.0% | 4.00 |" in page
-    assert "| `unfolded-snr+descent` | all | 0.0% | 100.0% | 0.0% | 1.00 |" in page
-    assert "| OFDM | 2 | 0.50 | 1.00 | 1.00 |" in page
+    assert "| `unfolded-admm` | parallel | 4 | 50.0% | 25.0% | 25.0% | 4.00 |" in page
+    assert "| `unfolded-admm+descent` | all | 4 | 0.0% | 100.0% | 0.0% | 1.00 |" in page
+    assert "| OFDM | 2 | 0.50 | 1.00 | 1.00 | 1.00 |" in page
     assert "parallel rivals:\n\n- 16psk, 1bit, 10 x 1: 4.00 times `squid`" in page
 
 
-@pytest.mark.parametrize("index", [12, 30])
-def test_a_links_command_repeats_its_figures(index, cli, tmp_path, no_plots):
-    outcome = play(7, tmp_path / "kept", ["qzf", "gemm", "qwf-equal"][:: 1 + index // 30], index)
+def test_a_loss_is_played_again_with_more_vectors_against_those_who_won(monkeypatch, tmp_path):
+    first = {"unfolded-admm": 2e-2, "unfolded-admm+descent": 1e-2, "squid": 1.9e-2, "qcm": 1e-2}
+    first["unfolded-snr"], played = 3e-2, []
+
+    def bers(match, name, output):
+        played.append((name, match.sweep["symbols"]))
+        return np.full(4, first[name] if match.more == 1 else {"qcm": 4e-2}.get(name, 5e-2))
+
+    monkeypatch.setattr("unfolded_msm.reports.tournament._bers", bers)
+    outcome = play(7, tmp_path, list(first), [], 60)
+    assert played[5:] == [("unfolded-admm", 16 * 256), ("qcm", 16 * 256)]
+    page = tournament_page.section([outcome], 7)
+    assert "| `unfolded-admm` | parallel | 1 | 0.0% | 100.0% | 0.0% | 1.05 | 0.0% | 1.05 |" in page
+    assert "| `unfolded-admm` | all | 1 | 0.0% | 0.0% | 100.0% | 2.00 | 100.0% | 1.25 |" in page
+    assert "1.25 times `qcm`" in page and "--symbols 4096" in page
+    first["unfolded-admm"] = 1e-2
+    assert play(7, tmp_path, list(first), [], 60).rematch is None
+
+
+def test_the_released_seeds_draw_what_they_did_and_large_links_are_not_urban():
+    assert (
+        draw_match(2024, 2)
+        .command(["msm"])
+        .startswith(
+            "unfolded-msm ber --modulation 64qam --antennas 18 --users 3 --scenario uma --dac 2bit"
+        )
+    )
+    sources = [draw_match(7, index).setting.channels for index in range(3000)]
+    large = [source for source in sources if source.antennas * source.users > 2**15]
+    assert {source.scenario for source in large} == {"rayleigh"}
+
+
+def test_uneven_links_are_of_five_kinds_with_fewer_users_for_fewer_antennas():
+    kinds = Counter()
+    for source in (draw_match(3, index, True).setting.channels for index in range(1500)):
+        shares = {
+            "cell-free": 0.5 * (source.scenario == "cell-free"),
+            "spread": 0.5 * (4 <= source.antenna_spread_db <= 20),
+            "close": 2 * source.antenna_spacing * (source.antenna_spacing in (0.125, 0.25)),
+            "dead": (1 - source.dead_antennas) * (0.1 <= source.dead_antennas <= 0.6),
+            "alike": 0.99 <= source.clustering <= 0.9997 and source.users > 1,
+        }
+        ((kind, share),) = [pair for pair in shares.items() if pair[1]]
+        assert source.users <= max(1, round(share * (source.antennas // 3)))
+        kinds[kind] += 1
+    assert min(kinds.values()) > 150
+    assert len(kinds) == 5
+
+
+GUESTS = """
+import unfolded_msm as um
+
+def flat_only(h, s, power):
+    if h.ndim > 2:
+        raise ValueError("no OFDM")
+    return um.quantize(s @ h.conj())
+
+def unrounded(h, s, power):
+    return s @ h.conj()
+
+flat_only.one_bit = True
+"""
+
+
+def test_a_users_precoder_meets_the_rivals_on_the_links_that_it_takes(cli, monkeypatch):
+    Path("guests.py").write_text(GUESTS)
+    matches = [draw_match(7, index) for index in (30, 12)]
+    monkeypatch.setattr("unfolded_msm.reports.tournament.draw_match", lambda *at: matches[at[2]])
+    players = "unfolded-admm", "unfolded-admm+descent", "qcm", "unfolded-snr", "qwf-equal"
+    monkeypatch.setattr("unfolded_msm.reports.tournament.PLAYERS", players)
+    study = "study --tournament --links 2 --workers 1 --precoders"
+    page = cli(study, "guests:flat_only")
+    assert "set one_bit = True" in cli(study, "guests:unrounded", status=2)
+    del sys.modules["guests"]
+    assert "| `guests:flat_only` | all | 1 | 0.0% | 0.0% | 100.0% |" in page
+    assert "`guests:flat_only` was left out of 1 links" in page
+    assert "no OFDM" in page
+    assert "unknown precoder 'mine'" in cli(study, "mine+flip", status=2)
+    assert "--precoders needs --tournament" in cli("study --precoders qzf", status=2)
+
+
+@pytest.mark.parametrize("place", [24, 60, 7])
+def test_a_links_command_repeats_its_figures(place, cli, tmp_path, no_plots):
+    players = ["qzf", "gemm", "qwf-equal"][:: 1 if place == 24 else 2]
+    outcome = play(7, tmp_path / "kept", players, [], place)
+    assert outcome.match == draw_match(7, place // 2, place == 7)
     assert list(outcome.bers) == ["qzf", "qwf-equal"]  # gemm takes no OFDM
     cli(*shlex.split(outcome.match.command(list(outcome.bers)))[1:], "--out again")
     again = um.BERResult.load("again")

@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from unfolded_msm.lp.reference import solve_msm_reference
     from unfolded_msm.lp.solution import MSMSolution
     from unfolded_msm.lp.solver import MSMLayer, solve_msm
+    from unfolded_msm.networks.admm import UnfoldedADMM
     from unfolded_msm.networks.c2po import LearnedC2PO
     from unfolded_msm.networks.checkpoint import load_model, save_model
     from unfolded_msm.networks.loop import UnfoldedNetwork
@@ -60,6 +61,7 @@ _HOMES = {
     "Stage": "training.stages",
     "State": "lp.iteration",
     "TrainingModule": "training.module",
+    "UnfoldedADMM": "networks.admm",
     "UnfoldedMSM": "networks.msm",
     "UnfoldedNetwork": "networks.loop",
     "UnfoldedSNR": "networks.snr",

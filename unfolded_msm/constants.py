@@ -30,6 +30,11 @@ USUAL_SPREAD, USUAL_COHERENCE = 0.25, 0.35
 GOLDEN_RATIO = 0.6180339887498949
 """Its multiples, modulo one, are all distinct and evenly spread."""
 
+# The ADMM layers.
+
+LEAST_SQUARED_MARGIN = 0.1
+"""Over the noise's power. Below it, more power no longer changes how far a free gain is pushed."""
+
 # The quantised Wiener filter.
 
 LOADING_RANGE = 1e-30, 1e30

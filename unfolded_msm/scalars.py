@@ -67,3 +67,30 @@ class Scalars(NamedTuple):
         """With the function applied to each array."""
         start, steps, noise = (None if part is None else function(part) for part in self[:3])
         return Scalars(start, steps, noise, self.stairs)
+
+
+class ADMMSetup(NamedTuple):
+    """What ``unfolded-admm`` learns for its set-up. ``networks/admm_channel.py`` shows where."""
+
+    log_distortion: Any = 0.0  # the noise that rounding will add
+    log_sharpness: Any = 0.0  # scales the SNR at which the users' shares are chosen
+    sharing: Any = 0.0  # 1 takes those shares, and 0 gives all users the same margin
+    log_whitening: Any = 0.0  # scales the SNR at which the users are whitened
+
+
+class ADMMStep(NamedTuple):
+    """What each of its layers learns. ``networks/admm_layer.py`` has the equations."""
+
+    radial_memory: Any = 0.0
+    tangential_memory: Any = 0.0
+    radial_step: Any = 0.0
+    extrapolation: Any = 0.0
+    log_growth: Any = 0.0  # a free gain is asked to grow by this share of itself
+    log_offset: Any = 0.0  # ... and by this share of the stretch over which its errors fall
+    pinning: Any = 0.0  # 0 lets outer points overshoot freely, and 1 holds them like inner ones
+    whitening: Any = 0.0  # 0 weighs the users' errors as the noise does, and 1 whitens them
+    log_relaxation: Any = 0.0  # scales each antenna's best move
+    field_memory: Any = 0.0
+    log_price: Any = 0.0  # of power, where the DAC's points differ in it
+    hardness: Any = 0.0  # 0 clips to the hull, and 1 rounds
+    by_strength: Any = 0.0  # how much sooner strong antennas harden

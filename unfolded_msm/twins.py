@@ -49,13 +49,14 @@ _LINK += " link/unquantized.py link/waveform.py link/link.py"
 _LAYER = "lp/iteration.py networks/msm.py networks/snr.py"
 ITERATION = Twin("the layers", f"{_LAYER} lp/whitening.py constants.py networks/loop.py {_LINK}")
 LAYER = Twin("the layers", _LAYER)  # as much of that as a call on a few vectors can afford to check
+ADMM = Twin("the ADMM layers", f"networks/admm.py networks/admm_layer.py networks/loop.py {_LINK}")
 SIMPLEX = Twin("the simplex", "lp/simplex.py lp/program.py")
 INTEGERS = Twin("the integer layers", "integer/definition.py")
 DESCENT = Twin("coordinate descent", f"precoders/coordinate_descent.py {_LINK}")
 FLIPS = Twin("the flips", f"precoders/flip.py lp/program.py {_LINK}")
 QWF = Twin("QWF", f"precoders/qwf.py precoders/linear.py {_LINK}")
 PSK_ERRORS = Twin("PSK's error rates", "link/psk.py")
-TWINS = ITERATION, SIMPLEX, INTEGERS, DESCENT, FLIPS, QWF, PSK_ERRORS
+TWINS = ITERATION, ADMM, SIMPLEX, INTEGERS, DESCENT, FLIPS, QWF, PSK_ERRORS
 
 
 class _Imported:

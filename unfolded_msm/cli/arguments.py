@@ -99,6 +99,9 @@ class Study(Workers, Quick):
     page: Path | None = setting(None, "Also put the pages and figures here, as in docs.", "DIR")
     tournament: bool = setting(False, "Run and print only the tournament on random links.")
     integers: bool = setting(False, "Run and print only the section on the integer networks.")
+    precoders: list[str] = setting(
+        [], "Also enter these in the tournament, named as for ber; module:Name for yours.", "NAME"
+    )
     links: int | None = setting(None, "In the tournament; by default 200.", "N", (1, 10**5))
     link_seed: int | None = setting(None, "Draw other links than the study's.", "SEED", (0, 2**32))
 

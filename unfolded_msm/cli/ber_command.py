@@ -119,7 +119,10 @@ def _usual_names(networks: dict[str, Loaded], link: Link) -> list[str]:
     if not learned and f"{link.modulation.name}-snr" in shipped_models():
         learned = ["unfolded-snr"] if has_levels or not link.dac.needs_gain else []
     if not learned:
-        say("No model is shipped for this link; train one with unfolded-msm fit.")
+        other = ", or name unfolded-admm" if link.dac.is_bounded else ""
+        say(
+            f"No model is shipped for this link by default; train one with unfolded-msm fit{other}."
+        )
     if not link.dac.is_bounded:
         return ["ci", *learned, "wf"]
     return ["squid" if link.ofdm else "msm", *learned, "qwf"]

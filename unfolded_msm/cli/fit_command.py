@@ -54,8 +54,9 @@ def run(asked: Fit, flags: dict[str, Any]) -> None:
         unstated = earlier_defaults(asked.config, kind) if asked.config else {}
         for name in unstated.keys() - given.keys():
             say(f"Without format_version: 3, a config takes {name}: {unstated[name]}.")
-        if flags.get("mix_share") == 0:  # no mix means none of the recipe's phases either
+        if flags.get("mix_share") == 0:  # no mix means none of the recipe's phases or links either
             given.setdefault("mix_phases", [])
+            given.setdefault("mix_links", 0.0)
         given = unstated | (_sizes_of(init, given) if init else {}) | given
     for name in ("estimator", "keep"):
         _allow_import(name, given, flags)

@@ -81,6 +81,12 @@ def _measure_scaling(report: dict[str, Any], seed: int) -> None:
 def _measure_links(report: dict[str, Any], seed: int) -> None:
     report["qam"] = speed.with_qam(15, seed)
     _show_speedups("128 x 16, 16QAM", report["qam"])
+    report["admm"] = speed.with_admm(15, seed)
+    table = [
+        [row["link"], f"{row['microseconds']['median']:,.1f}", _cell(row["over"], ".2f")]
+        for row in report["admm"]
+    ]
+    show_table("unfolded-admm", [["Link", "Microseconds per vector", "Over unfolded-snr"], *table])
     report["sweeps"] = speed.whole_sweeps(5, seed)
     _show_speedups("Whole sweeps at 13 powers", report["sweeps"])
 

@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from unfolded_msm.cli.arguments import Study
+from unfolded_msm.cli.choices import allow_local_modules
 from unfolded_msm.cli.printing import progress_bar, say
 from unfolded_msm.errors import InputError
 from unfolded_msm.io import files
@@ -30,6 +31,9 @@ def run(asked: Study, flags: dict[str, Any]) -> None:
     alone = [name for name in ("tournament", "integers") if getattr(asked, name)]
     if alone and asked.page:
         raise InputError(f"`page` takes the whole study; leave out `{alone[0]}`")
+    if asked.precoders and not asked.tournament:
+        raise InputError("`precoders` needs `tournament`")
+    allow_local_modules(asked.precoders)
     workers = asked.workers or usable_cores()
     import_sionna("the study")
     default = Path("results/study-quick" if asked.quick else "results/study")
@@ -39,8 +43,8 @@ def run(asked: Study, flags: dict[str, Any]) -> None:
         sweep, sections, figures = Sweeper(out, asked.quick, workers, progress_bar), {}, {}
         if asked.tournament or not alone:
             with progress_bar("tournament") as progress:
-                outcomes = tournament(seed, links, out, workers, progress)
-            sections["tournament"] = tournament_page.section(outcomes, seed)
+                outcomes = tournament(seed, links, asked.precoders, out, workers, progress)
+            sections["tournament"] = tournament_page.section(outcomes, seed, asked.precoders)
             print(sections["tournament"])  # as it is, since say would take its backticks for flags
         if asked.integers or not alone:
             found = integers.measure(sweep, seed, links)
@@ -50,8 +54,9 @@ def run(asked: Study, flags: dict[str, Any]) -> None:
             write_page(out, "integers.md", sections["integers"], figures)
         if alone:
             return
-        models = train_variants(out / "models", workers, asked.quick, say)
-        beside_peers, measured = peers.measure(sweep), study.measure(sweep, models)
+        models = train_variants("16psk", out / "models", workers, asked.quick, say)
+        of_admm = train_variants("16psk-admm", out / "admm-models", workers, asked.quick, say)
+        beside_peers, measured = peers.measure(sweep), study.measure(sweep, models, of_admm)
         for folder in filter(None, (out, asked.page)):
             study_page.write(folder, measured, sections, figures)
             peers_page.write(folder, beside_peers)

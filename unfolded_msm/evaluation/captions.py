@@ -119,10 +119,13 @@ def _kind(source: dict[str, Any]) -> list[str]:
         "clustering": "clustering {:g}",
         "taps": "{} taps",
         "delay_decay": "decay {:g}",
+        "antenna_spread_db": "antennas within {:g} dB",
+        "antenna_spacing": "{:g} wavelengths apart",
+        "dead_antennas": "{:.0%} of antennas dead",
     }
     named = [text.format(source[name]) for name, text in words.items() if source.get(name)]
-    scenario = {"umi": ["3GPP UMi"], "uma": ["3GPP UMa"]}.get(source["scenario"], [])
-    return scenario + named or ["i.i.d. Rayleigh"]
+    scenarios = {"umi": ["3GPP UMi"], "uma": ["3GPP UMa"], "cell-free": ["cell-free"]}
+    return scenarios.get(source["scenario"], []) + named or ["i.i.d. Rayleigh"]
 
 
 def table(curves: Curves, cell: Callable[[Point], str] = str) -> list[list[str]]:

@@ -25,18 +25,21 @@ from unfolded_msm.evaluation.reception import Group
 from unfolded_msm.evaluation.tally import Tally
 from unfolded_msm.io.channel_files import doubts
 from unfolded_msm.link.channel_set import ChannelSet
+from unfolded_msm.link.evenness import are_uneven
 from unfolded_msm.link.link import Link, check_size
 from unfolded_msm.link.sources import Channels, Sequence
-from unfolded_msm.precoders.base import Method
+from unfolded_msm.precoders.base import CHANNELS_LOOKED_AT, Method, uneven_array_doubt
 from unfolded_msm.precoders.fingerprint import digest_of, fingerprint
 from unfolded_msm.precoders.own_code import home_of, name_of_function
 from unfolded_msm.precoders.table import Model, skips_dac
+from unfolded_msm.settings.of_links import ChannelKind
 from unfolded_msm.settings.of_sweeps import SweepSettings
 
 MAX_POINTS = 20_000
 MAX_BLOCK_SAMPLES = 2**27
 """Entries of x: 2 GB in double precision."""
 _LEAST_BLIND_SAMPLES = 16
+_HARMLESS_SPREAD_DB = 3  # between the antennas
 
 
 @dataclass(frozen=True)
@@ -168,7 +171,7 @@ def plan_sweep(
     files = [{"file": m["file"], "sha256": m["sha256"]} for m in models.values() if "file" in m]
     available = int(min(channels, sequence.length))
     warnings = doubts(source, link.ofdm) + foreseen_doubts(job, sequence, available)
-    warnings += _seen_in_training(built, source)
+    warnings += _seen_in_training(built, source) + _uneven_array(job, sequence, available)
     remarks: dict[str, Any] = {
         "model": files[0] if files else None,
         "models": models,
@@ -187,6 +190,21 @@ def _seen_in_training(precoders: dict[str, Method], source: Channels) -> list[st
         'score only the part that was kept back, load them with `split="validation"`.'
     )
     return [doubt] if seen else []
+
+
+def _uneven_array(job: Job, sequence: Sequence, channels: int) -> list[str]:
+    if not (doubted := [label for label, p in job.precoders.items() if p.needs_even_array]):
+        return []
+    first = [sequence.channel(at).h for at in range(min(channels, CHANNELS_LOOKED_AT))]
+    kind = ChannelKind.defaults() | sequence.description
+    is_unequal = kind["scenario"] == "cell-free" or kind["antenna_spread_db"] > _HARMLESS_SPREAD_DB
+    if (
+        is_unequal
+        or kind["antenna_spacing"] < 0.5
+        or are_uneven(torch.stack([h.reshape(-1, *h.shape[-2:])[:1] for h in first]))
+    ):
+        return [f"Warning: {uneven_array_doubt(doubted)}"]
+    return []
 
 
 def _check_receiver(job: Job) -> None:

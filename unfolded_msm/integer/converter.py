@@ -18,6 +18,7 @@ from unfolded_msm.link.phases import LEVEL
 from unfolded_msm.link.psk import PSK
 from unfolded_msm.link.qam import QAM
 from unfolded_msm.networks import calling
+from unfolded_msm.networks.msm import UnfoldedMSM
 from unfolded_msm.scalars import Scalars
 from unfolded_msm.words import ONE, Limits, Regions, Tables, WordLengths, largest
 
@@ -26,7 +27,7 @@ NEEDS = FLAT, ONE_BIT, PSK_OR_QAM
 
 def check_model(model: nn.Module) -> None:
     """Only the shipped iteration has an integer form."""
-    if not calling.has_kernel(model):
+    if not (isinstance(model, UnfoldedMSM) and calling.has_kernel(model)):
         raise InputError(
             f"this {type(model).__name__} has no integer form; only unfolded and unfolded-snr do, "
             "without subclasses, hooks or replaced methods"

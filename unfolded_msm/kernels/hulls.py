@@ -1,4 +1,4 @@
-"""The DACs on SIMD lanes. Twins: ``project`` at radius sqrt(2), ``round``, ``staircase``."""
+"""The DACs on SIMD lanes. Twins: ``project`` at radius sqrt(2), ``round``, ``soft_round``."""
 
 import math
 from typing import Any, NamedTuple
@@ -142,6 +142,10 @@ def _on_hull(hull: Box | Polygon, re: Any, im: Any, slope: Any) -> Pair:
     return project(hull, re, im)
 
 
+def _steeply_on_hull(hull: Box | Polygon, re: Any, im: Any, slope: Any) -> Pair:
+    return project(hull, slope * re, slope * im)
+
+
 def _on_stairs(stairs: Stairs, re: Any, im: Any, slope: Any) -> Pair:
     return _stair(stairs, re, slope), _stair(stairs, im, slope)
 
@@ -164,5 +168,6 @@ pushed = by_kind({Box: _push_outward, Polygon: _push_outward, Stairs: _push_to_l
 """x's factor in the next field and the stairs' slope, from that factor with and without a push."""
 activate = by_kind({Box: _on_hull, Polygon: _on_hull, Stairs: _on_stairs})
 """From the field to x."""
+soft_round = by_kind({Box: _steeply_on_hull, Polygon: _steeply_on_hull, Stairs: _on_stairs})
 settled = by_kind({Box: _from_centre, Polygon: _from_centre, Stairs: _from_thresholds})
 """Two at a point of the DAC, and zero where x is undecided."""

@@ -54,6 +54,11 @@ class DAC(ABC):
         return Phases(4)
 
     @property
+    def coarseness(self) -> float:
+        """The squared distance between neighbouring points, over that of the 1-bit DAC's."""
+        return self.hull.coarseness
+
+    @property
     def options(self) -> dict[str, Any]:
         """The keywords that name it in a public call; none for the default."""
         return {"dac": self}
@@ -77,6 +82,11 @@ class DAC(ABC):
     def project(self, x: Tensor) -> Tensor:
         """The point of the hull that is nearest to each complex entry."""
         return self.hull.project(x)
+
+    def soft_round(self, x: Tensor, slope: Tensor) -> Tensor:
+        """From :meth:`project` at slope one, to :meth:`round` as the slope grows."""
+        rounded = self.round(x.detach())
+        return rounded + (self.project(x) - rounded) / slope
 
     def dithered(self, x: Tensor) -> tuple[Tensor, Tensor]:
         """The mean and variance of its output, were it to round x at random; smooth in x."""

@@ -43,6 +43,10 @@ class Levels(DAC):
         """The largest odd integer."""
         return 2**self.bits - 1
 
+    @property
+    def coarseness(self) -> float:
+        return self.top**-2
+
     def round(self, x: Tensor) -> Tensor:
         unit = LEVEL / self.top
         odd = 2 * (parts_of(x) / (2 * unit)).floor() + 1
@@ -61,6 +65,9 @@ class Levels(DAC):
         """From a clip to the unit box at slope one, to rounding as the slope grows."""
         threshold, distance = self.step_of(x)
         return threshold + (slope * distance).clamp(-1, 1) / self.top
+
+    def soft_round(self, x: Tensor, slope: Tensor) -> Tensor:
+        return torch.view_as_complex(LEVEL * self.staircase(parts_of(x) / LEVEL, slope[..., None]))
 
     def dithered(self, x: Tensor) -> tuple[Tensor, Tensor]:
         """Between levels a and b, a real output's variance is ``(x - a)(b - x)``."""

@@ -81,7 +81,6 @@ class Phases(DAC):
 
     @property
     def coarseness(self) -> float:
-        """The squared length of the hull's edges, over that of the 1-bit box's."""
         return 1.0 if self.phases == 4 else 2 * math.sin(math.pi / self.phases) ** 2
 
     @property
@@ -127,6 +126,9 @@ class Phases(DAC):
             return torch.view_as_complex(signs(parts) * LEVEL)
         levels = values + 0.0  # NumPy leaves no threads spinning beside the kernels
         return torch.view_as_complex(torch.from_numpy(np.copysign(LEVEL, levels, out=levels)))
+
+    def soft_round(self, x: Tensor, slope: Tensor) -> Tensor:
+        return self.project(slope * x)
 
     def dithered(self, x: Tensor) -> tuple[Tensor, Tensor]:
         return x, (1 - squared(x)).relu()

@@ -1,6 +1,7 @@
 """Random sizes, waveforms and kinds of channel, for the tournament and for training."""
 
 import math
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,6 +10,7 @@ from torch import Tensor
 
 from unfolded_msm.link.channels import ChannelModel
 from unfolded_msm.link.constellation import Constellation
+from unfolded_msm.link.urban import MAX_LINKS, SCENARIOS
 from unfolded_msm.link.waveform import OFDM
 
 ANTENNAS = 8, 512
@@ -36,7 +38,7 @@ def random_setting(rng: np.random.Generator, urban: bool) -> Setting:
         fft_size = int(rng.choice(_FFT_SIZES))
         ofdm = OFDM(fft_size, 2 * round(fft_size * rng.uniform(*_BAND_SHARES) / 2))
         kind["taps"] = int(rng.choice(_TAPS))
-    if rng.random() < _URBAN_SHARE and urban:
+    if rng.random() < _URBAN_SHARE and urban and antennas * users <= MAX_LINKS:
         kind = {"scenario": str(rng.choice(["umi", "uma"]))}
     std = round(_log_uniform(rng, 0.03, 0.3), 2) if rng.random() < _CSI_ERROR_SHARE else 0.0
     return Setting(ChannelModel(antennas=antennas, users=users, **kind), ofdm, std)
@@ -53,6 +55,27 @@ def _random_kind(rng: np.random.Generator) -> dict[str, Any]:
     }
     names = rng.choice(list(departures), rng.choice(3, p=[0.25, 0.5, 0.25]), replace=False)
     return {str(name): departures[name] for name in names}
+
+
+def with_uneven_array(setting: Setting, rng: np.random.Generator) -> Setting:
+    """With unequal, close or dead antennas, or nearly equal users.
+
+    Where fewer antennas count, there are as many times fewer users.
+    """
+    channels, spacing = setting.channels, float(rng.choice([0.125, 0.25]))
+    dead, apart = round(rng.uniform(0.1, 0.6), 1), float(f"{_log_uniform(rng, 3e-4, 1e-2):.0e}")
+    unshaped = {"correlation": 0.0, "rician_k": 0.0, "clustering": 0.0}
+    departures: list[tuple[dict[str, Any], float]] = [
+        (unshaped | {"scenario": "cell-free"}, 1 / 2),
+        ({"antenna_spread_db": float(rng.integers(4, 21))}, 1 / 2),
+        ({"antenna_spacing": spacing}, 2 * spacing),
+        ({"dead_antennas": dead}, 1 - dead),
+    ]
+    if channels.users > 1 and channels.scenario not in SCENARIOS:
+        departures.append(({"clustering": round(1 - apart, 4)}, 1))
+    kind, share = departures[rng.integers(len(departures))]
+    users = max(1, round(share * channels.users))
+    return setting._replace(channels=replace(channels, users=users, **kind))
 
 
 def top_of_waterfall_db(h: Tensor, modulation: Constellation) -> float:

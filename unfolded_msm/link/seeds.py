@@ -26,6 +26,7 @@ class Stream(IntEnum):
     TRIAL = 10
     ESTIMATOR = 11
     LINKS = 12
+    UNEVEN_LINKS = 13
 
 
 def generator(seed: int, stream: Stream, *index: int) -> np.random.Generator:

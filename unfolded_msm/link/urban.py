@@ -15,7 +15,7 @@ from unfolded_msm.errors import InputError, import_extra
 SCENARIOS = {"umi": "UMi", "uma": "UMa"}
 _CARRIER_HZ = 3.5e9
 # Sionna holds every ray of every link at once.
-_MAX_LINKS = 2**15
+MAX_LINKS = 2**15
 _ONE_AT_A_TIME = threading.RLock()  # Sionna's generators are global
 
 
@@ -38,18 +38,22 @@ def import_sionna(purpose: str) -> Any:
         return import_extra("sionna.phy", "sionna", purpose)
 
 
-def urban_paths(scenario: str, antennas: int, users: int, rng: np.random.Generator) -> Paths:
+def urban_paths(
+    scenario: str, antennas: int, users: int, spacing: float, rng: np.random.Generator
+) -> Paths:
     """One downlink channel, from a fresh drop of users.
 
-    The base station is a horizontal half-wavelength array of vertically polarised 38.901
-    elements at 3.5 GHz, serving one sector.
+    The base station is a horizontal array of vertically polarised 38.901 elements at 3.5 GHz,
+    ``spacing`` wavelengths apart, serving one sector.
     """
-    if antennas * users > _MAX_LINKS:
-        raise InputError(f"{scenario} is limited to antennas x users = {_MAX_LINKS:,}")
+    if antennas * users > MAX_LINKS:
+        raise InputError(f"{scenario} is limited to antennas x users = {MAX_LINKS:,}")
     with _seeded_sionna(int(rng.integers(2**63))) as channel:
 
         def array(columns: int, pattern: str) -> Any:
-            return channel.tr38901.AntennaArray(1, columns, "single", "V", pattern, _CARRIER_HZ)
+            return channel.tr38901.AntennaArray(
+                1, columns, "single", "V", pattern, _CARRIER_HZ, horizontal_spacing=spacing
+            )
 
         model = getattr(channel.tr38901, SCENARIOS[scenario])(
             carrier_frequency=_CARRIER_HZ,

@@ -24,7 +24,7 @@ from unfolded_msm.scalars import Scalars, Start, Step
 
 
 class State(NamedTuple):
-    """What one layer of :class:`UnfoldedMSM` hands to the next, for B channels of S vectors.
+    """What one layer of a shipped network hands to the next, for B channels of S vectors.
 
     All are real tensors. On a flat channel, the numbers T of samples and F of subcarriers are 1.
 
@@ -34,9 +34,9 @@ class State(NamedTuple):
         x: The field held inside the DAC's hull. That is scaled by sqrt(2), so that 1-bit DACs
             send +-1.
         x_before: x one layer earlier.
-        z_before: ``[B, S, F M, 2]``, what each user receives of ``x_before`` over the channel with
-            unit rows; None before the first layer. For PSK, the two parts are along and across
-            the user's symbol, and otherwise real and imaginary.
+        z_before: ``[B, S, F M, 2]``, what each user receives of ``x_before``, over the channel
+            as the network scales its rows; None before the first layer. For PSK, the two parts are
+            along and across the user's symbol, and otherwise real and imaginary.
         dual: In the same shape and frame, how hard each user pulls on x.
     """
 
@@ -158,7 +158,7 @@ class Iteration:
             .addcmul(gain[:, :, None], ascent)
         )
         if correction is not None:
-            field = field + _checked(correction(field), field)
+            field = corrected(field, correction)
         return field, self.levels.staircase(field, slope) if self.levels else self.project(field)
 
     def last(self) -> State:
@@ -195,7 +195,9 @@ class Iteration:
         return x.unflatten(-1, (self.link.waveform.fft_size, -1))
 
 
-def _checked(change: Tensor, field: Tensor) -> Tensor:
+def corrected(field: Tensor, correction: Correction) -> Tensor:
+    """With what a user's correction adds to it."""
+    change = correction(field)
     is_tensor = isinstance(change, Tensor)
     if not is_tensor or change.is_complex() or change.shape != field.shape:
         found = f"{change.dtype} {list(change.shape)}" if is_tensor else type(change).__name__
@@ -203,7 +205,7 @@ def _checked(change: Tensor, field: Tensor) -> Tensor:
             f"a correction must be a real tensor of the field's shape {list(field.shape)}, "
             f"not {found}"
         )
-    return change.to(field.dtype)
+    return field + change.to(field.dtype)
 
 
 def _dot(a: Tensor, b: Tensor) -> Tensor:

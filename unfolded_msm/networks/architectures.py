@@ -8,12 +8,13 @@ from torch import nn
 from unfolded_msm.errors import InputError, first_line, import_object
 from unfolded_msm.link.constellation import Constellation
 from unfolded_msm.link.seeds import seeded_torch
+from unfolded_msm.networks.admm import UnfoldedADMM
 from unfolded_msm.networks.c2po import LearnedC2PO
 from unfolded_msm.networks.msm import UnfoldedMSM
 from unfolded_msm.networks.snr import UnfoldedSNR
 
 ARCHITECTURES: dict[str, type[nn.Module]] = {
-    kind.architecture: kind for kind in (UnfoldedMSM, UnfoldedSNR, LearnedC2PO)
+    kind.architecture: kind for kind in (UnfoldedMSM, UnfoldedADMM, UnfoldedSNR, LearnedC2PO)
 }
 
 

@@ -15,6 +15,8 @@ from unfolded_msm.link.levels import Levels
 from unfolded_msm.link.link import Link
 from unfolded_msm.link.phases import Phases
 from unfolded_msm.lp import fused
+from unfolded_msm.networks import admm_fused
+from unfolded_msm.networks.admm import UnfoldedADMM
 from unfolded_msm.networks.loop import UnfoldedNetwork, called_on
 from unfolded_msm.networks.msm import UnfoldedMSM
 from unfolded_msm.networks.snr import UnfoldedSNR
@@ -62,7 +64,7 @@ def has_kernel(model: nn.Module) -> bool:
     """A kernel computes what the exact shipped types define, so nothing may have altered them."""
     hooked = model._forward_hooks or model._forward_pre_hooks
     patched = any(callable(value) for value in vars(model).values())
-    shipped = type(model) in (UnfoldedMSM, UnfoldedSNR)
+    shipped = type(model) in (UnfoldedMSM, UnfoldedSNR, UnfoldedADMM)
     return shipped and not hooked and not patched and "uses_power" not in vars(model)
 
 
@@ -70,6 +72,8 @@ def is_fused(model: Any, link: Link, h: Tensor) -> bool:
     """Whether that kernel serves this link and device."""
     if not has_kernel(model):
         return False
+    if isinstance(model, UnfoldedADMM):
+        return admm_fused.has_kernel(link, h)
     return fused.has_kernel(
         twins.ITERATION, link, h, (Levels if model.has_stairs(link) else Phases,)
     )
@@ -122,6 +126,8 @@ def rounded(model: nn.Module, h: Tensor, s: Tensor, power: float | None, link: L
     """What the DACs send, in the precision of ``h``."""
     if isinstance(model, UnfoldedMSM) and is_fused(model, link, h):
         return fused.rounded(h, s, link, model.kernel_scalars(link, *h.shape[-2:]), power)
+    if isinstance(model, UnfoldedADMM) and is_fused(model, link, h):
+        return model.by_kernel(h, s, link, power)[0]
     x = relaxed(model, h, s, power, link)
     if not x.sum().isfinite():
         raise ConvergenceError(f"{type(model).__name__} returned NaN or infinite entries")

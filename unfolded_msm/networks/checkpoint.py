@@ -19,6 +19,7 @@ from unfolded_msm.link.dacs import DACS, chosen_dac
 from unfolded_msm.link.link import Link, check_size
 from unfolded_msm.link.modulations import modulation_of_record
 from unfolded_msm.link.waveform import OFDM, ofdm_of_record
+from unfolded_msm.networks.admm import UnfoldedADMM
 from unfolded_msm.networks.architectures import ARCHITECTURES, architecture_named, build, name_of
 from unfolded_msm.networks.calling import modulation_of
 from unfolded_msm.networks.copying import copied
@@ -232,7 +233,9 @@ def save_model(
     file = files.as_path(path)
     files.refuse_to_overwrite([file], overwrite)
     origin = {name: known[name] for name in _TRAINED_ON if name in known}
-    if arguments is None and type(model) in ARCHITECTURES.values() and stops_of(model):
+    # The ADMM layers know which of them is the last, so that network keeps them all.
+    can_shrink = type(model) in ARCHITECTURES.values() and not isinstance(model, UnfoldedADMM)
+    if arguments is None and can_shrink and stops_of(model):
         model = _without_later_layers(model)
     content = serialize(model, describe(model, Link.of(modulation), arguments) | origin)
     file.parent.mkdir(parents=True, exist_ok=True)

@@ -1,4 +1,4 @@
-"""The coordinates that unfolded MSM trains in. Neighbouring layers want similar scalars."""
+"""The coordinates that the shipped networks train in. Neighbouring layers want similar scalars."""
 
 from typing import NamedTuple
 
@@ -70,6 +70,36 @@ class Coordinates(nn.Module):
                 move = own.unflatten(-1, (-1, len(_STEP))) * own.new_tensor(_STEP)
                 weights[name] = first + (basis.flatten(0, 1) @ move).unflatten(-2, basis.shape[:2])
         return weights
+
+
+class Knots(nn.Module):
+    """Coordinates for one row of ``setup`` scalars and a table of ``steps``, with no slopes.
+
+    Each column of the table moves along straight lines between a few knots.
+    """
+
+    setup: Tensor
+    steps: Tensor
+
+    def __init__(self, setup: Tensor, steps: Tensor, reach: list[float]) -> None:
+        super().__init__()
+        self.register_buffer("setup", setup.detach().clone())
+        self.register_buffer("steps", steps.detach().clone())
+        self._reach = [*reach[: len(setup)], *reach[len(setup) :] * _VALUE_HATS]
+        self.vector = nn.Parameter(setup.new_zeros(len(self._reach)))
+
+    def forward(self, vector: Tensor) -> dict[str, Tensor]:
+        """The weights at ``vector``, which may have leading axes."""
+        moves = vector * vector.new_tensor(self._reach)
+        of_setup, of_knots = moves.tensor_split([len(self.setup)], dim=-1)
+        hats = _hats(len(self.steps), _VALUE_HATS).to(vector)
+        of_steps = hats @ of_knots.unflatten(-1, (_VALUE_HATS, -1))
+        return {"setup": self.setup + of_setup, "steps": self.steps + of_steps}
+
+
+def stretched(steps: Tensor, layers: int) -> Tensor:
+    """``[..., K, scalars]`` for another number of layers, along straight lines."""
+    return _hats(layers, steps.shape[-2]).to(steps) @ steps
 
 
 def smooth_moves(count: int, layers: int, rng: torch.Generator) -> Scalars:

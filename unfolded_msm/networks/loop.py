@@ -2,7 +2,7 @@
 
 import copy
 import threading
-from collections.abc import Iterable, Iterator
+from collections.abc import Container, Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any, ClassVar, Self
 
@@ -248,6 +248,21 @@ def set_stops(model: nn.Module, stops: dict[str, int]) -> None:
     for path, loop in model.named_modules():
         if isinstance(loop, UnfoldedNetwork) and path in stops:
             loop._stop_after = loop.first(stops[path]).layers_run
+
+
+def shared_weights(
+    model: nn.Module, other: nn.Module, may_differ: Container[str]
+) -> dict[str, tuple[Tensor, Tensor]]:
+    """The weights that both networks have, by name. All but some must agree in shape."""
+    ours, theirs = model.state_dict(), other.state_dict()
+    shared = {name: (ours[name], theirs[name]) for name in ours if name in theirs}
+    for name, (target, source) in shared.items():
+        if name not in may_differ and target.shape != source.shape:
+            raise InputError(
+                f"the weights {name} are {list(target.shape)} here, and "
+                f"{list(source.shape)} in the network to start from"
+            )
+    return shared
 
 
 class Arguments:

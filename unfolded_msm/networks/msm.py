@@ -16,7 +16,7 @@ from unfolded_msm.link.needs import BOUNDED
 from unfolded_msm.link.waveform import band_share
 from unfolded_msm.lp.iteration import Correction, Iteration, State, plain_scalars, ramp
 from unfolded_msm.networks.coordinates import Coordinates, Reach
-from unfolded_msm.networks.loop import MAX_LAYERS, Problem, UnfoldedNetwork
+from unfolded_msm.networks.loop import MAX_LAYERS, Problem, UnfoldedNetwork, shared_weights
 from unfolded_msm.scalars import Scalars, Start, Step
 
 # Before training, the layers pass evenly from solving the LP to pushing x into the corners.
@@ -174,18 +174,10 @@ class UnfoldedMSM(UnfoldedNetwork):
         """
         if not isinstance(other, UnfoldedMSM):
             raise InputError(f"a {type(self).__name__} cannot start from a {type(other).__name__}")
-        ours, theirs, scalars = self.state_dict(), other.state_dict(), dict(self.named_scalars())
-        shared = [name for name in ours if name in theirs]
-        for name in shared:
-            if name not in scalars and ours[name].shape != theirs[name].shape:
-                raise InputError(
-                    f"the weights {name} are {list(ours[name].shape)} here, and "
-                    f"{list(theirs[name].shape)} in the network to start from"
-                )
+        scalars = dict(self.named_scalars())
         is_alike = (self.layers, self.layers_run) == (other.layers, other.layers_run)
         depth = self.layers_run if other.layers_run < other.layers else self.layers
-        for name in shared:
-            target, source = ours[name], theirs[name]
+        for name, (target, source) in shared_weights(self, other, scalars).items():
             if name in scalars:
                 target, source = target[: len(source)], source[: len(target)]
                 if source.ndim == 3 and not is_alike:

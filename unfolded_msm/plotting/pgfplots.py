@@ -33,6 +33,7 @@ _MARKS: dict[Marker, tuple[str, str]] = {
     "2": ("Mercedes star", _THIN),
     "3": ("Mercedes star", f"{_THIN}, rotate=90"),
     "4": ("Mercedes star", f"{_THIN}, rotate=270"),
+    (5, 1, 0): ("triangle*", "thin, scale=1.3, rotate=30"),
     (6, 2, 0): ("asterisk", _THIN),
     (10, 2, 0): ("10-pointed star", _THIN),
 }

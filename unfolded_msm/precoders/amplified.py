@@ -38,6 +38,10 @@ class Amplified(Method):
     def full_name(self) -> str:
         return self.base.full_name
 
+    @property
+    def needs_even_array(self) -> bool:
+        return self.base.needs_even_array
+
     def precode(self, h: Tensor, s: Tensor, power: float) -> Tensor:
         return next(self.at_powers(h, s, [power]))
 

@@ -1,9 +1,11 @@
 """The interface that every precoder shares."""
 
+import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar
+from weakref import WeakSet
 
 from torch import Tensor
 
@@ -11,6 +13,7 @@ from unfolded_msm.errors import accepts_psk
 from unfolded_msm.link.arrays import ArrayLike
 from unfolded_msm.link.constellation import Constellation, checked_modulation
 from unfolded_msm.link.dac import DAC
+from unfolded_msm.link.evenness import are_uneven
 from unfolded_msm.link.link import Link, Modulated, checked_power
 from unfolded_msm.link.needs import Need
 from unfolded_msm.link.waveform import OFDM
@@ -71,6 +74,8 @@ class Precoder(Modulated, ABC):
         power = checked_power(power, type(self).__name__ if self.uses_power else None)
         blocks = link_of(self).blocks(h, s)
         channel = blocks.h.detach() if blocks.h.requires_grad else blocks.h
+        if isinstance(self, Method):
+            self.look_at(channel)
         return blocks.restore(self.precode(channel, blocks.s, offered_power(self, power)))
 
     @abstractmethod
@@ -100,6 +105,7 @@ class Method(Precoder):
         has_dac: Whether it goes through the link's DACs, and not through ideal ones.
         is_unrounded: Whether it works in those DACs' hull, but sends x as ideal ones would.
         runs_own_code: Whether a user's code makes its x.
+        leaves_headroom: Whether it backs its gain off by itself, where it has a surplus.
     """
 
     name: str
@@ -110,6 +116,7 @@ class Method(Precoder):
     has_dac: bool = True
     is_unrounded: ClassVar[bool] = False
     runs_own_code: bool = False
+    leaves_headroom: ClassVar[bool] = False
 
     def __init__(self, link: Link) -> None:
         self.modulation = link.modulation
@@ -137,6 +144,30 @@ class Method(Precoder):
         """The digest of the channel file or array that trained it, if one did."""
         return None
 
+    @property
+    def needs_even_array(self) -> bool:
+        """Whether it can fail on unequal, dead or close antennas."""
+        return self.unrefined is not self and self.unrefined.needs_even_array
+
+    def look_at(self, h: Tensor) -> None:
+        """Warn if the first channels that it is called on are outside what it holds on."""
+        if self not in _HAVE_LOOKED and self.needs_even_array and h.numel() and not h.is_meta:
+            _HAVE_LOOKED.add(self)
+            if are_uneven(self.link.matrices(h[:CHANNELS_LOOKED_AT])):
+                warnings.warn(uneven_array_doubt([self.full_name]), stacklevel=3)
+
     def at_powers(self, h: Tensor, s: Tensor, powers: Sequence[float]) -> Iterator[Tensor]:
         """:meth:`precode` at each power in turn. Some methods share work between them."""
         return (self.precode(h, s, power) for power in powers)
+
+
+CHANNELS_LOOKED_AT = 8
+_HAVE_LOOKED: WeakSet[Method] = WeakSet()
+
+
+def uneven_array_doubt(names: Sequence[str]) -> str:
+    """For precoders that need an even array."""
+    return (
+        f"these antennas are unequal, dead or close together, where the BER of {', '.join(names)} "
+        "can be many times too high. unfolded-admm holds on such arrays."
+    )

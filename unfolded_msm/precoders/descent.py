@@ -1,5 +1,7 @@
 """Sweeps of coordinate descent on top of any precoder."""
 
+import copy
+import math
 from collections.abc import Callable, Iterator, Sequence
 from itertools import repeat
 
@@ -9,30 +11,39 @@ from torch import Tensor
 from unfolded_msm.link.arrays import parts_of
 from unfolded_msm.link.constellation import Thresholds
 from unfolded_msm.link.dac import DAC
+from unfolded_msm.link.evenness import UNEVEN, unevenness
 from unfolded_msm.link.gains import block_gain, vector_gain
 from unfolded_msm.link.phases import LEVEL
 from unfolded_msm.precoders.base import Look, Method
 from unfolded_msm.precoders.flip import Flipped
-from unfolded_msm.precoders.trials import Problem, Trials, trial_vectors
+from unfolded_msm.precoders.ordered import OrderedTrials
+from unfolded_msm.precoders.trials import AMPLE, Problem, Trials, trial_vectors
 
 _LEAST_PINNING = 0.4
+_CLEARLY_BETTER = math.log(0.8)  # a restart that gains less on the trial may owe it to chance
 
 
 class Descended(Method):
     """Descend toward a share of the gains that the base gives its users, then flip where defined.
 
     For each channel, trial symbols decide on that share, on whether to start from the base's x or
-    from zero, and on whether the sweeps and the flips help at all.
+    from zero, and on whether the sweeps and the flips help at all. On an uneven array the base may
+    fail, and its gains with it. So there the trial also starts afresh, from ordered rounding.
+
+    Attributes:
+        restarts: False only in a run that began before it did.
     """
 
     name, look = "+descent", Look("", "", "dotted")  # added to the base's
     one_bit = allows_for_receiver = True
+    restarts = False  # an instance's own attribute enters its digest, and an older one had none
 
     def __init__(self, base: Method) -> None:
         super().__init__(base.link)
         self.base = base.unrefined  # any analogue gain comes after the descent
         can_flip = all(need.is_met(self.link) for need in Flipped.needs)
         self.flips = Flipped(self.base) if can_flip else None
+        self.restarts = True
 
     @property
     def runs_own_code(self) -> bool:  # type: ignore[override]
@@ -45,6 +56,16 @@ class Descended(Method):
     @property
     def unrefined(self) -> Method:
         return self.base
+
+    @property
+    def needs_even_array(self) -> bool:
+        return False
+
+    def without_restarts(self) -> "Descended":
+        """As release 0.2.0 had it, down to its digest."""
+        earlier = copy.copy(self)
+        del earlier.restarts
+        return earlier
 
     def precode(self, h: Tensor, s: Tensor, power: float) -> Tensor:
         return next(self.at_powers(h, s, [power]))
@@ -90,15 +111,25 @@ class Descended(Method):
         self, trials: Trials, trial: Problem, sent: Problem, h: Tensor, power: float
     ) -> Tensor:
         plan = trials.best_plan(trial)
-        sweeps = trials.is_worth_following(plan, trial)
+        sweeps = trials.is_worth_following(plan, trial, self.base.leaves_headroom)
 
         def descended(problem: Problem) -> Tensor:
             return _where(sweeps, lambda: trials.follow(plan, problem), problem.x)
 
-        x = descended(sent)
-        if self.flips is None:
+        is_uneven = (unevenness(trials.channel.matrices)[0] > UNEVEN)[:, None, None]
+        restarts = self.restarts and self.link.dac.is_bounded and is_uneven.any()
+        x, trial_x = descended(sent), descended(trial) if restarts or self.flips else trial.x
+        if restarts:
+            ordered = OrderedTrials(self.link, h, power, trials.task.pinning)
+            afresh = ordered.best_plan(ordered.problem(trial.s))
+            scores = afresh.score.clamp(min=AMPLE), trials.score(trial_x, trial.s)
+            wins = is_uneven & (scores[0] < scores[1] + _CLEARLY_BETTER)
+            x = _where(wins, lambda: ordered.follow(afresh, ordered.problem(sent.s)), x)
+            trial_x = _where(
+                wins, lambda: ordered.follow(afresh, ordered.problem(trial.s)), trial_x
+            )
+        if (flips := self.flips) is None:
             return x
-        flips, trial_x = self.flips, descended(trial)
         on_trial = trials.users_gain(trial_x.to(h) @ h.mT, trial.s)
 
         def flipped(s: Tensor, x: Tensor) -> Tensor:

@@ -19,6 +19,7 @@ from unfolded_msm.link.scaling import unit_mean_square
 from unfolded_msm.lp import fused
 from unfolded_msm.networks import calling
 from unfolded_msm.networks.copying import copied
+from unfolded_msm.networks.msm import UnfoldedMSM
 from unfolded_msm.networks.origins import trained_for, trained_on, warn_of_other_dac
 from unfolded_msm.precoders.base import Look, Method
 from unfolded_msm.precoders.own_code import failure, home_of
@@ -48,7 +49,8 @@ class Network(Method):
         self.model: Any = copied(model).eval()
         self._trained_on = trained_on(model)
         self.uses_power, self.has_kernel = calling.uses_power(model), calling.has_kernel(model)
-        self._is_direct = self.has_kernel and type(link.modulation) is PSK and not link.ofdm
+        is_flat_psk = type(link.modulation) is PSK and not link.ofdm
+        self._is_direct = is_flat_psk and self.has_kernel and isinstance(model, UnfoldedMSM)
         self._is_direct = self._is_direct and twins.ITERATION.has_kernel()
         self._scalars: dict[tuple[int, ...], Scalars] = {}
 
@@ -59,6 +61,10 @@ class Network(Method):
     @property
     def trained_on(self) -> str | None:
         return self._trained_on
+
+    @property
+    def needs_even_array(self) -> bool:
+        return isinstance(self.model, UnfoldedMSM)
 
     @property
     def deciding(self) -> list[object]:
@@ -90,13 +96,15 @@ class Network(Method):
             tolerance = psk.order * SYMBOL_TOLERANCE
             if are_valid(channel.ravel().view(np.float64), symbols.ravel(), psk.bits, tolerance):
                 power = checked_power(power, self.name if self.uses_power else None)
+                if channel.shape not in self._scalars:  # a look costs more than a vector does
+                    self.look_at(h[None])
                 x = self._by_kernel(channel[None], symbols.reshape(1, -1, len(channel)), power)
                 x = x.reshape(*symbols.shape[:-1], x.shape[-1])
                 return fused.dac_tensor(x, self.link.dac.hull, h.dtype)
         return super().__call__(h, s, power)
 
     def precode(self, h: Tensor, s: Tensor, power: float) -> Tensor:
-        if calling.is_fused(self.model, self.link, h):
+        if isinstance(self.model, UnfoldedMSM) and calling.is_fused(self.model, self.link, h):
             return fused.rounded(h, s, self.link, self.scalars(h.shape[-2:]), power)
         try:
             return calling.rounded(self.model.to(h.device), h, s, power, self.link)
@@ -125,6 +133,14 @@ class UnroundedNetwork(Network):
     def precode(self, h: Tensor, s: Tensor, power: float) -> Tensor:
         x = calling.relaxed(self.model.to(h.device), h, s, power, self.link).to(h.dtype)
         return unit_mean_square(x, tuple(range(1, x.ndim)))
+
+
+class ADMMNetwork(Network):
+    """Unfolded ADMM."""
+
+    name, look = "unfolded-admm", Look("#CC3311", (5, 1, 0))
+    shipped_suffix, uses_power = "-admm", True
+    leaves_headroom = True
 
 
 class SNRNetwork(Network):

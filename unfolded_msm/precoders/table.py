@@ -1,6 +1,7 @@
 """Precoders by name."""
 
 import re
+import warnings
 from typing import Any, NamedTuple
 
 from torch import nn
@@ -11,6 +12,7 @@ from unfolded_msm.link.constellation import Constellation
 from unfolded_msm.link.dac import DAC
 from unfolded_msm.link.link import Link
 from unfolded_msm.link.waveform import OFDM
+from unfolded_msm.networks.admm import UnfoldedADMM
 from unfolded_msm.networks.architectures import name_of
 from unfolded_msm.networks.checkpoint import load_model, shipped_models
 from unfolded_msm.precoders.amplified import with_gain
@@ -25,7 +27,7 @@ from unfolded_msm.precoders.integer_network import IntegerNetwork, IntegerSNRNet
 from unfolded_msm.precoders.linear import QuantizedZeroForcing, Wiener, ZeroForcing
 from unfolded_msm.precoders.linf import LInf
 from unfolded_msm.precoders.mber import MBER
-from unfolded_msm.precoders.network import C2PONetwork, Network, SNRNetwork
+from unfolded_msm.precoders.network import ADMMNetwork, C2PONetwork, Network, SNRNetwork
 from unfolded_msm.precoders.nl1p import NL1P
 from unfolded_msm.precoders.opsu import OPSU
 from unfolded_msm.precoders.optimum import Optimum
@@ -38,7 +40,7 @@ from unfolded_msm.precoders.squid import SQUID
 from unfolded_msm.words import WordLengths
 
 _METHODS: tuple[type[Method], ...] = (
-    *(MSM, Network, SNRNetwork, IntegerNetwork, IntegerSNRNetwork, C2PONetwork),
+    *(MSM, Network, ADMMNetwork, SNRNetwork, IntegerNetwork, IntegerSNRNetwork, C2PONetwork),
     *(QWF, EqualGainQWF, QuantizedZeroForcing, Wiener, ZeroForcing, ConstructiveInterference),
     *(MBER, LInf, SQUID, C2PO, IDE2, QCM, GEMM, NL1P, OPSU, Optimum, UnroundedMSM),
 )
@@ -133,10 +135,23 @@ def base_precoder(
         if wanted != Network.name and own in NETWORKS and own != wanted:
             raise InputError(f"the model is {own}, not {wanted}")
         return with_gain(NETWORKS[name](link, network, *(() if bits is None else (bits,))))
-    if name in PRECODERS:
-        return with_gain(PRECODERS[name](link))
+    if name not in PRECODERS:
+        raise _unknown(name)
+    return with_gain(PRECODERS[name](link))
+
+
+def check_name(name: str) -> None:
+    """Refuse a precoder that exists on no link."""
+    base = Name.of(name).base
+    if ":" in base:
+        import_object(base, "precoder")
+    elif base not in PRECODERS:
+        raise _unknown(base)
+
+
+def _unknown(name: str) -> InputError:
     known = ", ".join(PRECODERS)
-    raise InputError(f"unknown precoder {name!r}; choose from {known}, or give module:Name")
+    return InputError(f"unknown precoder {name!r}; choose from {known}, or give module:Name")
 
 
 def refined(base: Method, name: Name) -> Method:
@@ -157,14 +172,15 @@ def refined(base: Method, name: Name) -> Method:
     )
 
 
-def shipped_model(name: str, modulation: Constellation) -> str:
-    """The name of the model that a learned precoder takes by default."""
-    model = modulation.name + NETWORKS[name].shipped_suffix
-    if model not in shipped_models():
-        if f"{modulation.name}{SNRNetwork.shipped_suffix}" in shipped_models():
-            raise InputError(f"for {modulation.name}, only {SNRNetwork.name} ships, not {name}")
-        raise InputError(
-            f"no model is shipped for {modulation.name}; train one with unfolded-msm fit, "
-            f"or leave out the precoder {name}"
-        )
-    return model
+def shipped_model(name: str, modulation: Constellation) -> Model:
+    """What a learned precoder runs by default. The ADMM layers hold even before training."""
+    if (model := modulation.name + NETWORKS[name].shipped_suffix) in shipped_models():
+        return model
+    if name == ADMMNetwork.name:
+        note = f"No model is shipped for {modulation.name}, so {name} runs untrained."
+        warnings.warn(note, stacklevel=1)
+        return UnfoldedADMM(modulation)
+    raise InputError(
+        f"no model is shipped for {modulation.name}; train one with unfolded-msm fit, "
+        f"or take {ADMMNetwork.name} in place of {name}"
+    )

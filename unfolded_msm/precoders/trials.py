@@ -20,7 +20,7 @@ from unfolded_msm.precoders.coordinate_descent import Task, swept
 _SYMBOLS, _PER_USER, _LEAST_VECTORS = 768, (48, 512), 2
 _SHARES, _HALVINGS = (0.5, 0.64, 0.82, 1.05, 1.35), 2
 _SWEEPS = 6
-_AMPLE, _LARGEST_BACK_OFF = math.log(1e-8), 0.75
+AMPLE, _LARGEST_BACK_OFF = math.log(1e-8), 0.75
 _SNR_RANGE = 1e-12, 1e12
 _ENTRIES_AT_ONCE = 2**21
 _MOST_TRIED = 12_000_000  # entries of x, which take about 100 bytes each
@@ -62,6 +62,8 @@ def trial_vectors(link: Link, h: Tensor) -> Tensor:
 class Trials:
     """Some channels at one power, scaled to unit gain and in double precision."""
 
+    starts: tuple[bool, ...] = False, True  # whether from zero
+
     def __init__(self, link: Link, h: Tensor, power: float, pinning: float) -> None:
         scaled, amplitude = unit_gain(h.to(torch.complex128))
         self.link, self.h, self.channel = link, scaled, link.operator(scaled)
@@ -82,7 +84,7 @@ class Trials:
     def best_plan(self, trial: Problem) -> Plan:
         """Of both starts and a grid of shares, which is then refined around the best."""
         one = torch.ones_like(self.snr)
-        plans = [Plan(one, share * one, one == zero) for zero in (0, 1) for share in _SHARES]
+        plans = [Plan(one, share * one, one == zero) for zero in self.starts for share in _SHARES]
         best, step = self._best_of(plans, trial), _SHARES[1] / _SHARES[0]
         for _ in range(_HALVINGS):
             step **= 0.5
@@ -90,17 +92,23 @@ class Trials:
             best = best.better(self._best_of(beside, trial))
         # A vector that needs more power than any of the trial's would be clipped. So half of any
         # surplus, in decibels, goes into headroom.
-        surplus = (best.score / _AMPLE).clamp(1, _LARGEST_BACK_OFF**-4)
+        surplus = (best.score / AMPLE).clamp(1, _LARGEST_BACK_OFF**-4)
         return best._replace(share=best.share * surplus**-0.25) if self.may_clip else best
 
-    def is_worth_following(self, plan: Plan, trial: Problem) -> Tensor:
-        """``[B, 1, 1]``: whether it beats the first x, or is good enough and has more headroom."""
+    def is_worth_following(self, plan: Plan, trial: Problem, has_headroom: bool) -> Tensor:
+        """``[B, 1, 1]``: whether it beats the first x. If both are ample, headroom decides."""
         as_it_is = self.score(trial.x, trial.s)
-        return plan.score < (as_it_is.clamp(min=_AMPLE) if self.may_clip else as_it_is)
+        if self.may_clip and has_headroom:
+            return plan.score.clamp(min=AMPLE) < as_it_is
+        return plan.score < (as_it_is.clamp(min=AMPLE) if self.may_clip else as_it_is)
 
     def follow(self, plan: Plan, problem: Problem) -> Tensor:
         """x ``[B, S, T N]``."""
-        return swept(self.task, *_prepared(plan, problem))
+        return swept(self.task, *self._prepared(plan, problem))
+
+    def first_x(self, plan: Plan, problem: Problem) -> Tensor:
+        """Where the sweeps start."""
+        return problem.x * ~plan.is_from_zero
 
     def received(self, x: Tensor) -> Tensor:
         return self.channel(x.to(self.h.dtype))
@@ -130,7 +138,7 @@ class Trials:
         together, best = max(1, _ENTRIES_AT_ONCE // max(trial.x.numel(), 1)), None
         for first in range(0, len(plans), together):
             some = plans[first : first + together]
-            parts = zip(*(_prepared(plan, trial) for plan in some), strict=True)
+            parts = zip(*(self._prepared(plan, trial) for plan in some), strict=True)
             sent = swept(self.task, *(torch.cat(part, 1) for part in parts))
             for plan, score in zip(some, self.score(sent, trial.s).split(1, 1), strict=True):
                 scored = plan._replace(score=score)
@@ -138,7 +146,6 @@ class Trials:
         assert best is not None
         return best
 
-
-def _prepared(plan: Plan, problem: Problem) -> tuple[Tensor, Tensor, Tensor]:
-    gain = (plan.share * problem.gain).expand(problem.s.shape)
-    return problem.s, gain, problem.x * ~plan.is_from_zero
+    def _prepared(self, plan: Plan, problem: Problem) -> tuple[Tensor, Tensor, Tensor]:
+        gain = (plan.share * problem.gain).expand(problem.s.shape)
+        return problem.s, gain, self.first_x(plan, problem)

@@ -13,14 +13,15 @@ from unfolded_msm.link.modulations import modulation_named
 from unfolded_msm.link.needs import FLAT, ONE_BIT
 from unfolded_msm.link.seeds import Stream, complex_normal, generator
 from unfolded_msm.precoders.table import make_precoder
-from unfolded_msm.reports.matches import Match, draw_match
+from unfolded_msm.reports.matches import MORE_VECTORS, Match, draw_match
 from unfolded_msm.reports.sweeper import Sweeper
-from unfolded_msm.reports.tournament import FLOOR, NETWORK
+from unfolded_msm.reports.tournament import FLOOR
 from unfolded_msm.sweeps.result import BERResult
 from unfolded_msm.sweeps.simulate import simulate_ber
 from unfolded_msm.words import WordLengths
 
 NETWORKS = "unfolded", "unfolded-snr"
+_ON_LINKS = "unfolded-snr"
 MODULATIONS = "qpsk", "8psk", "16psk", "16qam", "64qam"
 LOWEST_BER, CHANNELS, SYMBOLS = 1e-4, 200, 250
 BITS = {
@@ -32,7 +33,7 @@ BITS = {
 }
 SHOWN = ("unfolded", "16psk", 16), ("unfolded-snr", "16qam", 15)
 """The networks, modulations and powers at which each word length is varied."""
-MORE_VECTORS, NUDGE = 16, 1e-3
+NUDGE = 1e-3
 
 
 @dataclass(frozen=True)
@@ -100,9 +101,9 @@ def _run(
 def _on_links(matches: list[Match], more: int) -> np.ndarray:
     ratios = np.empty((len(matches), 2))
     for at, match in enumerate(matches):
-        modulation, options = match.link.modulation, match.sweep
-        names = {"floats": NETWORK, "integers": f"{NETWORK}-int8", "nudged": _Nudged(modulation)}
-        options = options | {"symbols": more * options["symbols"]}
+        modulation, options = match.link.modulation, replace(match, more=more).sweep
+        names: dict[str, Any] = {"floats": _ON_LINKS, "integers": f"{_ON_LINKS}-int8"}
+        names["nudged"] = _Nudged(modulation)
         result = simulate_ber(names, modulation, match.setting.channels, **options)
         floats, *others = (_bers(result, name) + FLOOR for name in names)
         ratios[at] = (np.array(others) / floats).max(1)
@@ -113,7 +114,7 @@ class _Nudged:
     """The floats with a tiny error in each entry of the channel: what chance alone does."""
 
     def __init__(self, modulation: Constellation) -> None:
-        self.network = make_precoder(NETWORK, modulation)
+        self.network = make_precoder(_ON_LINKS, modulation)
 
     def __call__(self, h: Tensor, s: Tensor, power: float) -> Tensor:
         error = complex_normal(generator(0, Stream.TRIES), *h.shape)

@@ -6,7 +6,6 @@ from unfolded_msm.reports.integers import (
     BITS,
     CHANNELS,
     LOWEST_BER,
-    MORE_VECTORS,
     NETWORKS,
     NUDGE,
     SHOWN,
@@ -14,6 +13,7 @@ from unfolded_msm.reports.integers import (
     Integers,
 )
 from unfolded_msm.reports.markdown import table
+from unfolded_msm.reports.matches import MORE_VECTORS
 from unfolded_msm.reports.tournament import TIE
 from unfolded_msm.words import WordLengths
 
@@ -30,7 +30,7 @@ from 0 to 30 dB, the largest ratio down to a BER of {lowest:.0e} is:
 
 {worst}
 
-On the tournament's {count} flat links with 1-bit DACs, `unfolded-snr-int8` is scored at its worst power. The last layers are
+On {count} flat links with 1-bit DACs and even arrays, drawn as in the tournament, `unfolded-snr-int8` is scored at its worst power. The last layers are
 close to chaotic, so any small change sends other vectors, and a few rare ones decide a low BER. To show that chance, the
 floats are also run with a relative error of {nudge:g} in each entry of the channel.
 

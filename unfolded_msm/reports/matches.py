@@ -16,6 +16,7 @@ from unfolded_msm.link.random_links import (
     Setting,
     random_setting,
     top_of_waterfall_db,
+    with_uneven_array,
 )
 from unfolded_msm.link.seeds import Stream, generator
 from unfolded_msm.precoders.table import make_precoder
@@ -23,6 +24,7 @@ from unfolded_msm.precoders.table import make_precoder
 MODULATIONS = ("qpsk", "8psk", "16psk", "16qam", "64qam", "256qam")
 _PHASE_DACS = ("1bit", "1bit", "1bit", "1bit", "8phase", "16phase")
 _LEVEL_DACS = ("2bit", "2bit", "3bit", "4bit")
+MORE_VECTORS = 16
 _POWERS = 4
 # A large link has fewer vectors and channels, as each has more users to average over.
 _SYMBOLS, _VECTORS = 2048, (32, 256)
@@ -31,11 +33,13 @@ _ENTRIES, _CHANNELS = 2**14, (2, 8)
 
 @dataclass(frozen=True)
 class Match:
-    """One link, and the sweep that is run on it."""
+    """One link, and the sweep that is run on it, with ``more`` times the usual vectors."""
 
     link: Link
     setting: Setting
     seed: int
+    is_uneven: bool
+    more: int = 1
 
     @cached_property
     def sweep(self) -> dict[str, Any]:
@@ -51,7 +55,7 @@ class Match:
             "csi_error_std": self.setting.csi_error_std,
             "power_db": list(range(top, top + WATERFALL_DB + 1, WATERFALL_DB // (_POWERS - 1))),
             "channels": count,
-            "symbols": max(2, -(-vectors // waveform.subcarriers)),
+            "symbols": self.more * max(2, -(-vectors // waveform.subcarriers)),
             "seed": self.seed,
         }
 
@@ -84,13 +88,18 @@ class Match:
         return f"unfolded-msm ber {' '.join(words)}"
 
 
-def draw_match(seed: int, index: int) -> Match:
-    """Only QAM gets levels, as only its models are trained for them."""
-    rng = generator(seed, Stream.LINKS, index)
+def draw_match(seed: int, index: int, is_uneven: bool = False) -> Match:
+    """Only QAM gets levels, as ``unfolded-snr`` is trained for them only there.
+
+    Links with uneven arrays are a series of their own.
+    """
+    rng = generator(seed, Stream.UNEVEN_LINKS if is_uneven else Stream.LINKS, index)
     modulation: Constellation = modulation_named(str(rng.choice(MODULATIONS)))
     dac = DACS[str(rng.choice(_PHASE_DACS + _LEVEL_DACS * modulation.needs_gain))]
     setting = random_setting(rng, urban=True)
-    return Match(Link.of(modulation, ofdm=setting.ofdm, dac=dac), setting, int(rng.integers(10**6)))
+    setting = with_uneven_array(setting, rng) if is_uneven else setting
+    link = Link.of(modulation, ofdm=setting.ofdm, dac=dac)
+    return Match(link, setting, int(rng.integers(10**6)), is_uneven)
 
 
 def _within(value: int, limits: tuple[int, int]) -> int:

@@ -7,7 +7,9 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -70,6 +72,34 @@ def with_qam(rounds: int, seed: int) -> Rows:
         timing.precoder("unfolded", 1000, 5, qam, phases=8),
     ]
     return _against_first(contenders, rounds, seed)
+
+
+def with_admm(rounds: int, seed: int) -> Rows:
+    """``unfolded-admm`` over ``unfolded-snr``: in blocks, in torch, alone, and with OFDM."""
+    names, qam = ("unfolded-admm", "unfolded-snr"), QAM(16)
+    links: dict[str, Callable[[str], Contender]] = {
+        "16PSK": partial(timing.precoder, block=1000, calls=5),
+        "16QAM": partial(timing.precoder, block=1000, calls=5, modulation=qam),
+        "64QAM, 2 bits": partial(
+            timing.precoder, block=1000, calls=3, modulation=QAM(64), dac="2bit"
+        ),
+        "16PSK, torch form": timing.torch_form,
+        "16QAM, torch form": partial(timing.torch_form, modulation=qam),
+        "16PSK, one vector": partial(timing.precoder, block=1, calls=20),
+        "16QAM, one vector": partial(timing.precoder, block=1, calls=20, modulation=qam),
+    }
+    with_ofdm = partial(timing.precoder, block=_OFDM_BLOCK, modulation=qam)
+    links |= {
+        f"16QAM, OFDM, T = {T:,}": partial(with_ofdm, ofdm=OFDM(T, T * 600 // 1024))
+        for T in _DESCENT_SIZES
+    }
+    rows = []
+    for link, contender in links.items():
+        ours, theirs = take_turns([*map(contender, names)], 3 if "OFDM" in link else rounds, seed)
+        rows.append(
+            {"link": link, "microseconds": spread(ours * 1e6), "over": spread(ours / theirs)}
+        )
+    return rows
 
 
 def whole_sweeps(rounds: int, seed: int) -> Rows:

@@ -10,6 +10,7 @@ from unfolded_msm.link.channels import ChannelModel
 from unfolded_msm.link.constellation import Constellation
 from unfolded_msm.link.dacs import DACS
 from unfolded_msm.link.qam import QAM
+from unfolded_msm.networks.admm import UnfoldedADMM
 from unfolded_msm.networks.msm import UnfoldedMSM
 from unfolded_msm.precoders.table import make_precoder
 from unfolded_msm.reports import timing
@@ -18,6 +19,7 @@ from unfolded_msm.reports.timing import PSK16
 from unfolded_msm.sweeps.result import BERResult
 
 HEADLINE = ("msm", "msm+flip", "unfolded", "unfolded+flip", "unfolded-snr", "unfolded-snr+flip")
+RECOMMENDED = ("unfolded-admm", "unfolded-admm+descent")
 SEARCHES = tuple(f"unfolded+search{tries}" for tries in (4, "", 64, 256))
 OTHERS = ("qwf", "linf", "squid", "c2po", "learned-c2po", "ide2", "opsu", "nl1p", "nl1p+flip")
 IDEAL = ("wf", "msm-unrounded")
@@ -32,8 +34,17 @@ LINKS: tuple[tuple[Constellation, int, str, tuple[int, ...]], ...] = (
     (QAM(64), 16, "2bit", (18, 24)),
     (QAM(256), 16, "3bit", (24, 30)),
 )
-ON_LINKS = ("unfolded", "unfolded-snr", "unfolded-snr+flip", "msm", "squid", "ide2")
-_ON_LEVELS = ("unfolded-snr", "ide2")  # the others refuse levels, or keep to the corners
+ON_LINKS = (
+    "unfolded-admm",
+    "unfolded",
+    "unfolded-snr",
+    "unfolded-snr+flip",
+    "msm",
+    "squid",
+    "ide2",
+)
+# The others refuse levels, or keep to the corners.
+_ON_LEVELS = ("unfolded-admm", "unfolded-snr", "ide2")
 
 
 @dataclass(frozen=True)
@@ -44,13 +55,14 @@ class Study:
     effort: list[BERResult]
     links: list[BERResult]
     variants: BERResult
+    admm_variants: BERResult
     microseconds: dict[str, float]
     hardware: str
 
 
-def measure(sweep: Sweeper, models: dict[str, Path]) -> Study:
+def measure(sweep: Sweeper, models: dict[str, Path], admm_models: dict[str, Path]) -> Study:
     """Run every sweep, then time the precoders."""
-    headline = sweep("headline", (*HEADLINE, "qwf", "wf"), PSK16, power_db=range(0, 25, 2))
+    headline = error_floor(sweep)
     effort = [
         sweep("rivals", (*HEADLINE, *OTHERS, *IDEAL), PSK16, symbols=100, power_db=(16, 17)),
         sweep("search", SEARCHES, PSK16, symbols=100, power_db=(16, 17, 17.3)),
@@ -69,7 +81,21 @@ def measure(sweep: Sweeper, models: dict[str, Path]) -> Study:
     contenders += [timing.precoder("unfolded", block, model=models[name]) for name in depths]
     seconds = np.median(timing.take_turns(contenders, 1 if sweep.quick else 5, SEED), axis=1)
     microseconds = dict(zip((*names, *depths), (seconds * 1e6).tolist(), strict=True))
-    return Study(headline, effort, links, variants, microseconds, timing.hardware())
+    of_admm = admm_variants(sweep, admm_models)
+    return Study(headline, effort, links, variants, of_admm, microseconds, timing.hardware())
+
+
+def admm_variants(sweep: Sweeper, models: dict[str, Path]) -> BERResult:
+    """What each kind of training earns for ``unfolded-admm``."""
+    networks: dict[str, Any] = {"untrained": UnfoldedADMM(PSK16), "shipped": None, **models}
+    named = {name: make_precoder("unfolded-admm", PSK16, each) for name, each in networks.items()}
+    return sweep("admm-variants", named, PSK16, power_db=(16, 24))
+
+
+def error_floor(sweep: Sweeper) -> BERResult:
+    """The README's curves."""
+    names = (*RECOMMENDED, *HEADLINE, "qwf", "wf")
+    return sweep("headline", names, PSK16, power_db=range(0, 25, 2))
 
 
 def on_link(sweep: Sweeper, at: int) -> BERResult:

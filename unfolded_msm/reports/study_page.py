@@ -13,6 +13,7 @@ from unfolded_msm.reports.study import (
     LINKS,
     ON_LINKS,
     OTHERS,
+    RECOMMENDED,
     SEARCHES,
     Study,
 )
@@ -33,6 +34,15 @@ _PARTS = {
     "seed-2": "The same with seed 2",
     "shipped": "The same with 7,000 steps (shipped)",
 }
+_ADMM_PARTS = {
+    "untrained": "Untrained: the hand-set start",
+    "imitation-only": "Imitation only, 600 steps",
+    "tuning-only": "BER gradients only, 600 steps",
+    "search-only": "Search only, 600 steps",
+    "shipped": "Search only, 3,000 steps (shipped)",
+    "seed-1": "The same with seed 1",
+    "seed-2": "The same with seed 2",
+}
 
 _PAGE = """\
 # The learned precoders against their rivals
@@ -52,7 +62,7 @@ With 1,000 vectors per channel:
 
 {headline}
 
-Flips help every precoder, so compare a network that has them with `msm+flip`.
+Flips help every precoder, and `+descent` ends with them. So compare a network that has either with `msm+flip`.
 
 {tournament}
 ## BER against time
@@ -83,6 +93,10 @@ With 250 vectors per channel, and the `block` receiver. Levels have 40 channels.
 {start}
 
 {teacher}
+
+`unfolded-admm` with 14 layers, on the same draws. Its start was rounded from earlier searches, so it has some of their gain.
+
+{admm_parts}
 """
 
 
@@ -97,15 +111,16 @@ def write(folder: Path, study: Study, sections: dict[str, str], figures: dict[st
         **sections,
         headline=table(
             ["BER", "16 dB", "24 dB"],
-            [[f"`{n}`", *(point_at(study.headline, n, db) for db in (16, 24))] for n in HEADLINE],
+            [
+                [f"`{n}`", *(point_at(study.headline, n, db) for db in (16, 24))]
+                for n in (*RECOMMENDED, *HEADLINE)
+            ],
         ),
         effort=_effort(study),
         reach="; ".join(f"`{name}` {searched.power_for(name, 1e-4)}" for name in SEARCHES[2:]),
         links=_links(study),
-        parts=table(
-            ["Training", "16 dB", "24 dB"],
-            [[label, *variants.curve(name)] for name, label in _PARTS.items()],
-        ),
+        parts=_parts(variants, _PARTS),
+        admm_parts=_parts(study.admm_variants, _ADMM_PARTS),
         start=_start(variants),
         teacher=_teacher(variants),
     )
@@ -132,6 +147,11 @@ def _links(study: Study) -> str:
         for power_db in powers
     ]
     return table(["BER", "dB", *(f"`{name}`" for name in ON_LINKS)], rows)
+
+
+def _parts(variants: BERResult, labels: dict[str, str]) -> str:
+    rows = [[label, *variants.curve(name)] for name, label in labels.items()]
+    return table(["Training", "16 dB", "24 dB"], rows)
 
 
 def _start(variants: BERResult) -> str:

@@ -12,6 +12,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from unfolded_msm.evaluation.lineup import Loaded
 from unfolded_msm.kernels.lanes import WIDTH
 from unfolded_msm.kernels.threads import torch_threads, usable_cores
 from unfolded_msm.link.arrays import real_matrix
@@ -25,7 +26,7 @@ from unfolded_msm.link.waveform import OFDM
 from unfolded_msm.lp.reference import linear_program
 from unfolded_msm.lp.solver import solve_msm
 from unfolded_msm.networks.checkpoint import load_model
-from unfolded_msm.precoders.table import make_precoder
+from unfolded_msm.precoders.table import make_precoder, shipped_model
 from unfolded_msm.sweeps.simulate import simulate_ber
 
 PSK16 = PSK(16)
@@ -103,9 +104,16 @@ def highs(calls: int) -> list[Contender]:
     return [Contender("highspy", solve, 1, calls)]
 
 
+def torch_form(name: str, modulation: Constellation = PSK16) -> Contender:
+    """A shipped network, called as a module and rounded."""
+    network = Loaded.of(shipped_model(name, modulation)).network.requires_grad_(False)
+    label = f"{name}, torch form"
+    return Contender(label, lambda h, s: quantize(network(h, s, POWER)), 1000, 1, modulation)
+
+
 def torch_forms() -> list[Contender]:
     """The forms that run off the CPU, and the network's matrix products alone."""
-    network = load_model(PSK16.name).requires_grad_(False)
+    network = load_model(PSK16.name)
     x, y = torch.ones(1000, 256), torch.ones(1000, 32)
     x_out, y_out = torch.empty_like(x), torch.empty_like(y)
 
@@ -117,7 +125,7 @@ def torch_forms() -> list[Contender]:
 
     return [
         Contender("msm, torch form", lambda h, s: solve_msm(h, s, PSK16, backend="torch"), 100),
-        Contender("unfolded, torch form", lambda h, s: quantize(network(h, s)), 1000),
+        torch_form("unfolded"),
         Contender("torch.mm floor", products, 1000, 3),
     ]
 

@@ -1,4 +1,4 @@
-"""The networks that the study trains beside the shipped 16PSK model."""
+"""The networks that the study trains beside the shipped 16PSK models."""
 
 import os
 import subprocess
@@ -14,7 +14,7 @@ DEPTHS = (6, 10, 14, 20, 28)
 SHORT_STEPS = 2000
 
 # Flags on top of the shipped config, which divides the steps 3 : 3 : 64 between its stages.
-VARIANTS = {
+_OF_UNFOLDED = {
     "seed-1": f"--seed 1 --steps {SHORT_STEPS}",
     "seed-2": f"--seed 2 --steps {SHORT_STEPS}",
     "ber-only": f"--imitate 0 --polish 67 --steps {SHORT_STEPS}",
@@ -23,22 +23,31 @@ VARIANTS = {
     "tuning-only": "--steps 600 --imitate 0 --polish 0",
     **{f"depth-{layers}": f"--layers {layers} --steps {SHORT_STEPS}" for layers in DEPTHS},
 }
+_OF_ADMM = {  # whose config only searches
+    "imitation-only": "--steps 600 --imitate 1 --polish 0",
+    "tuning-only": "--steps 600 --tune 1 --polish 0",
+    "search-only": "--steps 600",
+    "seed-1": "--seed 1",
+    "seed-2": "--seed 2",
+}
+VARIANTS = {"16psk": _OF_UNFOLDED, "16psk-admm": _OF_ADMM}
 
 
 def train_variants(
-    folder: Path, workers: int, quick: bool, say: Callable[[str], None]
+    config: str, folder: Path, workers: int, quick: bool, say: Callable[[str], None]
 ) -> dict[str, Path]:
     """Train, or finish training, each variant in its own process. Returns the checkpoints."""
+    variants = VARIANTS[config]
 
     def train(name: str) -> Path:
         last = folder / name / "last.ckpt"
-        flags = ["--config", "16psk", *VARIANTS[name].split(), *(["--steps", "2"] if quick else [])]
+        flags = ["--config", config, *variants[name].split(), *(["--steps", "2"] if quick else [])]
         if last.exists():
             training = read_checkpoint(last).contents["training"]
             if training["step"] == training["config"]["steps"]:
                 return last.with_name("best.ckpt")
             flags += ["--resume", str(last)]
-        say(f"Training {name}")
+        say(f"Training {config}: {name}")
         command = [sys.executable, "-m", "unfolded_msm", "fit", *flags, "--out", str(last.parent)]
         environment = os.environ | {"OMP_NUM_THREADS": "1"}
         done = subprocess.run(command, env=environment, capture_output=True, text=True)
@@ -48,5 +57,5 @@ def train_variants(
 
     with ThreadPoolExecutor(workers) as pool:
         if quick:  # one short training stands for all
-            return dict.fromkeys(VARIANTS, train("seed-1"))
-        return dict(zip(VARIANTS, pool.map(train, VARIANTS), strict=True))
+            return dict.fromkeys(variants, train("seed-1"))
+        return dict(zip(variants, pool.map(train, variants), strict=True))

@@ -76,9 +76,13 @@ class Spacing(Settings):
 @dataclass(frozen=True, kw_only=True)
 class ChannelKind(Spacing):
     scenario: str = setting(
-        "rayleigh", "The 3GPP ones need the sionna extra.", choices=("rayleigh", "umi", "uma")
+        "rayleigh",
+        "The 3GPP ones, umi and uma, need the sionna extra.",
+        choices=("rayleigh", "cell-free", "umi", "uma"),
     )
-    correlation: float = setting(0.0, "R, for R^|i-j| between antennas i and j.", "R", (0, 1))
+    correlation: float = setting(
+        0.0, "R^d, between antennas d half wavelengths apart.", "R", (0, 1)
+    )
     rician_k: float = setting(0.0, "Direct over scattered power, linear.", "K", (0, 1e6))
     gain_spread_db: float = setting(0.0, "Users' gains are uniform within +-DB.", "DB", (0, 60))
     shadowing_db: float = setting(0.0, "The deviation of log-normal user gains.", "DB", (0, 30))
@@ -89,6 +93,16 @@ class ChannelKind(Spacing):
     delay_decay: float | None = setting(
         None, "Tap powers fall as exp(-l/D); by default they are equal.", "D", (1e-3, 1e9)
     )
+    antenna_spread_db: float = setting(
+        0.0, "Antennas' gains are uniform within +-DB.", "DB", (0, 60)
+    )
+    antenna_spacing: float = setting(
+        0.5,
+        "Between neighbours, in wavelengths. It correlates them, unless `correlation` does.",
+        "D",
+        (1e-3, 1e3),
+    )
+    dead_antennas: float = setting(0.0, "The share of antennas that nobody hears.", "W", (0, 1))
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -54,9 +54,14 @@ class Mix(Settings):
         _KINDS, "Mappings of a channel model's settings, and `csi_error_std`.", flag=False
     )
     mix_phases: list[int] = setting([], "Each step takes its phases from these.", flag=False)
-    mix_bits: list[int] = setting([], "Likewise the bits of DACs with levels.", flag=False)
+    mix_bits: list[int] = setting(
+        [], "Or its bits, for DACs with levels; or from both lists.", flag=False
+    )
     mix_links: float = setting(
         0.0, "The share of steps on a wholly random link and power, OFDM included.", "W", (0, 1)
+    )
+    mix_uneven: float = setting(
+        0.0, "The share of those links with an uneven array, or nearly equal users.", "W", (0, 1)
     )
 
 
@@ -127,7 +132,10 @@ class Config(ChannelFile, ChannelKind, TrainingSettings, ArraySize, Signal):
     """With what Python passes as objects: the network, the constellation and the channels."""
 
     architecture: str = setting(
-        "unfolded", "Or unfolded-snr, learned-c2po, or your module:Class.", "NAME", decides=False
+        "unfolded",
+        "Or unfolded-admm, unfolded-snr, learned-c2po, or your module:Class.",
+        "NAME",
+        decides=False,
     )
     layers: int | None = setting(None, "By default the architecture's.", "K", (1, 200))
 
@@ -138,6 +146,7 @@ def with_recipe(architecture: type, settings: dict[str, Any]) -> dict[str, Any]:
     recipe = dict(getattr(architecture, "recipe", {}))
     if "channel_file" in given or given.get("fft_size"):
         recipe.pop("mix_share", None)
+        recipe.pop("mix_links", None)
     if Converters.among(given):
         recipe.pop("mix_phases", None)
     if "init" in given:  # imitating the LP would undo what the first weights have learned

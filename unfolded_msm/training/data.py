@@ -10,14 +10,13 @@ from torch.utils.data import IterableDataset, get_worker_info
 
 from unfolded_msm.evaluation.estimator import estimated
 from unfolded_msm.link.channels import ChannelModel
-from unfolded_msm.link.dacs import DACS
 from unfolded_msm.link.link import Link
-from unfolded_msm.link.phases import Phases
 from unfolded_msm.link.random_links import (
     WATERFALL_DB,
     Setting,
     random_setting,
     top_of_waterfall_db,
+    with_uneven_array,
 )
 from unfolded_msm.link.seeds import Stream, complex_normal, generator
 from unfolded_msm.link.sources import Channels
@@ -25,6 +24,7 @@ from unfolded_msm.link.waveform import OFDM, Flat
 from unfolded_msm.settings.of_links import ChannelKind
 from unfolded_msm.settings.of_training import DataSettings
 from unfolded_msm.training.batch import Batch
+from unfolded_msm.training.mix import mixed_dacs
 from unfolded_msm.training.stages import Stage, progress_at
 
 _SYMBOLS = 64  # for each user and channel
@@ -78,16 +78,14 @@ class Data(IterableDataset[Batch]):
             kind = settings.mix_kinds[rng.integers(len(settings.mix_kinds))]
             channels = ChannelModel(antennas=antennas, users=users, **ChannelKind.among(kind))
             std = kind.get("csi_error_std", std)
-        if settings.mix_bits:
-            link = replace(link, dac=DACS[f"{link_rng.choice(settings.mix_bits)}bit"])
-        if settings.mix_phases:
-            link = replace(link, dac=Phases(int(link_rng.choice(settings.mix_phases))))
+        if dacs := mixed_dacs(settings):
+            link = replace(link, dac=dacs[link_rng.choice(len(dacs))])
 
         searches = progress_at(self.stages, step).stage.gradient == "search"
         count = settings.batch_channels * (_SEARCH_CHANNELS if searches else 1)
         symbols, is_random = _SYMBOLS, link_rng.random() < settings.mix_links
         if is_random:
-            channels, ofdm, std = _affordable_setting(rng)
+            channels, ofdm, std = _affordable_setting(rng, settings.mix_uneven)
             link = replace(link, waveform=ofdm or Flat())
             count = math.ceil(count * min(1, _USUAL_COST / _cost(channels, ofdm)))
             symbols = min(max(_ENTRIES // channels.antennas, _SYMBOLS // 2), 2 * _SYMBOLS)
@@ -110,9 +108,11 @@ class Data(IterableDataset[Batch]):
         return Batch(h, estimate, s, power, self.knows_power, link, int(rng.integers(2**63)))
 
 
-def _affordable_setting(rng: np.random.Generator) -> Setting:
+def _affordable_setting(rng: np.random.Generator, uneven: float) -> Setting:
     while True:
         setting = random_setting(rng, urban=False)
+        if uneven and rng.random() < uneven:
+            setting = with_uneven_array(setting, rng)
         is_taken = rng.random() < (_OFDM_TAKEN if setting.ofdm else 1)
         if is_taken and _cost(setting.channels, setting.ofdm) <= _LARGEST_COST:
             return setting

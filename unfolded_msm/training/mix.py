@@ -6,7 +6,8 @@ from typing import Any
 
 from unfolded_msm.errors import InputError, check_integer, check_number
 from unfolded_msm.link.channels import ChannelModel
-from unfolded_msm.link.levels import MAX_BITS
+from unfolded_msm.link.dac import DAC
+from unfolded_msm.link.levels import MAX_BITS, Levels
 from unfolded_msm.link.link import Link, check_size
 from unfolded_msm.link.phases import Phases
 from unfolded_msm.settings.of_links import ChannelKind, Converters
@@ -39,9 +40,14 @@ def check_mix(mix: Mix) -> None:
         check_integer("an entry of mix_bits", bits, 2, MAX_BITS)
 
 
+def mixed_dacs(mix: Mix) -> list[DAC]:
+    """Those that each step draws from; none if all have the link's own."""
+    return [*map(Phases, mix.mix_phases), *map(Levels, mix.mix_bits)]
+
+
 def dacs_of(mix: Mix, link: Link) -> str:
     """The DACs that the steps really have, in words."""
-    drawn = [Phases(q).name for q in mix.mix_phases] or [f"{bits}bit" for bits in mix.mix_bits]
+    drawn = [dac.name for dac in mixed_dacs(mix)]
     if set(drawn) <= {link.dac.name}:
         return f"{link.dac.name} DACs"
     shares = (f"{name} DACs on {n / len(drawn):.0%}" for name, n in Counter(drawn).items())

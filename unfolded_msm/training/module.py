@@ -34,6 +34,7 @@ from unfolded_msm.training.stages import Stage, progress_at
 from unfolded_msm.training.weights import TrainableWeights
 
 _LARGEST_GRADIENT = 1.0
+_OVERFLOWS_IN_A_ROW = 5
 
 
 class TrainingModule(lightning.LightningModule):
@@ -66,9 +67,9 @@ class TrainingModule(lightning.LightningModule):
         )
         _check_model(model, link, stages)
         check_mix(asked)
-        if asked.mix_phases:
+        if asked.mix_phases and not asked.mix_bits:
             PHASE_DAC.check("mix_phases", link)
-        if asked.mix_bits:
+        if asked.mix_bits and not asked.mix_phases:
             LEVELS.check("mix_bits", link)
         if asked.estimator is not None:
             asked = replace(asked, estimator=as_function(asked.estimator, "`estimator`"))
@@ -78,6 +79,7 @@ class TrainingModule(lightning.LightningModule):
         self.free = TrainableWeights(model, link)  # a Trainer's own checkpoints hold this name
         self.optimizer_state: dict[str, Any] | None = None
         self.loss_sample: dict[str, Any] | None = None
+        self._overflows = 0
 
     @property
     def model(self) -> Any:
@@ -133,12 +135,20 @@ class TrainingModule(lightning.LightningModule):
 
     def on_before_optimizer_step(self, optimizer: torch.optim.Optimizer) -> None:
         norm = nn.utils.clip_grad_norm_(self.free.moved(), _LARGEST_GRADIENT)
-        if not norm.isfinite():
+        self._overflows = 0 if norm.isfinite() else self._overflows + 1
+        if self._overflows >= min(self.step, _OVERFLOWS_IN_A_ROW):
             raise ConvergenceError("the gradient is not finite")
+        if self._overflows:  # on a rare link, layers that nearly round have a vast derivative
+            warnings.warn(f"Skipping step {self.step}: its gradient is not finite.", stacklevel=1)
+            optimizer.zero_grad()
         stage, done = progress_at(self.data.stages, self.step - 1)
         if norm == 0 and done == 0 and stage.gradient == "backprop":
             hint = 'if it rounds x, give the stage gradient="search"'
             warnings.warn(f"The loss {stage.name} has a gradient of zero; {hint}.", stacklevel=1)
+
+    def configure_gradient_clipping(self, *arguments: Any, **options: Any) -> None:
+        if not self._overflows:  # clipping by value fails where there is no gradient
+            super().configure_gradient_clipping(*arguments, **options)
 
     def optimizer_step(self, *arguments: Any, **options: Any) -> None:
         super().optimizer_step(*arguments, **options)
@@ -194,11 +204,11 @@ class TrainingModule(lightning.LightningModule):
         directions = torch.randn(len(batch.h), len(flat), generator=rng, dtype=torch.float32)
         directions = directions.to(flat)
         with torch.no_grad():
-            losses = []
-            for side in (stage.radius, -stage.radius):
-                # Only the weights may differ between the sides, and not a dropout mask.
-                with self.free.restored(), seeded_torch(batch.seed + 1, batch.h.device):
-                    losses.append(self._rounded_losses(batch, stage, flat + side * directions))
+            sides = [
+                self.free.weights(flat + side * directions)
+                for side in (stage.radius, -stage.radius)
+            ]
+            losses = [each.to(flat) for each in self._rounded_losses(batch, stage, sides)]
             if next(self.model.buffers(), None) is not None:  # statistics follow the true weights
                 calling.relaxed(self.model, batch.estimate, batch.s, power, batch.link)
         gradient = (losses[0] - losses[1]) @ directions
@@ -206,14 +216,29 @@ class TrainingModule(lightning.LightningModule):
         flat = self.free.flat()
         return (losses[0] + losses[1]).mean() / 2 + gradient @ (flat - flat.detach())
 
-    def _rounded_losses(self, batch: Batch, stage: Stage, flat: Tensor) -> Tensor:
-        """``[B]``: each channel's loss, at the weights of its own row of ``flat``."""
-        weights, power, sent = self.free.weights(flat), float(batch.power), []
+    def _rounded_losses(
+        self, batch: Batch, stage: Stage, sides: list[dict[str, Tensor]]
+    ) -> list[Tensor]:
+        """``[B]`` for each side: each channel's loss, at its own row of those weights."""
+        model, link, power = self.model, batch.link, float(batch.power)
+        together = []
+        if hasattr(model, "by_kernel") and calling.is_fused(model, link, batch.h):
+            together = model.by_kernel(batch.estimate, batch.s, link, power, *sides)
+        losses = []
+        for at, weights in enumerate(sides):
+            # Only the weights may differ between the sides, and not a dropout mask.
+            with self.free.restored(), seeded_torch(batch.seed + 1, batch.h.device):
+                x = together[at] if together else self._rounded_in_turn(batch, weights)
+                losses.append(self._each(stage, x, batch))
+        return losses
+
+    def _rounded_in_turn(self, batch: Batch, weights: dict[str, Tensor]) -> Tensor:
+        power, sent = float(batch.power), []
         for at, one in enumerate(batch.by_channel):
             self.free.assign({name: each[at] for name, each in weights.items()})
             with modes.same_statistics(self.model):
                 sent.append(calling.rounded(self.model, one.estimate, one.s, power, batch.link))
-        return self._each(stage, torch.cat(sent), batch).to(flat)
+        return torch.cat(sent)
 
     def _each(self, stage: Stage, x: Tensor, batch: Batch) -> Tensor:
         """``[B]``, even from a loss that gives one value for the batch."""

@@ -1,17 +1,21 @@
-"""A run that began with a shipped model goes on with it, even once that has been retrained."""
+"""A run goes on with the shipped models and methods that it began with."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
 from unfolded_msm.evaluation.lineup import Loaded
 from unfolded_msm.evaluation.sweep_plan import Sweep
 from unfolded_msm.networks.checkpoint import predecessors
+from unfolded_msm.precoders.amplified import Amplified, with_gain
+from unfolded_msm.precoders.base import Method
+from unfolded_msm.precoders.descent import Descended
 from unfolded_msm.precoders.fingerprint import fingerprint
 from unfolded_msm.precoders.table import Name, base_precoder, refined
 
 
-def as_begun(sweep: Sweep, digests: dict[str, Any]) -> tuple[Sweep, list[str]]:
-    """The sweep with the models that have these digests, and the names of those swapped in."""
+def as_begun(sweep: Sweep, digests: dict[str, Any], version: int) -> tuple[Sweep, list[str]]:
+    """The sweep with the precoders that have these digests, and what was swapped in, in words."""
     precoders, models, swapped = dict(sweep.job.precoders), dict(sweep.remarks["models"]), []
     for label, record in sweep.remarks["models"].items():
         if digests.get(label) == fingerprint(precoders[label]):
@@ -20,12 +24,25 @@ def as_begun(sweep: Sweep, digests: dict[str, Any]) -> tuple[Sweep, list[str]]:
         for earlier in predecessors(record.get("sha256")):
             loaded = Loaded.of(earlier)
             then = refined(base_precoder(name.base, sweep.job.link, loaded.network), name)
-            if digests.get(label) in (fingerprint(then), fingerprint(then, values_only=True)):
+            forms = then, *_earlier_descent(then)
+            if digests.get(label) in [fingerprint(f, old) for f in forms for old in (False, True)]:
                 precoders[label], models[label] = then, loaded.with_depth
-                swapped.append(earlier)
+                swapped.append(f"now called {earlier}")
+    for label, precoder in precoders.items():
+        for then in _earlier_descent(precoder):
+            if version < 4 or digests.get(label) == fingerprint(then):
+                precoders[label] = then
+                swapped.append("in which +descent has no restart")
     if not swapped:
         return sweep, []
-    first = next(record for record in models.values() if "file" in record)
-    remarks = {"models": models, "model": {name: first[name] for name in ("file", "sha256")}}
+    remarks: dict[str, Any] = {"models": models}
+    if first := next((record for record in models.values() if "file" in record), None):
+        remarks["model"] = {name: first[name] for name in ("file", "sha256")}
     job = replace(sweep.job, precoders=precoders)
     return replace(sweep, job=job, remarks=sweep.remarks | remarks), sorted(set(swapped))
+
+
+def _earlier_descent(precoder: Method) -> Iterator[Method]:
+    inner = precoder.base if isinstance(precoder, Amplified) else precoder
+    if isinstance(inner, Descended):
+        yield with_gain(inner.without_restarts())

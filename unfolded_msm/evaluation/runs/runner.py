@@ -52,8 +52,8 @@ def run_sweep(
         if store and store.earlier_models:
             sweep = store.sweep
             (say or warnings.warn)(
-                f"Warning: the run in {store.folder} goes on with the model that it began with, "
-                f"now called {', '.join(store.earlier_models)}. For today's, choose another `out`."
+                f"Warning: the run in {store.folder} goes on with the precoder that it began with, "
+                f"{' and '.join(store.earlier_models)}. For today's, choose another `out`."
             )
         pool = threads(sweep.job, workers) if scheduler is None else cluster(sweep.job, scheduler)
         if say and store and tally.blocks:

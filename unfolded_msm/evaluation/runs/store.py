@@ -59,7 +59,9 @@ class Store:
         is_older = stored["format_version"] < 3
         try:
             self._source, before = str(stored["source_sha256"]), stored["identity"]
-            self.sweep, self.earlier_models = as_begun(self.sweep, before["weights_or_code"])
+            self.sweep, self.earlier_models = as_begun(
+                self.sweep, before["weights_or_code"], stored["format_version"]
+            )
             self._identity, job = self.sweep.identity(), self.sweep.job
             corrected = is_older and migrations.corrected(before)
             identity, doubt = before, None

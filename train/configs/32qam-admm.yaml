@@ -1,0 +1,8 @@
+# Makes checkpoints/32qam-admm.ckpt.
+format_version: 3
+architecture: unfolded-admm
+modulation: 32qam
+power_db: [12, 24]
+mix_phases: [4, 4, 4, 4, 8, 16]
+mix_bits: [2, 2, 3, 4]
+steps: 1500
