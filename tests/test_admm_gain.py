@@ -1,0 +1,76 @@
+"""The trial by which ``unfolded-admm`` chooses one gain for all vectors."""
+
+import numpy as np
+import pytest
+import torch
+from test_admm import NAME, QAM, drawn
+
+import unfolded_msm as um
+from unfolded_msm.link.link import Link
+from unfolded_msm.networks.loop import Problem
+
+
+@pytest.mark.parametrize(
+    ("modulation", "dac", "size", "power"),
+    [(um.QAM(64), um.Phases(4), (40, 2), 30.0), (QAM, um.Levels(2), (16, 4), 50.0)],
+)
+@torch.no_grad()
+def test_the_trial_finds_the_gain_that_a_search_on_many_vectors_does(modulation, dac, size, power):
+    from unfolded_msm.networks.admm_fused import sender
+
+    network, link = um.UnfoldedADMM(modulation), Link.of(modulation, dac=dac)
+    h, s = drawn(modulation, *size, 1500, channels=4)
+    layers = network.prepare(Problem(h, s, link, torch.tensor(power)))
+
+    def errors(gain):
+        x = sender(layers.channel, link, 14)(s, gain)
+        y = x @ h.mT * (power / size[0] / x.abs().square().mean((1, 2), keepdim=True)).sqrt()
+        fitted = (y * s.conj()).real.sum(1, True) / s.abs().square().sum(1, True)
+        return torch.special.erfc(modulation.distances(y, s, fitted)).mean((1, 2, 3))
+
+    best = torch.stack([errors(layers.channel.gain * g) for g in np.geomspace(0.5, 1.7, 40)]).amin(
+        0
+    )
+    assert (errors(layers.gain) / best).log().mean() < 0.1
+
+
+@torch.no_grad()
+def test_the_trial_scores_a_gain_by_its_symbol_error_rate():
+    from unfolded_msm.networks.admm_gain import _errors
+
+    (h, s), power = drawn(QAM, 24, 3, 50, gain_spread_db=0), 30.0
+    link, network = Link.of(QAM), um.UnfoldedADMM(QAM).double()
+    channel = network.prepare(Problem(h, s, link, torch.tensor(power))).channel
+    x = um.make_precoder(NAME, QAM)(h, s, power)
+    y = x @ h.mT * (power / 24) ** 0.5
+    gain = (y * s.conj()).real.sum(1, True) / s.abs().square().sum(1, True)
+    exact = 0
+    for sent, received in ((s.real, y.real), (s.imag, y.imag)):
+        for side in (-1, 1):
+            border = sent + side * 0.1**0.5
+            crossed = torch.special.erfc(side * (gain * border - received)) / 2
+            exact = exact + (crossed * (border.abs() < 1)).mean((1, 2))
+    found = _errors(channel, link, s, torch.full((50, 1), 1 / 50), x)[:, 0]
+    assert exact.min() > 1e-6
+    torch.testing.assert_close(found, exact, rtol=1e-4, atol=0)
+
+
+def test_a_trial_that_would_not_fit_is_refused_at_once():
+    ofdm = um.OFDM(8192, 1)
+    with pytest.raises(um.InputError, match="unfolded-admm would try 128 vectors"):
+        um.make_precoder(NAME, QAM, ofdm=ofdm)(*drawn(QAM, 16, 1, 1, ofdm), 10.0)
+
+
+@pytest.mark.slow
+def test_an_export_leaves_no_traced_symbols_for_a_later_trial():
+    network, (h, s) = um.UnfoldedADMM(um.QAM(64), 1), drawn(um.QAM(64), 2, 7, 3)
+    exported = torch.export.export(network, (h, s, 9.0)).module()(h, s, 9.0)
+    torch.testing.assert_close(network(h, s, 9.0), exported)
+
+
+@pytest.mark.parametrize("name", [NAME, f"{NAME}+descent"])
+def test_more_power_does_not_raise_the_ber_that_an_error_in_the_channel_causes(name):
+    source = um.ChannelModel(antennas=48, users=4)
+    options = {"csi_error_std": 0.2, "channels": 40, "symbols": 200, "seed": 1}
+    lower, higher = um.simulate_ber(name, QAM, source, power_db=[20, 30], **options).points
+    assert higher.ber < lower.ber
