@@ -138,7 +138,7 @@ class UnroundedNetwork(Network):
 class ADMMNetwork(Network):
     """Unfolded ADMM."""
 
-    name, look = "unfolded-admm", Look("#CC3311", (5, 1, 0))
+    name, look = "unfolded-admm", Look("#7B1FA2", (5, 1, 0))
     shipped_suffix, uses_power = "-admm", True
     leaves_headroom = True
 

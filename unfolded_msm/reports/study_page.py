@@ -43,6 +43,8 @@ _ADMM_PARTS = {
     "seed-1": "The same with seed 1",
     "seed-2": "The same with seed 2",
 }
+# The other curves of the table would hide these.
+_DRAWN = [*RECOMMENDED, "msm", "msm+flip", "unfolded", "qwf", "wf"]
 
 _PAGE = """\
 # The learned precoders against their rivals
@@ -200,5 +202,5 @@ def _figures(study: Study) -> dict[str, Any]:
             draw([(plain, name)], name, name, linestyle="none", markersize=8, fillstyle=fill)
     axes.grid(color="0.88")
     axes.legend(loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False, fontsize=8)
-    headline = plots.draw(chart([study.headline], PlotSettings(min_ber=1e-9)))
+    headline = plots.draw(chart([study.headline], PlotSettings(precoders=_DRAWN, min_ber=1e-9)))
     return {"headline": headline, "ber-time": trade_off}
