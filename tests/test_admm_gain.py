@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import torch
-from test_admm import NAME, QAM, drawn
+from test_admm import NAME, QAM, ber, drawn
 
 import unfolded_msm as um
 from unfolded_msm.link.link import Link
@@ -74,3 +74,9 @@ def test_more_power_does_not_raise_the_ber_that_an_error_in_the_channel_causes(n
     options = {"csi_error_std": 0.2, "channels": 40, "symbols": 200, "seed": 1}
     lower, higher = um.simulate_ber(name, QAM, source, power_db=[20, 30], **options).points
     assert higher.ber < lower.ber
+
+
+def test_the_descent_keeps_the_headroom_that_the_peaks_of_ofdm_need():
+    link = um.QAM(64), um.ChannelModel(antennas=32, users=1), 20
+    options = {"ofdm": um.OFDM(16, 16), "symbols": 100}
+    assert ber(f"{NAME}+descent", *link, **options) < 1.1 * ber(NAME, *link, **options)

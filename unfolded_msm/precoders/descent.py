@@ -110,7 +110,7 @@ class Descended(Method):
     def _refined(
         self, trials: Trials, trial: Problem, sent: Problem, h: Tensor, power: float
     ) -> Tensor:
-        plan = trials.best_plan(trial)
+        plan = trials.best_plan(trial, self.base.leaves_headroom)
         sweeps = trials.is_worth_following(plan, trial, self.base.leaves_headroom)
 
         def descended(problem: Problem) -> Tensor:

@@ -81,14 +81,19 @@ class Trials:
         """Whether one gain must serve vectors that the DACs can barely send."""
         return self.link.dac.is_bounded and not self.gain_may_vary
 
-    def best_plan(self, trial: Problem) -> Plan:
-        """Of both starts and a grid of shares, which is then refined around the best."""
-        one = torch.ones_like(self.snr)
-        plans = [Plan(one, share * one, one == zero) for zero in self.starts for share in _SHARES]
+    def best_plan(self, trial: Problem, has_headroom: bool = False) -> Plan:
+        """Of both starts and a grid of shares, which is then refined around the best.
+
+        A few OFDM symbols miss the rare peaks, so they cannot show that headroom is to spare.
+        """
+        most = 1.0 if has_headroom and self.may_clip and self.link.ofdm else math.inf
+        one, shares = torch.ones_like(self.snr), sorted({min(share, most) for share in _SHARES})
+        plans = [Plan(one, share * one, one == zero) for zero in self.starts for share in shares]
         best, step = self._best_of(plans, trial), _SHARES[1] / _SHARES[0]
         for _ in range(_HALVINGS):
             step **= 0.5
-            beside = [best._replace(share=best.share * factor) for factor in (step, 1 / step)]
+            near = ((best.share * factor).clamp(max=most) for factor in (step, 1 / step))
+            beside = [best._replace(share=share) for share in near]
             best = best.better(self._best_of(beside, trial))
         # A vector that needs more power than any of the trial's would be clipped. So half of any
         # surplus, in decibels, goes into headroom.
