@@ -89,6 +89,17 @@ def test_the_drive_and_the_distortion_are_those_of_maxs_table(bits):
     assert dac.distortion == pytest.approx(error, rel=0.01)
 
 
+def test_the_drive_is_the_same_on_any_threads():
+    before, drives = torch.get_num_threads(), set()
+    try:
+        for threads in (1, 2, 3):
+            torch.set_num_threads(threads)
+            drives.add(um.Levels(2).drive)
+    finally:
+        torch.set_num_threads(before)
+    assert len(drives) == 1
+
+
 @pytest.mark.parametrize(("bits", "power_db"), [(2, -1), (2, 2), (3, -1), (3, 2)])
 def test_rounded_zero_forcing_meets_the_bussgang_prediction_at_low_load(bits, power_db):
     """With many users the distortion is white, and each hears its share of P as more noise."""

@@ -127,7 +127,10 @@ class DAC(ABC):
     def _distortion_at(self, rms: float) -> float:
         x = rms * _gaussian(_GAUSSIAN_POINTS)
         sent = self.round(x)
-        return 1 - float(squared(torch.vdot(x, sent)) / (squared(x).sum() * squared(sent).sum()))
+        # Torch's sums depend on the thread count, and the least change moves the search for drive.
+        products = x.conj() * sent, squared(x), squared(sent)
+        shared, before, after = (each.numpy(force=True).sum() for each in products)
+        return 1 - float(abs(shared) ** 2 / (before * after))
 
 
 def _gaussian(count: int) -> Tensor:
