@@ -76,7 +76,8 @@ def test_more_power_does_not_raise_the_ber_that_an_error_in_the_channel_causes(n
     assert higher.ber < lower.ber
 
 
-def test_the_descent_keeps_the_headroom_that_the_peaks_of_ofdm_need():
-    link = um.QAM(64), um.ChannelModel(antennas=32, users=1), 20
-    options = {"ofdm": um.OFDM(16, 16), "symbols": 100}
+@pytest.mark.parametrize(("spread_db", "receiver"), [(0, "block"), (10, "block"), (0, "genie")])
+def test_the_descent_keeps_the_headroom_that_the_peaks_of_ofdm_need(spread_db, receiver):
+    link = um.QAM(64), um.ChannelModel(antennas=32, users=1, antenna_spread_db=spread_db), 20
+    options = {"ofdm": um.OFDM(16, 16), "symbols": 100, "receiver": receiver}
     assert ber(f"{NAME}+descent", *link, **options) < 1.1 * ber(NAME, *link, **options)

@@ -409,6 +409,7 @@ def test_lone_gradients_that_overflow_are_skipped_and_a_run_of_them_stops():
             moves(overflows)
 
 
+@pytest.mark.filterwarnings("ignore::UserWarning", "ignore::FutureWarning")
 @pytest.mark.parametrize("gradient", ["backprop", "search"])
 def test_a_trainer_of_ones_own_takes_double_precision_and_resumes(tmp_path, gradient):
     def train(precision):

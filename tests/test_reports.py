@@ -33,6 +33,17 @@ def test_the_paper_check_can_fail_and_excuses_only_a_lower_msm_floor():
     assert verdicts("msm", 0.9) == ["FAIL"] * 8 + ["lower in floor"] * 5
 
 
+def test_the_admm_benchmark_gives_our_microseconds_and_their_ratio_to_the_rivals(monkeypatch):
+    def take_turns(names, rounds, seed):
+        return [np.full(rounds, {"unfolded-admm": 6e-6, "unfolded-snr": 4e-6}[n]) for n in names]
+
+    monkeypatch.setattr(speed, "take_turns", take_turns)
+    for contender in ("precoder", "torch_form"):
+        monkeypatch.setattr(speed.timing, contender, lambda name, **_: name)
+    rows = [[row["microseconds"]["median"], row["over"]["median"]] for row in speed.with_admm(2, 0)]
+    assert rows == [pytest.approx([6, 1.5])] * 10
+
+
 @pytest.mark.slow
 def test_the_benchmark_times_every_peer_and_draws():
     rows = speed.against_linprog(rounds=1, seed=0)

@@ -75,7 +75,7 @@ def test_the_page_counts_the_links_and_lists_the_worst_first():
 
     outcomes = [outcome(12, 5e-3), outcome(16, 1e-2), outcome(30, 4e-2), outcome(20, 5e-3)]
     page = tournament_page.section(outcomes, 7)
-    assert "| `unfolded-admm` | parallel | 4 | 50.0% | 25.0% | 25.0% | 4.00 |" in page
+    assert "| `unfolded-admm` | parallel | 4 | 50.0% | 25.0% | 25.0% | 4.00 | 25.0% |" in page
     assert "| `unfolded-admm+descent` | all | 4 | 0.0% | 100.0% | 0.0% | 1.00 |" in page
     assert "| OFDM | 2 | 0.50 | 1.00 | 1.00 | 1.00 |" in page
     assert "parallel rivals:\n\n- 16psk, 1bit, 10 x 1: 4.00 times `squid`" in page

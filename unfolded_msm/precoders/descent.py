@@ -75,8 +75,9 @@ class Descended(Method):
         firsts = zip(self._base_at(h, trial, powers), self._base_at(h, s, powers), strict=True)
         # Users who need their gain take an overshoot for a higher one, the more the fewer they are.
         pinning = _LEAST_PINNING + (1 - _LEAST_PINNING) / h.shape[-2]
+        pinning *= self.modulation.needs_gain
         for power, (trial_x, x) in zip(powers, firsts, strict=True):
-            trials = Trials(self.link, h, power, pinning * self.modulation.needs_gain)
+            trials = Trials(self.link, h, power, pinning, self.base.leaves_headroom)
             on_trial, to_send = self._problems(trials, (trial, trial_x), (s, x))
             x = self._refined(trials, on_trial, to_send, h, power)
             yield self.link.samples(self.link.dac.round(x.to(h.dtype)))
@@ -110,14 +111,15 @@ class Descended(Method):
     def _refined(
         self, trials: Trials, trial: Problem, sent: Problem, h: Tensor, power: float
     ) -> Tensor:
-        plan = trials.best_plan(trial, self.base.leaves_headroom)
-        sweeps = trials.is_worth_following(plan, trial, self.base.leaves_headroom)
+        plan = trials.best_plan(trial)
+        sweeps = trials.is_worth_following(plan, trial)
 
         def descended(problem: Problem) -> Tensor:
             return _where(sweeps, lambda: trials.follow(plan, problem), problem.x)
 
         is_uneven = (unevenness(trials.channel.matrices)[0] > UNEVEN)[:, None, None]
-        restarts = self.restarts and self.link.dac.is_bounded and is_uneven.any()
+        may_restart = self.restarts and self.link.dac.is_bounded and not trials.keeps_headroom
+        restarts = may_restart and is_uneven.any()
         x, trial_x = descended(sent), descended(trial) if restarts or self.flips else trial.x
         if restarts:
             ordered = OrderedTrials(self.link, h, power, trials.task.pinning)

@@ -60,16 +60,22 @@ def trial_vectors(link: Link, h: Tensor) -> Tensor:
 
 
 class Trials:
-    """Some channels at one power, scaled to unit gain and in double precision."""
+    """Some channels at one power, scaled to unit gain and in double precision.
+
+    ``has_headroom`` says that the first x comes from a precoder that backs its gain off by itself.
+    """
 
     starts: tuple[bool, ...] = False, True  # whether from zero
 
-    def __init__(self, link: Link, h: Tensor, power: float, pinning: float) -> None:
+    def __init__(
+        self, link: Link, h: Tensor, power: float, pinning: float, has_headroom: bool = False
+    ) -> None:
         scaled, amplitude = unit_gain(h.to(torch.complex128))
         self.link, self.h, self.channel = link, scaled, link.operator(scaled)
         self.snr = (power * amplitude.reshape(-1, 1, 1) ** 2).clamp(*_SNR_RANGE)
         ridge = link.dac.needs_gain * h.shape[-2] * band_share(link.waveform) / self.snr
         self.task = Task(link, self.channel, ridge.flatten(), pinning, _SWEEPS)
+        self.has_headroom = has_headroom
 
     @property
     def gain_may_vary(self) -> bool:
@@ -77,16 +83,18 @@ class Trials:
         return not self.link.modulation.needs_gain or self.link.receiver.per_vector
 
     @property
+    def keeps_headroom(self) -> bool:
+        """A few OFDM symbols miss the rare peaks, so they cannot show that headroom is to spare."""
+        return self.has_headroom and bool(self.link.ofdm) and self.link.modulation.needs_gain
+
+    @property
     def may_clip(self) -> bool:
-        """Whether one gain must serve vectors that the DACs can barely send."""
-        return self.link.dac.is_bounded and not self.gain_may_vary
+        """Whether one gain must serve vectors, or samples, that the DACs can barely send."""
+        return self.link.dac.is_bounded and (self.keeps_headroom or not self.gain_may_vary)
 
-    def best_plan(self, trial: Problem, has_headroom: bool = False) -> Plan:
-        """Of both starts and a grid of shares, which is then refined around the best.
-
-        A few OFDM symbols miss the rare peaks, so they cannot show that headroom is to spare.
-        """
-        most = 1.0 if has_headroom and self.may_clip and self.link.ofdm else math.inf
+    def best_plan(self, trial: Problem) -> Plan:
+        """Of both starts and a grid of shares, which is then refined around the best."""
+        most = 1.0 if self.keeps_headroom else math.inf
         one, shares = torch.ones_like(self.snr), sorted({min(share, most) for share in _SHARES})
         plans = [Plan(one, share * one, one == zero) for zero in self.starts for share in shares]
         best, step = self._best_of(plans, trial), _SHARES[1] / _SHARES[0]
@@ -100,10 +108,10 @@ class Trials:
         surplus = (best.score / AMPLE).clamp(1, _LARGEST_BACK_OFF**-4)
         return best._replace(share=best.share * surplus**-0.25) if self.may_clip else best
 
-    def is_worth_following(self, plan: Plan, trial: Problem, has_headroom: bool) -> Tensor:
+    def is_worth_following(self, plan: Plan, trial: Problem) -> Tensor:
         """``[B, 1, 1]``: whether it beats the first x. If both are ample, headroom decides."""
         as_it_is = self.score(trial.x, trial.s)
-        if self.may_clip and has_headroom:
+        if self.may_clip and self.has_headroom:
             return plan.score.clamp(min=AMPLE) < as_it_is
         return plan.score < (as_it_is.clamp(min=AMPLE) if self.may_clip else as_it_is)
 
