@@ -84,7 +84,7 @@ def test_kernels_are_right_for_other_processors(cpu):
         pytest.skip("this processor cannot run AVX2")
     chosen = "kernel or in_a_tile or twin_and or closed_forms or full_size_answer"
     env = {"NUMBA_CPU_NAME": cpu, "NUMBA_CPU_FEATURES": ""}
-    names = "network", "precoders", "solver", "statistics", "integers"
+    names = "network", "precoders", "solver", "statistics", "integers", "admm_kernel"
     files = [f"tests/test_{name}.py" for name in names]
     done = python("-m", "pytest", "-q", *files, "-k", chosen, cwd=ROOT, env=env)
     assert " passed" in done.stdout
