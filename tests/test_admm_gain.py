@@ -34,16 +34,17 @@ def test_the_trial_finds_the_gain_that_a_search_on_many_vectors_does(modulation,
     assert (errors(layers.gain) / best).log().mean() < 0.1
 
 
+@pytest.mark.parametrize(("receiver", "fitted_over"), [("block", 1), ("genie", 2)])
 @torch.no_grad()
-def test_the_trial_scores_a_gain_by_its_symbol_error_rate():
+def test_the_trial_scores_a_gain_by_its_symbol_error_rate(receiver, fitted_over):
     from unfolded_msm.networks.admm_gain import _errors
 
     (h, s), power = drawn(QAM, 24, 3, 50, gain_spread_db=0), 30.0
-    link, network = Link.of(QAM), um.UnfoldedADMM(QAM).double()
+    link, network = Link.of(QAM, receiver=receiver), um.UnfoldedADMM(QAM).double()
     channel = network.prepare(Problem(h, s, link, torch.tensor(power))).channel
     x = um.make_precoder(NAME, QAM)(h, s, power)
     y = x @ h.mT * (power / 24) ** 0.5
-    gain = (y * s.conj()).real.sum(1, True) / s.abs().square().sum(1, True)
+    gain = (y * s.conj()).real.sum(fitted_over, True) / s.abs().square().sum(fitted_over, True)
     exact = 0
     for sent, received in ((s.real, y.real), (s.imag, y.imag)):
         for side in (-1, 1):
@@ -81,3 +82,33 @@ def test_the_descent_keeps_the_headroom_that_the_peaks_of_ofdm_need(spread_db, r
     link = um.QAM(64), um.ChannelModel(antennas=32, users=1, antenna_spread_db=spread_db), 20
     options = {"ofdm": um.OFDM(16, 16), "symbols": 100, "receiver": receiver}
     assert ber(f"{NAME}+descent", *link, **options) < 1.1 * ber(NAME, *link, **options)
+
+
+@pytest.mark.parametrize("in_torch", [False, True])
+def test_unequal_users_who_share_a_gain_are_sent_equal_ones(in_torch):
+    class Subclass(um.UnfoldedADMM):
+        pass
+
+    model = (Subclass if in_torch else um.UnfoldedADMM)(QAM)
+    h, s = drawn(QAM, 48, 3, 200, channels=4, gain_spread_db=10)
+
+    def spread(receiver):
+        y = um.make_precoder(NAME, QAM, model, receiver=receiver)(h, s, 1e3) @ h.mT
+        gains = (y * s.conj()).real.sum(1) / s.abs().square().sum(1)
+        return (gains.amax(1) / gains.amin(1)).max()
+
+    assert spread("genie") < 1.08 < 1.2 < spread("block")
+
+
+def test_a_network_that_was_built_for_another_receiver_is_refused():
+    with pytest.raises(um.InputError, match="was built for the block receiver"):
+        ber(um.make_precoder(NAME, QAM), QAM, um.ChannelModel(), 10, receiver="genie")
+
+
+@pytest.mark.parametrize("ofdm", [None, um.OFDM(32, 32)])
+def test_with_a_shared_gain_neither_the_network_nor_its_descent_has_a_floor(ofdm):
+    link = um.QAM(64), um.ChannelModel(antennas=32, users=3, antenna_spread_db=10), 30
+    options = {"ofdm": ofdm, "symbols": 20 if ofdm else 300, "receiver": "genie"}
+    names = NAME, f"{NAME}+descent", "qcm"
+    alone, descended, rival = (ber(name, *link, **options) for name in names)
+    assert max(alone, descended) < 0.2 * rival

@@ -125,6 +125,11 @@ class Link:
         return self.waveform if isinstance(self.waveform, OFDM) else None
 
     @property
+    def users_share_gain(self) -> bool:
+        """Whether they all divide by the same one, and not each by its own."""
+        return self.modulation.needs_gain and self.receiver.per_vector
+
+    @property
     def options(self) -> dict[str, Any]:
         """The keywords that name this link in a public call, where they are not the default."""
         return self.dac.options | ({"ofdm": self.ofdm} if self.ofdm else {})

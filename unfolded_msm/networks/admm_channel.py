@@ -70,7 +70,11 @@ def prepared(
     # budget, and are in proportion to the size of the antennas' unweighted filters.
     _, _, filters = _wiener(a, size, budget)
     gram, cost, filters = _wiener(a, _sizes(filters), budget)
-    shares = _shares(cost, link.modulation.half_distance, scalars)
+    if link.users_share_gain:
+        shares = noise.sqrt()  # the rows' scales, so that the true gains are equal
+    else:
+        shares = _shares(cost, link.modulation.half_distance, scalars)
+    shares = shares * shares.square().mean(2, keepdim=True).rsqrt()
     size = _sizes(filters * shares)
     norm = size.sum(-1, keepdim=True) / budget  # of each antenna's weighted filter
     load = link.dac.drive if link.dac.needs_gain else _USUAL_LOAD * link.dac.hull.reach
@@ -124,8 +128,7 @@ def _shares(inverse: Tensor, half_distance: float, scalars: ADMMSetup) -> Tensor
         spent = (softplus(exponent) / rho).mean(2, keepdim=True)
         slope = (exponent.sigmoid() / rho).mean(2, keepdim=True)
         log_level = torch.maximum(log_level - spent.log() * spent / slope, lowest)
-    shares = softplus(log_rho_squared + log_level) ** (scalars.sharing / 2)
-    return shares * shares.square().mean(2, keepdim=True).rsqrt()
+    return softplus(log_rho_squared + log_level) ** (scalars.sharing / 2)
 
 
 def _curvature(a: Tensor, b: Tensor, samples: int) -> Tensor:

@@ -14,7 +14,7 @@ from torch import Tensor
 
 from unfolded_msm.link.arrays import squared
 from unfolded_msm.link.constellation import Constellation
-from unfolded_msm.link.gains import user_mean
+from unfolded_msm.link.gains import user_mean, vector_gain
 from unfolded_msm.link.link import Link, check_trial
 from unfolded_msm.link.waveform import OFDM, Operator, per_subcarrier
 from unfolded_msm.networks.admm_channel import Channel
@@ -92,6 +92,8 @@ def _errors(channel: Channel, link: Link, s: Tensor, weight: Tensor, x: Tensor) 
     y = Operator(matrices, link.waveform)(x).unflatten(1, (-1, s.shape[1]))
     s, users = s[:, None], channel.matrices.shape[2]
     gain = user_mean(weight * (y * s.conj()).real, users) / user_mean(weight * squared(s), users)
+    if link.users_share_gain:
+        gain = channel.shares[:, None] * vector_gain(y / channel.shares[:, None], s)
     noise = channel.noise[:, None]
     if link.dac.needs_gain:
         power = squared(x).mean(-1).unflatten(1, y.shape[1:3]) @ weight

@@ -4,6 +4,7 @@ import copy
 import threading
 from collections.abc import Container, Iterable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any, ClassVar, Self
 
 import torch
@@ -182,6 +183,8 @@ class UnfoldedNetwork(nn.Module, Modulated):
             # Other shapes mean that a user's network runs this one on flat parts of its problem.
             ofdm = ofdm or (outer.ofdm if _last_axes(h, s) == _call.shapes else None)
         link = Link.of(self.modulation, phases, ofdm, dac=dac)
+        if outer is not None:
+            link = replace(link, receiver=outer.receiver)
         for need in self.link_needs:
             need.check(type(self).__name__, link)
         blocks = link.blocks(h, s)

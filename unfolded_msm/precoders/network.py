@@ -18,6 +18,7 @@ from unfolded_msm.link.psk import PSK
 from unfolded_msm.link.scaling import unit_mean_square
 from unfolded_msm.lp import fused
 from unfolded_msm.networks import calling
+from unfolded_msm.networks.admm import UnfoldedADMM
 from unfolded_msm.networks.copying import copied
 from unfolded_msm.networks.msm import UnfoldedMSM
 from unfolded_msm.networks.origins import trained_for, trained_on, warn_of_other_dac
@@ -65,6 +66,10 @@ class Network(Method):
     @property
     def needs_even_array(self) -> bool:
         return isinstance(self.model, UnfoldedMSM)
+
+    @property
+    def allows_for_receiver(self) -> bool:  # type: ignore[override]
+        return isinstance(self.model, UnfoldedADMM)
 
     @property
     def deciding(self) -> list[object]:

@@ -23,7 +23,7 @@ class SharedGain(Metric):
 
     @staticmethod
     def is_part_of(job: Job) -> bool:
-        return job.link.receiver.per_vector and job.link.modulation.needs_gain and job.users > 1
+        return job.link.users_share_gain and job.users > 1
 
     def rows(self) -> dict[str, int]:
         return {"shared_and_own_gain": 2}
