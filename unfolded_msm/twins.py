@@ -7,8 +7,10 @@ import hashlib
 import inspect
 import json
 import sys
+import threading
 import warnings
 from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from functools import cache
 from itertools import chain
 from operator import attrgetter
@@ -23,11 +25,43 @@ _GONE, _CODE = object(), attrgetter("__code__")
 _PYTHONS_OWN = {"__slotnames__", "__annotations__"}  # which it adds to a class as that is used
 
 
+class _Thread(threading.local):
+    runs_twins, kernel_calls = False, 0
+
+
+_thread = _Thread()
+
+
+@contextmanager
+def chosen(wanted: bool = True) -> Iterator[None]:
+    """On this thread, let every twin run in place of its kernel."""
+    before, _thread.runs_twins = _thread.runs_twins, wanted
+    try:
+        yield
+    finally:
+        _thread.runs_twins = before
+
+
+def are_chosen() -> bool:
+    return _thread.runs_twins
+
+
+def kernel_calls() -> int:
+    """How often this thread has taken a kernel for its twin."""
+    return _thread.kernel_calls
+
+
 class Twin:
     """The files that define what a kernel computes."""
 
     def __init__(self, name: str, files: str) -> None:
         self.name, self.files = name, files.split()
+
+    def takes_kernel(self) -> bool:
+        """Whether the kernel runs now. Ask just before calling it, as a time is marked by this."""
+        runs = not _thread.runs_twins and self.has_kernel()
+        _thread.kernel_calls += runs
+        return runs
 
     def has_kernel(self) -> bool:
         """Whether the kernel still computes that. If not, this warns, and the twin must run."""

@@ -24,7 +24,7 @@ def simulate_group(job: Job, group: Group, wanted: np.ndarray) -> np.ndarray:
     for row, std in enumerate(job.csi_error_std):
         transmitter = Transmitter(job, known + std * error if std else known, reception.s)
         for column, (name, precoder) in enumerate(job.precoders.items()):
-            points, seconds = np.flatnonzero(wanted[row, column]), []
+            points, times = np.flatnonzero(wanted[row, column]), []
             for served, x, took in transmitter.send(precoder, powers[points].tolist()):
                 y, x = job.link.receive(h, x), x[:, : reception.vectors]
                 if not y.sum().isfinite():
@@ -35,10 +35,12 @@ def simulate_group(job: Job, group: Group, wanted: np.ndarray) -> np.ndarray:
                     Block(reception, precoder, x, gap, y, p) for p in powers[at].tolist()
                 )
                 _measure(job, blocks, at, sums[:, :, row, column])
-                seconds.append(took / len(h))
-            if seconds:  # work that the powers share falls on one of them, so all get the mean
-                timing = np.array([[sum(seconds) / len(seconds)], [reception.s.shape[1]]])
-                sums[:, :, row, column][:, job.rows["time"], points] = timing
+                times.append(took)
+            if times:  # work that the powers share falls on one of them, so all get the mean
+                seconds, kernel_calls = np.mean(times, axis=0)
+                curve, is_compiled = sums[:, :, row, column], kernel_calls > 0
+                curve[:, job.rows["time"], points] = [[seconds / len(h)], [reception.s.shape[1]]]
+                curve[:, job.rows["compiled"], points] = [[is_compiled], [not is_compiled]]
     return sums
 
 

@@ -129,6 +129,7 @@ class Job(SweepSettings):
         """Where each named sum lies among a block's."""
         widths = dict.fromkeys(["bit_errors", "symbol_errors", "squared_bit_errors"], 1)
         widths["time"] = 2  # seconds, and the vectors that were precoded in them
+        widths["compiled"] = 2  # blocks with and without a kernel; older progress has neither
         for metric in self.measured:
             widths |= metric.rows()
         ends = zip(widths, accumulate(widths.values()), strict=True)

@@ -10,7 +10,6 @@ from unfolded_msm.errors import InputError
 from unfolded_msm.link.link import Link
 from unfolded_msm.networks.architectures import name_of
 from unfolded_msm.networks.checkpoint import Architecture, Checkpoint, read_checkpoint
-from unfolded_msm.networks.loop import UnfoldedNetwork
 from unfolded_msm.precoders.base import Method
 from unfolded_msm.precoders.integer_network import IntegerNetwork
 from unfolded_msm.precoders.network import Network
@@ -46,11 +45,10 @@ class Loaded(NamedTuple):
         }
         return cls(stored.network(architecture), record)
 
-    @property
-    def with_depth(self) -> dict[str, Any]:
-        """The record, with the number of layers that run, where that is known."""
-        is_unfolded = isinstance(self.network, UnfoldedNetwork)
-        return self.record | ({"layers": self.network.layers_run} if is_unfolded else {})
+    def record_in(self, precoder: Method) -> dict[str, Any]:
+        """The record, with the number of layers that this precoder runs, where that is known."""
+        layers = precoder.unrefined.iterations
+        return self.record | ({"layers": layers} if layers else {})
 
     def serves(self, names: Iterable[str]) -> str:
         """Of the precoders named: that of its architecture if it is there, or else ``unfolded``."""
@@ -86,12 +84,12 @@ def line_up(
         if given.serves(names) not in map(model_slot, names):
             warnings.warn("No curve uses `model`; add unfolded to the precoders.", stacklevel=2)
 
-    built, records, bases = {}, {}, dict[tuple[str, int], Method]()
+    built, records, bases = {}, {}, dict[tuple[str, int | None, int], Method]()
     for label, choice in pairs:
         if not isinstance(choice, str | Choice):
             built[label] = adopted = adopt(choice, label, link, probe)
             if isinstance(inner := adopted.unrefined, Network):
-                records[label] = Loaded.of(inner.model).with_depth
+                records[label] = Loaded.of(inner.model).record_in(inner)
             if isinstance(inner, IntegerNetwork):
                 records[label]["word_lengths"] = repr(inner.tables_of.bits)
             continue
@@ -101,11 +99,11 @@ def line_up(
             networks[slot] = Loaded.of(shipped_model(name.base, link.modulation))
         loaded = networks.get(slot) if isinstance(choice, str) else choice.model
         network = loaded.network if loaded else None
-        if (name.base, id(network)) not in bases:
-            bases[name.base, id(network)] = base_precoder(name.base, link, network, probe)
-        built[label] = refined(bases[name.base, id(network)], name)
+        if (key := (name.base, name.iterations, id(network))) not in bases:
+            bases[key] = base_precoder(name, link, network, probe)
+        built[label] = refined(bases[key], name)
         if loaded:
-            records[label] = loaded.with_depth
+            records[label] = loaded.record_in(built[label])
     return built, records
 
 

@@ -3,11 +3,13 @@
 import threading
 import time
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import scipy.fft  # noqa: F401 (or OFDM would load it within the first call that is timed)
 from numba.core import event
 from torch import Tensor
+
+from unfolded_msm import twins
 
 
 class _Paused(threading.local):
@@ -32,10 +34,20 @@ class _Compiler(event.Listener):
 event.register("numba:compiler_lock", _Compiler())
 
 
-def timed(call: Callable[..., Tensor], *arguments: Any) -> tuple[Tensor, float]:
-    """Its result, and its seconds."""
-    began = time.perf_counter() - _paused.seconds
+class Time(NamedTuple):
+    """Seconds, and how often a compiled kernel was called in them."""
+
+    seconds: float = 0.0
+    kernel_calls: int = 0
+
+    def plus(self, other: "Time") -> "Time":
+        return Time(self.seconds + other.seconds, self.kernel_calls + other.kernel_calls)
+
+
+def timed(call: Callable[..., Tensor], *arguments: Any) -> tuple[Tensor, Time]:
+    """Its result, and the time that it took."""
+    began, calls = time.perf_counter() - _paused.seconds, twins.kernel_calls()
     x = call(*arguments)
     if not x.is_cpu:  # wait for the device
         x.flatten()[:1].cpu()
-    return x, time.perf_counter() - _paused.seconds - began
+    return x, Time(time.perf_counter() - _paused.seconds - began, twins.kernel_calls() - calls)

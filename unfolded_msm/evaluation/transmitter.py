@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from unfolded_msm.evaluation.job import Job
-from unfolded_msm.evaluation.stopwatch import timed
+from unfolded_msm.evaluation.stopwatch import Time, timed
 from unfolded_msm.precoders.base import Method
 from unfolded_msm.precoders.flip import Flipped
 
@@ -23,18 +23,18 @@ class Transmitter:
         self._size = max(1, _ENTRIES_AT_ONCE // (job.antennas * job.link.waveform.fft_size))
         self._h, self._pieces = h.to(job.device), s.to(job.device).split(self._size, dim=1)
         self._users = Counter(precoder.unrefined for precoder in job.precoders.values())
-        self._solved: dict[tuple[Method, float | None], tuple[Tensor, float]] = {}
+        self._solved: dict[tuple[Method, float | None], tuple[Tensor, Time]] = {}
         self.gaps: dict[Method, Tensor] = {}
 
-    def send(self, precoder: Method, powers: list[float]) -> Iterator[tuple[slice, Tensor, float]]:
-        """Each x, with the powers that it serves, and the seconds that it took with its base's."""
+    def send(self, precoder: Method, powers: list[float]) -> Iterator[tuple[slice, Tensor, Time]]:
+        """Each x, with the powers that it serves, and the time that it took with its base's."""
         if not precoder.uses_power:
             yield from ((slice(None), x.cpu(), took) for x, took in self._at(precoder, powers[:1]))
             return
         for at, (x, took) in enumerate(self._at(precoder, powers)):
             yield slice(at, at + 1), x.cpu(), took
 
-    def _at(self, precoder: Method, powers: list[float]) -> Iterator[tuple[Tensor, float]]:
+    def _at(self, precoder: Method, powers: list[float]) -> Iterator[tuple[Tensor, Time]]:
         h, pieces, solved = self._h, self._pieces, self._solved
         if isinstance(precoder, Flipped):
             refiners = [precoder.refiner(h, s) for s in pieces]
@@ -45,7 +45,7 @@ class Transmitter:
 
             for power, (x, before) in zip(powers, self._at(precoder.base, powers), strict=True):
                 x, took = timed(refine, x, power)
-                yield x, before + took
+                yield x, before.plus(took)
         elif not precoder.uses_power:
             if powers and (precoder, None) not in solved:
                 solved[precoder, None] = timed(self._solve, precoder, powers[0])

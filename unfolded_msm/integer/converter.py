@@ -72,7 +72,7 @@ class Converter:
 
 def send(tables: Tables, s: np.ndarray, x: np.ndarray) -> None:
     """Write the DAC's points to complex64 ``x`` ``[S, N]``, by the kernel if the words fit it."""
-    if integer_kernel.takes(tables.limits) and twins.INTEGERS.has_kernel():
+    if integer_kernel.takes(tables.limits) and twins.INTEGERS.takes_kernel():
         integer_kernel.run(tables, s, x)
         return
     (last,) = deque(IntegerIteration(tables, symbol_words(s)).states(), maxlen=1)

@@ -33,9 +33,9 @@ _SINGLE_SNR_RANGE = 1e-20, 1e20
 def has_kernel(
     twin: twins.Twin, link: Link, h: Tensor, dacs: tuple[type[DAC], ...] = (Phases,)
 ) -> bool:
-    """Whether a kernel for these kinds of DAC computes just what its twin and the link define."""
+    """Whether to call a kernel for these kinds of DAC, in place of its twin on this link."""
     is_known = type(link.modulation) in (PSK, QAM, Constellation)
-    return h.is_cpu and is_known and type(link.dac) in dacs and twin.has_kernel()
+    return h.is_cpu and is_known and type(link.dac) in dacs and twin.takes_kernel()
 
 
 @cache

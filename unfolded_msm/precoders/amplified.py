@@ -42,6 +42,9 @@ class Amplified(Method):
     def needs_even_array(self) -> bool:
         return self.base.needs_even_array
 
+    def with_iterations(self, count: int) -> Method:
+        return Amplified(self.base.with_iterations(count))
+
     def precode(self, h: Tensor, s: Tensor, power: float) -> Tensor:
         return next(self.at_powers(h, s, [power]))
 

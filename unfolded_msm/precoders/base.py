@@ -1,5 +1,6 @@
 """The interface that every precoder shares."""
 
+import copy
 import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
@@ -9,7 +10,7 @@ from weakref import WeakSet
 
 from torch import Tensor
 
-from unfolded_msm.errors import accepts_psk
+from unfolded_msm.errors import InputError, accepts_psk, check_integer
 from unfolded_msm.link.arrays import ArrayLike
 from unfolded_msm.link.constellation import Constellation, checked_modulation
 from unfolded_msm.link.dac import DAC
@@ -17,6 +18,8 @@ from unfolded_msm.link.evenness import are_uneven
 from unfolded_msm.link.link import Link, Modulated, checked_power
 from unfolded_msm.link.needs import Need
 from unfolded_msm.link.waveform import OFDM
+
+MAX_ITERATIONS = 100_000
 
 Marker = str | tuple[int, int, int]
 """As Matplotlib names it."""
@@ -106,6 +109,7 @@ class Method(Precoder):
         is_unrounded: Whether it works in those DACs' hull, but sends x as ideal ones would.
         runs_own_code: Whether a user's code makes its x.
         leaves_headroom: Whether it backs its gain off by itself, where it has a surplus.
+        usual_iterations: Its iterations or layers, if it runs a set number.
     """
 
     name: str
@@ -117,6 +121,8 @@ class Method(Precoder):
     is_unrounded: ClassVar[bool] = False
     runs_own_code: bool = False
     leaves_headroom: ClassVar[bool] = False
+    usual_iterations: int | None = None
+    _asked_iterations: int | None = None
 
     def __init__(self, link: Link) -> None:
         self.modulation = link.modulation
@@ -132,7 +138,21 @@ class Method(Precoder):
     @property
     def full_name(self) -> str:
         """As :func:`make_precoder` takes it."""
-        return self.name
+        return f"{self.name}@{self._asked_iterations}" if self._asked_iterations else self.name
+
+    @property
+    def iterations(self) -> int:
+        """How many it runs; 0 if it has no set number."""
+        return self._asked_iterations or self.usual_iterations or 0
+
+    def with_iterations(self, count: int) -> "Method":
+        """A copy that runs this many."""
+        if not self.iterations:
+            raise InputError(f"{self.full_name} has no set number of iterations; leave out @{count}")
+        check_integer(f"the iterations of {self.name}", count, 1, MAX_ITERATIONS)
+        changed = copy.copy(self)
+        changed._asked_iterations = count
+        return changed
 
     @property
     def unrefined(self) -> "Method":

@@ -17,7 +17,7 @@ from unfolded_msm.precoders.operator import MarginOperator
 
 # In units of the margin that zero forcing gives at full power.
 _SMOOTHING, _FIRST_PENALTY = 0.1, 0.04
-_ROUNDS, _STEPS, _GROWTH = 5, 200, 5.0
+_ROUNDS, _GROWTH = 5, 5.0
 _LONGER, _SHORTER = 1.1, 0.5
 
 
@@ -31,6 +31,7 @@ class GEMM(Method):
     name, look = "gemm", Look("#661100", "3")
     one_bit, uses_power = True, False
     needs = ANY_PSK, PHASE_DAC, FLAT
+    usual_iterations = 1000  # in all rounds together
 
     def precode(self, h: Tensor, s: Tensor, power: float) -> Tensor:
         antennas, h = h.shape[-1], self._in_margins(h)
@@ -40,7 +41,7 @@ class GEMM(Method):
         step = (_SMOOTHING**2 / squared_norm(h)).expand(*s.shape[:2], 1)
         for stage in range(_ROUNDS):
             penalty = _FIRST_PENALTY * _GROWTH**stage / (_SMOOTHING * antennas)
-            for turn in range(_STEPS):
+            for turn in range((self.iterations + stage) // _ROUNDS):
                 momentum = turn / (turn + 3)
                 ahead, at_ahead = (
                     before.lerp(x, 1 + momentum),

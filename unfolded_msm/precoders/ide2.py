@@ -12,7 +12,7 @@ from unfolded_msm.link.needs import BOUNDED, FLAT
 from unfolded_msm.link.scaling import unit_gain
 from unfolded_msm.precoders.base import Look, Method
 
-_ITERATIONS, _REFIT_EVERY, _DAMPING = 100, 10, 0.05
+_REFIT_EVERY, _DAMPING = 10, 0.05
 # Gains to try, as shares of the amplitude at which the Wiener filter has full mean power.
 _SHARES = 0.5, 0.56, 0.62, 0.68, 0.74, 0.8, 0.86, 0.92, 1.0, 1.1
 _TRIAL_VECTORS = 24
@@ -30,6 +30,7 @@ class IDE2(Method):
     name, look = "ide2", Look("#AA4499", "P")
     one_bit = allows_for_receiver = True
     needs = FLAT, BOUNDED
+    usual_iterations = 100
 
     def precode(self, h: Tensor, s: Tensor, power: float) -> Tensor:
         h, amplitude = unit_gain(h)
@@ -44,7 +45,7 @@ class IDE2(Method):
         """Given the noise, beta is refitted."""
         back = h.conj() / squared(h).sum(-2, keepdim=True).clamp(min=1e-30)
         x = torch.zeros_like(s @ back)
-        for turn in range(1, _ITERATIONS + 1):
+        for turn in range(1, self.iterations + 1):
             q = self.link.dac.round(x.baddbmm(s / beta - x @ h.mT, back))
             x.lerp_(q, _DAMPING)
             if noise is not None and turn % _REFIT_EVERY == 0:

@@ -3,6 +3,8 @@
 import numpy as np
 from torch import Tensor, nn
 
+from unfolded_msm import twins
+from unfolded_msm.errors import InputError
 from unfolded_msm.integer.converter import NEEDS, Converter, check_model, send
 from unfolded_msm.link.arrays import as_array
 from unfolded_msm.link.link import Link
@@ -32,6 +34,8 @@ class IntegerNetwork(Network):
         return fused.dac_tensor(x, self.link.dac, h.dtype).to(h.device)
 
     def _by_kernel(self, h: np.ndarray, s: np.ndarray, power: float | None) -> np.ndarray:
+        if twins.are_chosen():
+            raise InputError(f"{self.name} has no torch form; leave out `backend`")
         x, scalars = np.empty((*s.shape[:2], h.shape[2]), np.complex64), self.scalars(h.shape[1:])
         symbols = np.ascontiguousarray(s, np.complex64)
         for block in range(len(h)):

@@ -16,7 +16,6 @@ from unfolded_msm.link.scaling import squared_norm, unit_gain
 from unfolded_msm.precoders.base import Look, Method
 from unfolded_msm.precoders.operator import MarginOperator
 
-_ITERATIONS = 250
 _PRIMAL_WEIGHT = 4.0
 
 
@@ -26,6 +25,7 @@ class MBER(Method):
     name, look = "mber", Look("#CC79A7", "H")
     one_bit, uses_power = True, False
     needs = QPSK, ONE_BIT, FLAT
+    usual_iterations = 250
 
     def precode(self, h: Tensor, s: Tensor, power: float) -> Tensor:
         return quantize(to_complex(self.relaxed(h, s)))
@@ -43,7 +43,7 @@ class MBER(Method):
         dual = s.real.new_full((*s.shape[:2], 2 * users), math.sqrt(users / antennas))
         x = c.transposed(dual).sign()
         before = c(x)
-        for _ in range(_ITERATIONS):
+        for _ in range(self.iterations):
             now = c(x.addcmul_(primal_step, c.transposed(dual)).clamp_(-1, 1))
             moved = dual - dual_step * (2 * now - before)
             dual, before = (moved + (moved**2 + 4 * dual_step).sqrt()) / 2, now

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor, nn
 
 from unfolded_msm import twins
-from unfolded_msm.errors import ConvergenceError, InputError
+from unfolded_msm.errors import ConvergenceError, InputError, check_integer
 from unfolded_msm.kernels import iteration_kernel as compiled
 from unfolded_msm.kernels.checks import are_valid
 from unfolded_msm.link.arrays import ArrayLike, as_array
@@ -20,6 +20,7 @@ from unfolded_msm.lp import fused
 from unfolded_msm.networks import calling
 from unfolded_msm.networks.admm import UnfoldedADMM
 from unfolded_msm.networks.copying import copied
+from unfolded_msm.networks.loop import UnfoldedNetwork
 from unfolded_msm.networks.msm import UnfoldedMSM
 from unfolded_msm.networks.origins import trained_for, trained_on, warn_of_other_dac
 from unfolded_msm.precoders.base import Look, Method
@@ -70,6 +71,18 @@ class Network(Method):
     @property
     def allows_for_receiver(self) -> bool:  # type: ignore[override]
         return isinstance(self.model, UnfoldedADMM)
+
+    @property
+    def iterations(self) -> int:
+        return self.model.layers_run if isinstance(self.model, UnfoldedNetwork) else 0
+
+    def with_iterations(self, count: int) -> Method:
+        """Its first layers. It has no weights for further ones."""
+        if self.iterations:
+            check_integer(f"the layers of {self.name}", count, 1, self.iterations)
+        shorter: Any = super().with_iterations(count)
+        shorter.model, shorter._scalars = self.model.first(count), {}
+        return shorter
 
     @property
     def deciding(self) -> list[object]:

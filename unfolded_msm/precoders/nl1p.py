@@ -17,7 +17,6 @@ from unfolded_msm.link.scaling import squared_norm, unit_gain
 from unfolded_msm.precoders.base import Look, Method
 from unfolded_msm.precoders.operator import MarginOperator
 
-_ITERATIONS = 900
 _FIRST_PENALTY, _LAST_PENALTY = 0.02, 1.0
 _PRIMAL_STEP, _DUAL_STEP, _DUAL_DECAY = 0.5, 2.0, 0.1
 
@@ -32,6 +31,7 @@ class NL1P(Method):
     name, look = "nl1p", Look("#882255", "p")
     one_bit, uses_power = True, False
     needs = ANY_PSK, ONE_BIT, FLAT
+    usual_iterations = 900
 
     def precode(self, h: Tensor, s: Tensor, power: float) -> Tensor:
         users, antennas = h.shape[-2:]
@@ -41,7 +41,7 @@ class NL1P(Method):
 
         dual = s.real.new_full((*s.shape[:2], 2 * users), 0.5 / users)
         x = torch.zeros_like(c.transposed(dual))
-        for penalty in np.geomspace(_FIRST_PENALTY, _LAST_PENALTY, _ITERATIONS):
+        for penalty in np.geomspace(_FIRST_PENALTY, _LAST_PENALTY, self.iterations):
             x.add_(c.transposed(dual), alpha=primal_step)
             x.add_(x.sign(), alpha=penalty).clamp_(-1, 1)
             dual = _project_on_simplex((1 - _DUAL_DECAY) * dual - _DUAL_STEP / primal_step * c(x))

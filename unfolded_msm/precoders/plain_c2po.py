@@ -12,8 +12,6 @@ from unfolded_msm.networks import c2po
 from unfolded_msm.networks.loop import Problem
 from unfolded_msm.precoders.base import Look, Method
 
-_ITERATIONS = 24
-
 
 class C2PO(Method):
     """Descend on the part of ``H x`` that is not along ``s``, pushing x into the corners."""
@@ -21,11 +19,12 @@ class C2PO(Method):
     name, look = "c2po", Look("#999933", ">")
     one_bit, uses_power = True, False
     needs = (BOUNDED,)
+    usual_iterations = 24
 
     @torch.no_grad()
     def precode(self, h: Tensor, s: Tensor, power: float) -> Tensor:
         problem = c2po.Descent(Problem(h, s, self.link, None))
         x = problem.start()
-        for _ in range(_ITERATIONS):
+        for _ in range(self.iterations):
             x = problem.step(x)
         return self.link.samples(self.link.dac.round(problem.facing_users(x)))

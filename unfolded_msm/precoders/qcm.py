@@ -10,7 +10,7 @@ from torch import Tensor
 from unfolded_msm.link.arrays import squared
 from unfolded_msm.link.waveform import Operator, band_share
 from unfolded_msm.precoders.base import Look, Method
-from unfolded_msm.precoders.trials import Problem, Trials, trial_vectors
+from unfolded_msm.precoders.trials import SWEEPS, Problem, Trials, trial_vectors
 
 
 class QCM(Method):
@@ -21,9 +21,10 @@ class QCM(Method):
 
     name, look = "qcm", Look("#44AA99", "D")
     one_bit = allows_for_receiver = True
+    usual_iterations = SWEEPS
 
     def precode(self, h: Tensor, s: Tensor, power: float) -> Tensor:
-        link, trials = self.link, Trials(self.link, h, power, pinning=1.0)
+        link, trials = self.link, Trials(self.link, h, power, pinning=1.0, sweeps=self.iterations)
         matrices, users = trials.channel.matrices, h.shape[-2]
         ridge = (users * band_share(link.waveform) / trials.snr[..., None]).clamp(min=1e-8)
         gram = matrices @ matrices.mH + ridge * torch.eye(users, device=h.device)

@@ -35,7 +35,7 @@ class EqualGainQWF(Method):
 
     def at_powers(self, h: Tensor, s: Tensor, powers: Sequence[float]) -> Iterator[Tensor]:
         is_plain = h.is_cpu and not self.link.ofdm and ONE_BIT.is_met(self.link)
-        if not (is_plain and twins.QWF.has_kernel()):
+        if not (is_plain and twins.QWF.takes_kernel()):
             yield from self.defined(h, s, powers)
             return
         channel, symbols = (as_array(part).astype(complex, copy=False) for part in (h, s))

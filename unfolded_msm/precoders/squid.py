@@ -33,6 +33,10 @@ class SQUID(Method):
     one_bit = True
     needs = (BOUNDED,)
 
+    @property
+    def usual_iterations(self) -> int:  # type: ignore[override]
+        return _ITERATIONS if self.link.waveform.fft_size == 1 else _WIDEBAND_ITERATIONS
+
     def precode(self, h: Tensor, s: Tensor, power: float) -> Tensor:
         return next(self.at_powers(h, s, [power]))
 
@@ -73,7 +77,7 @@ class SQUID(Method):
 
         z = channel.adjoint(target * shrink)
         level = torch.zeros_like(z.real[..., :1])
-        for _ in range(_ITERATIONS if waveform.fft_size == 1 else _WIDEBAND_ITERATIONS):
+        for _ in range(self.iterations):
             if is_box:
                 level = _clip_level(to_real(z).abs(), pull, level)
                 b = to_complex(to_real(z).clamp(-level, level))

@@ -50,19 +50,23 @@ REFINEMENTS = {kind.name: kind for kind in (Flipped, Searched, Descended)}
 
 Model = PathLike | nn.Module
 
+_NAME = re.compile(r"(.*?)(?:@(\d{1,9}))?(?:(\+flip|\+descent)|(\+search)(\d{0,9}))?", re.DOTALL)
+
 
 class Name(NamedTuple):
-    """A precoder's name, taken apart: ``base``, then any suffix, with a search's tries."""
+    """A precoder's name, taken apart: ``base``, any ``@iterations``, any suffix and its tries."""
 
     base: str
+    iterations: int | None
     suffix: str
     tries: str
 
     @classmethod
     def of(cls, name: str) -> "Name":
-        match = re.fullmatch(r"(.*?)(?:(\+flip|\+descent)|(\+search)(\d{0,9}))?", name, re.DOTALL)
+        match = _NAME.fullmatch(name)
         assert match is not None
-        return cls(match[1], match[2] or match[3] or "", match[4] or "")
+        base, iterations, suffix, search, tries = match.groups("")
+        return cls(base, int(iterations) if iterations else None, suffix or search, tries)
 
 
 @accepts_psk
@@ -81,7 +85,8 @@ def make_precoder(
 
     Args:
         name: A key of the table in ``docs/precoders.md``, or ``module:Name`` for your own class
-            or function. The suffix ``+flip`` adds greedy flips, ``+descent`` adds coordinate
+            or function. ``@10`` after it sets the iterations, or stops a network after as many
+            layers. Then the suffix ``+flip`` adds greedy flips, ``+descent`` adds coordinate
             descent, and ``+search`` or ``+search64`` keeps the best of 16 or 64 tries.
         modulation: A :class:`PSK`, :class:`QAM` or :class:`Constellation`.
         model: For a learned precoder: a checkpoint path, a shipped name or any network. By default
@@ -100,10 +105,10 @@ def make_precoder(
     link = Link.of(modulation, phases, ofdm, receiver, dac)
     if not isinstance(name, str):
         raise InputError(f"a precoder's name must be text, not {name!r}")
-    base = Name.of(name).base
-    if word_lengths is not None and not is_integer(base):
-        raise InputError(f"`word_lengths` are for the integer networks, and {base} is none")
-    return refined(base_precoder(base, link, model, None, word_lengths), Name.of(name))
+    parts = Name.of(name)
+    if word_lengths is not None and not is_integer(parts.base):
+        raise InputError(f"`word_lengths` are for the integer networks, and {parts.base} is none")
+    return refined(base_precoder(parts, link, model, None, word_lengths), parts)
 
 
 def is_integer(name: str) -> bool:
@@ -121,9 +126,16 @@ def float_form(name: str) -> str:
 
 
 def base_precoder(
-    name: str, link: Link, model: Model | None, probe: Any = None, bits: WordLengths | None = None
+    name: Name, link: Link, model: Model | None, probe: Any = None, bits: WordLengths | None = None
 ) -> Method:
-    """The precoder of a name without a suffix."""
+    """The precoder of a name, without its suffix."""
+    method = _named(name.base, link, model, probe, bits)
+    return method if name.iterations is None else method.with_iterations(name.iterations)
+
+
+def _named(
+    name: str, link: Link, model: Model | None, probe: Any, bits: WordLengths | None
+) -> Method:
     if ":" in name:
         return adopt(import_object(name, "precoder"), name, link, probe)
     if name in NETWORKS:
@@ -150,6 +162,8 @@ def check_name(name: str) -> None:
 
 
 def _unknown(name: str) -> InputError:
+    if "@" in name:
+        return InputError(f"in {name!r}, @ must follow the name with a count, as in squid@10+flip")
     known = ", ".join(PRECODERS)
     return InputError(f"unknown precoder {name!r}; choose from {known}, or give module:Name")
 

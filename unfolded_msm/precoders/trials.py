@@ -19,7 +19,7 @@ from unfolded_msm.precoders.coordinate_descent import Task, swept
 
 _SYMBOLS, _PER_USER, _LEAST_VECTORS = 768, (48, 512), 2
 _SHARES, _HALVINGS = (0.5, 0.64, 0.82, 1.05, 1.35), 2
-_SWEEPS = 6
+SWEEPS = 6
 AMPLE, _LARGEST_BACK_OFF = math.log(1e-8), 0.75
 _SNR_RANGE = 1e-12, 1e12
 _ENTRIES_AT_ONCE = 2**21
@@ -68,13 +68,13 @@ class Trials:
     starts: tuple[bool, ...] = False, True  # whether from zero
 
     def __init__(
-        self, link: Link, h: Tensor, power: float, pinning: float, has_headroom: bool = False
+        self, link: Link, h: Tensor, power: float, pinning: float, has_headroom: bool = False, sweeps: int = SWEEPS
     ) -> None:
         scaled, amplitude = unit_gain(h.to(torch.complex128))
         self.link, self.h, self.channel = link, scaled, link.operator(scaled)
         self.snr = (power * amplitude.reshape(-1, 1, 1) ** 2).clamp(*_SNR_RANGE)
         ridge = link.dac.needs_gain * h.shape[-2] * band_share(link.waveform) / self.snr
-        self.task = Task(link, self.channel, ridge.flatten(), pinning, _SWEEPS)
+        self.task = Task(link, self.channel, ridge.flatten(), pinning, sweeps)
         self.has_headroom = has_headroom
 
     @property

@@ -61,6 +61,11 @@ class SweepSettings(Workers, Seed, Estimator, Receivers, Converters):
     ldpc: float | None = setting(
         None, "Also count errors after the 5G LDPC code of this rate.", "RATE", parse=fraction
     )
+    backend: str = setting(
+        "auto",
+        "torch runs no compiled precoder, so that times compare with those of your own.",
+        choices=("auto", "torch"),
+    )
     device: str | Any = setting("cpu", "Where the precoders run; no GPU was tried.", decides=False)
     scheduler: str | Any = setting(
         None, "Run on this Dask cluster, in place of `workers`.", "ADDRESS", decides=False

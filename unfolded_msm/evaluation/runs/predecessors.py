@@ -23,10 +23,10 @@ def as_begun(sweep: Sweep, digests: dict[str, Any], version: int) -> tuple[Sweep
         name = Name.of(precoders[label].full_name)
         for earlier in predecessors(record.get("sha256")):
             loaded = Loaded.of(earlier)
-            then = refined(base_precoder(name.base, sweep.job.link, loaded.network), name)
+            then = refined(base_precoder(name, sweep.job.link, loaded.network), name)
             forms = then, *_earlier_descent(then)
             if digests.get(label) in [fingerprint(f, old) for f in forms for old in (False, True)]:
-                precoders[label], models[label] = then, loaded.with_depth
+                precoders[label], models[label] = then, loaded.record_in(then)
                 swapped.append(f"now called {earlier}")
     for label, precoder in precoders.items():
         for then in _earlier_descent(precoder):

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import torch
 
+from unfolded_msm import twins
 from unfolded_msm.evaluation.block import simulate_group
 from unfolded_msm.evaluation.job import Job
 from unfolded_msm.evaluation.reception import Group
@@ -46,7 +47,7 @@ def run_task(job: Job, task: Task) -> np.ndarray:
         # A user's precoder may keep state, so each thread gets its own.
         _local.copy = copied(job, "a precoder, for a worker,")
         _local.job = job
-    with torch.no_grad():
+    with torch.no_grad(), twins.chosen(job.backend == "torch"):
         return np.concatenate([simulate_group(_local.copy, g, task.wanted) for g in task.groups])
 
 
