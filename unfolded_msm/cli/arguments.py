@@ -12,7 +12,7 @@ from unfolded_msm.settings.of_links import (
     Seed,
     Signal,
 )
-from unfolded_msm.settings.of_plots import PlotSettings
+from unfolded_msm.settings.of_plots import PlotSettings, Reference, TableSettings
 from unfolded_msm.settings.of_sweeps import SweepSettings, Workers
 from unfolded_msm.settings.of_training import Config
 from unfolded_msm.settings.parse import whole_numbers
@@ -49,7 +49,7 @@ class Fit(Overwrite, Out, Config):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Ber(ChannelFile, ChannelKind, Out, SweepSettings, OwnClass, Signal):
+class Ber(Reference, ChannelFile, ChannelKind, Out, SweepSettings, OwnClass, Signal):
     """Simulate BER curves. The same command resumes or extends a run."""
 
     channel_split: str | None = setting(
@@ -59,12 +59,15 @@ class Ber(ChannelFile, ChannelKind, Out, SweepSettings, OwnClass, Signal):
     )
     antennas: list[int] | None = setting(None, _SIZES.format(128), "N", parse=whole_numbers)
     users: list[int] | None = setting(None, _SIZES.format(16), "M", parse=whole_numbers)
+    dac: list[str] | None = setting(
+        None, "In place of `phases`: one or more, such as 1bit, 2bit, 8phase or ideal.", "NAME"
+    )
     model: list[str] = setting([], "Your own runs as the precoder unfolded.", "CKPT_OR_NAME")
     every_layer: bool = setting(False, "Add a curve for each layer of the networks.")
     precoders: list[str] = setting(
         [],
-        "From docs/precoders.md, or module:Name; add +flip or +search to refine one. By default "
-        "msm unfolded qwf; with OFDM, squid in place of msm.",
+        "From docs/precoders.md, or module:Name; add @K for K iterations, and +flip or +descent to "
+        "refine one. By default msm unfolded qwf; with OFDM, squid in place of msm.",
         "NAME",
     )
     target_ber: list[float] = setting([1e-3], "Report the power for these.", "BER", (1e-99, 1))
@@ -72,12 +75,12 @@ class Ber(ChannelFile, ChannelKind, Out, SweepSettings, OwnClass, Signal):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Plot(Overwrite, Out, PlotSettings):
+class Plot(Overwrite, Out, PlotSettings, TableSettings):
     """Redraw or overlay saved runs."""
 
     runs: list[Path] = setting(MISSING, "A folder of ber, or its ber.json.", "RUN", positional=True)
     labels: list[str] | None = setting(None, "One per run; by default the folders' names.", "TEXT")
-    table: bool = setting(False, "Also write the values and run times as table.tex.")
+    table: bool = setting(False, "Also write the values and costs as table.tex.")
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,5 +1,6 @@
 """``unfolded-msm ber``."""
 
+import math
 from dataclasses import replace
 from itertools import product
 from pathlib import Path
@@ -12,6 +13,7 @@ from unfolded_msm.cli.printing import progress_bar, say
 from unfolded_msm.cli.tables import report
 from unfolded_msm.errors import ConvergenceError, InputError, check_integer
 from unfolded_msm.evaluation.check import AGREEMENT, worst_difference
+from unfolded_msm.evaluation.comparisons import check_reference
 from unfolded_msm.evaluation.lineup import Choice, Loaded, model_slot
 from unfolded_msm.evaluation.metric_names import file_stem
 from unfolded_msm.evaluation.runs.runner import Output, run_sweep
@@ -25,11 +27,11 @@ from unfolded_msm.link.needs import LEVELS
 from unfolded_msm.link.sources import Channels
 from unfolded_msm.networks.checkpoint import Checkpoint, read_checkpoint, shipped_models
 from unfolded_msm.networks.loop import UnfoldedNetwork
-from unfolded_msm.precoders.table import NETWORKS, shipped_model
+from unfolded_msm.precoders.table import NETWORKS, Name, shipped_model
 from unfolded_msm.settings.of_links import ArraySize
 from unfolded_msm.sweeps.result import plotted, write
 
-_MOST_SIZES = 100
+_VARIED, _MOST_RUNS = (*ArraySize.defaults(), "dac"), 100
 
 
 def run(asked: Ber, flags: dict[str, Any]) -> None:
@@ -38,16 +40,24 @@ def run(asked: Ber, flags: dict[str, Any]) -> None:
     paths = list(dict.fromkeys(asked.model))
     models = [read_checkpoint(path) for path in paths]
     networks = dict(zip(paths, networks_of(asked.architecture, models), strict=True))
-    varied = {name: dict.fromkeys(values) for name, values in ArraySize.among(flags).items()}
-    sizes = [dict(zip(varied, size, strict=True)) for size in product(*varied.values())]
-    check_integer("the number of sizes", len(sizes), 1, _MOST_SIZES)
+    varied = {name: list(dict.fromkeys(flags[name])) for name in _VARIED if name in flags}
+    check_integer(
+        "the number of sizes and DACs", math.prod(map(len, varied.values())), 1, _MOST_RUNS
+    )
+    cases = [flags | dict(zip(varied, case, strict=True)) for case in product(*varied.values())]
+    sources = [_source(case, models) for case in cases]
+    links = [link_of(case, models, source) for case, source in zip(cases, sources, strict=True)]
     sweeps = []
-    for size in sizes:
-        source = _source(flags | size, models)
-        link = link_of(flags, models, source)
-        sweep = plan_sweep(
-            _precoders(names, networks, link, asked.every_layer), link, source, asked
-        )
+    for link, source in zip(links, sources, strict=True):
+        # Along the DACs, the usual precoders are those that also take levels.
+        alike = (other for other in links if other.dac.is_bounded == link.dac.is_bounded)
+        usual = names or _usual_names(networks, max(alike, key=lambda each: each.dac.needs_gain))
+        precoders = _precoders(usual, networks, link, asked.every_layer)
+        if asked.reference is not None:
+            check_reference(asked.reference, list(precoders))
+            if len(precoders) < 2:
+                raise InputError("`reference` needs another of the `precoders` to compare with it")
+        sweep = plan_sweep(precoders, link, source, asked)
         warnings = [as_flags(warning) for warning in sweep.remarks["warnings"]]
         sweeps.append(replace(sweep, remarks=sweep.remarks | {"warnings": warnings}))
         sweeps[-1].identity()  # before another size has run
@@ -55,6 +65,7 @@ def run(asked: Ber, flags: dict[str, Any]) -> None:
     parent = asked.out or default_folder(*sweeps)
     for sweep in sweeps:
         folder = f"{sweep.job.antennas}x{sweep.job.users}"
+        folder += f"-{sweep.job.link.dac.name}" if varied.get("dac", [])[1:] else ""
         _simulate(asked, sweep, parent / folder if sweeps[1:] else parent)
     if sweeps[1:]:
         against = next(name for name, values in varied.items() if len(values) > 1)
@@ -79,7 +90,7 @@ def _simulate(asked: Ber, sweep: Sweep, out: Path) -> None:
         raise KeyboardInterrupt(
             f"finished blocks are in {out}, and the same command resumes"
         ) from None
-    report(result, asked.target_ber)
+    report(result, asked.target_ber, asked.reference)
     more = "".join(f", {file_stem(measure)}.*" for measure in plotted(result)[1:])
     say(f"Wrote ber.csv, ber.json{more}, ber.png, ber.pdf and ber.tex in {out}")
 
@@ -88,7 +99,6 @@ def _precoders(
     names: list[str], networks: dict[str, Loaded], link: Link, every_layer: bool
 ) -> dict[str, Any]:
     """By label. Where several models or layers share a name, a tag in brackets tells them apart."""
-    names = names or _usual_names(networks, link)
     bases = set(map(model_slot, names))
     for model, network in networks.items():
         if network.serves(names) not in bases:
@@ -99,6 +109,8 @@ def _precoders(
     chosen: dict[str, Any] = {}
     for name in names:
         base = model_slot(name)
+        if every_layer and base in NETWORKS and Name.of(name).iterations is not None:
+            raise InputError(f"`every_layer` has every depth already; leave the @ out of {name}")
         serving = {model: net for model, net in networks.items() if net.serves(names) == base}
         if not serving and every_layer and base in NETWORKS:
             serving = {"": Loaded.of(shipped_model(base, link.modulation))}

@@ -15,25 +15,29 @@ from unfolded_msm.evaluation.result_files import read_result
 from unfolded_msm.io import files
 from unfolded_msm.io.replacing import replacing
 from unfolded_msm.plotting import plots
+from unfolded_msm.plotting.axes import POWER, axis_of
 from unfolded_msm.plotting.chart import chart
 from unfolded_msm.plotting.latex_table import latex_table
-from unfolded_msm.plotting.series import SIZES
 
 _MOST_POWERS = 3
 
 
 def run(asked: Plot, flags: dict[str, Any]) -> None:
     runs, labels = asked.runs, asked.labels
-    if asked.table and asked.against != "power":
-        raise InputError("`table` has a column for each power; leave out `against`")
+    if asked.reference is not None and not asked.table:
+        raise InputError("`reference` is for the table; add `table`")
     if labels and len(labels) != len(runs):
         raise InputError(f"{len(runs)} runs need {len(runs)} labels, not {len(labels)}")
-    if labels is None and len(runs) > 1 and asked.against not in SIZES:
-        labels = [(path if path.is_dir() else path.parent).resolve().name for path in runs]
     loaded = [(at, read_result(path)) for at, run in enumerate(runs) for path in _sizes_in(run)]
-    results, labels = [result for _, result in loaded], labels and [labels[at] for at, _ in loaded]
-
-    asked = replace(asked, power_db=asked.power_db or _usual_powers(asked.against, results))
+    results = [result for _, result in loaded]
+    axis = axis_of(results, asked.against)
+    if asked.table and axis != POWER:
+        raise InputError("`table` has a column for each power; leave out `against`")
+    if labels is None and len(runs) > 1 and axis.of != "run":
+        labels = [(path if path.is_dir() else path.parent).resolve().name for path in runs]
+    labels = labels and [labels[at] for at, _ in loaded]
+    if axis != POWER and not asked.power_db:
+        asked = replace(asked, power_db=_usual_powers(results))
     drawing = chart(results, asked, labels)
     table = latex_table(results, asked, labels) if asked.table else None
     names = [f"plot.{kind}" for kind in plots.KINDS] + ["table.tex"] * asked.table
@@ -52,19 +56,21 @@ def run(asked: Plot, flags: dict[str, Any]) -> None:
 
 
 def _sizes_in(run: Path) -> list[Path]:
-    """A run over several sizes has a folder for each."""
+    """A run over several sizes or DACs has a folder for each."""
     inner = sorted(run.glob("*x*/ber.json"), key=_size) if run.is_dir() else []
     return inner if inner and not (run / "ber.json").exists() else [run]
 
 
-def _size(file: Path) -> list[int]:
-    return [int(digits) for digits in re.findall(r"\d+", file.parent.name)]
+def _size(file: Path) -> tuple[bool, bool, list[int]]:
+    """DACs go from levels to phases to ideal ones."""
+    name = file.parent.name
+    return "ideal" in name, "phase" in name, [int(digits) for digits in re.findall(r"\d+", name)]
 
 
-def _usual_powers(against: str, results: list[Curves]) -> list[float] | None:
+def _usual_powers(results: list[Curves]) -> list[float] | None:
     """Off the horizontal axis, each power takes a line of its own, and many would crowd it."""
     swept = sorted({point.power_db for result in results for point in result.points})
-    if against == "power" or len(swept) <= _MOST_POWERS:
+    if len(swept) <= _MOST_POWERS:
         return None
     say(f"Drawing {swept[len(swept) // 2]:g} dB; --power-db chooses others.")
     return [swept[len(swept) // 2]]

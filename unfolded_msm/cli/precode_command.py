@@ -71,9 +71,7 @@ def run(asked: Precode, flags: dict[str, Any]) -> None:
 
     name = name or (networks[0].serves(NETWORKS) if networks else "msm")
     network = networks[0].network if networks else None
-    precoder = refined(
-        base_precoder(Name.of(name), link, network, lambda: h[0]), Name.of(name)
-    )
+    precoder = refined(base_precoder(Name.of(name), link, network, lambda: h[0]), Name.of(name))
     power = None if asked.power_db is None else 10 ** (asked.power_db / 10)
     if power is None and precoder.uses_power:
         raise InputError(f"{name} depends on the transmit power; pass --power-db")

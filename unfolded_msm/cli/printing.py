@@ -10,6 +10,7 @@ from rich.table import Column, Table
 from rich.text import Text
 
 from unfolded_msm.cli.flags import as_flags
+from unfolded_msm.evaluation.text_tables import in_parts
 
 _LOG_SECONDS = 30
 
@@ -22,6 +23,10 @@ def say(message: str) -> None:
 
 def show_table(title: str, rows: Sequence[Sequence[str]]) -> None:
     """Print rows under their header, which is the first. No cell is ever cut short."""
+    say("\n".join([title, *map(_drawn, in_parts(rows))]))
+
+
+def _drawn(rows: Sequence[Sequence[str]]) -> str:
     table = Table(
         *(Column(Text(name)) for name in rows[0]),
         box=box.SIMPLE_HEAD,
@@ -33,7 +38,7 @@ def show_table(title: str, rows: Sequence[Sequence[str]]) -> None:
     console = Console(width=100_000)
     with console.capture() as capture:
         console.print(table)
-    say(title + "\n" + capture.get().strip("\n ").join([" ", "\n"]))
+    return capture.get().strip("\n ").join([" ", "\n"])
 
 
 @contextmanager

@@ -1,19 +1,22 @@
 """What ``ber`` prints of a result."""
 
-from functools import partial
-
 from unfolded_msm.cli.printing import say, show_table
-from unfolded_msm.evaluation.captions import microseconds, table, title
-from unfolded_msm.evaluation.curves import Curves, Point, by_curve
+from unfolded_msm.evaluation import comparisons
+from unfolded_msm.evaluation.captions import TIME_NOTES, microseconds, shown_measures, tables
+from unfolded_msm.evaluation.curves import Curves, by_curve, crossing, measures
 from unfolded_msm.evaluation.metrics.shipped import shown_as
 from unfolded_msm.link.receivers import RECEIVERS
 
 
-def report(result: Curves, targets: list[float]) -> None:
-    """The BER table with its remarks, then one for each further measure."""
-    rows, first = table(result) + [_powers_for(result, "ber", t) for t in targets], result.points[0]
+def report(result: Curves, targets: list[float], reference: str | None) -> None:
+    """The BER table with its remarks, then one for each further measure, then the comparisons."""
+    ((title, rows), *others), first = tables(result), result.points[0]
+    rows += [_powers_for(result, "ber", target) for target in targets]
     rows.append(["us/vector", *map(microseconds, by_curve(result).values())])
-    show_table(f"BER: {title(result)}", rows)
+    show_table(f"BER: {title}", rows)
+    for mark, note in TIME_NOTES.items():
+        if any(cell.endswith(mark) for cell in rows[-1]):
+            say(f"{mark} timed {note}; see `backend`.")
     if any(not point.reliable and not point.upper_bound for point in result.points):
         say("? rests on a few rare vectors or channels, and cannot be trusted.")
     if any(point.upper_bound for point in result.points):
@@ -30,10 +33,9 @@ def report(result: Curves, targets: list[float]) -> None:
         reached = sum(point.stopped == "precision" for point in result.points)
         say(f"{reached} of {len(result.points)} points reached the precision.")
 
-    for name in result.metrics:
-        shown, rows = shown_as(name), table(result, partial(_cell, name=name))
-        rows += [_powers_for(result, name, shown.target)] if shown.target else []
-        show_table(shown.label, rows)
+    for name, (title, rows) in zip(shown_measures(result), others, strict=True):
+        target = shown_as(name).target
+        show_table(title, rows + ([_powers_for(result, name, target)] if target else []))
     if code := result.settings["ldpc"]:
         say(f"The code is 5G LDPC with {code['k']} bits in {code['n']}.")
     if any(point.block_errors == 0 for point in result.points):
@@ -41,18 +43,17 @@ def report(result: Curves, targets: list[float]) -> None:
             "< no codeword failed. A channel's codewords fail together, so the bound is 3 over "
             "the number of `channels`; raise that to lower it."
         )
+    labels = dict.fromkeys(point.precoder for point in result.points if point.precoder != reference)
+    if reference is not None:
+        paired = [
+            comparisons.Comparison(result, each, reference, "ber", targets[0]) for each in labels
+        ]
+        show_table(comparisons.title(reference, "ber"), comparisons.table(paired, targets))
 
 
 def _powers_for(result: Curves, measure: str, target: float) -> list[str]:
     crossings = (
-        result.power_for(name, target, std, measure=measure) for name, std in by_curve(result)
+        crossing(curve, target, measure)[0] if measure in measures(curve[0]) else "n/a"
+        for curve in by_curve(result).values()
     )
     return [f"for {target:g}", *map(str, crossings)]
-
-
-def _cell(point: Point, name: str) -> str:
-    if name not in point.metrics or shown_as(name).is_error_rate:
-        return str(point.metrics.get(name, "n/a"))
-    return "{} ({} to {})".format(
-        *(format(end, shown_as(name).form) for end in point.metrics[name][:3])
-    )

@@ -1,15 +1,18 @@
 """A result in words: its title, its tables and its warnings."""
 
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable
+from functools import partial
 from itertools import compress
 from typing import Any
 
-from unfolded_msm.evaluation.curves import Curves, Point, by_curve
+from unfolded_msm.evaluation.curves import Curves, Point, by_curve, measures
+from unfolded_msm.evaluation.metrics.shipped import COUNTS, shown_as
 from unfolded_msm.evaluation.migrations import corrected
 from unfolded_msm.link.modulations import modulation_of_record
 from unfolded_msm.link.receivers import RECEIVERS
 from unfolded_msm.link.unquantized import Unquantized
+from unfolded_msm.precoders.bound import LowerBound
 from unfolded_msm.precoders.table import (
     NETWORKS,
     PRECODERS,
@@ -19,6 +22,11 @@ from unfolded_msm.precoders.table import (
     skips_dac,
 )
 
+UNKNOWN = "unknown"
+TIME_NOTES = {
+    "*": "by a compiled kernel, and not in torch",
+    "(?)": "an older run, which may have used a compiled kernel",
+}
 _TAGGED = re.compile(r"(.*?)(?: \[(.*)\])?", re.DOTALL)
 
 
@@ -41,15 +49,27 @@ def curve_name(curves: Curves, point: Point) -> str:
     )
 
 
-def marks_of(curves: Curves, point: Point, with_csi_error: bool = True) -> list[str]:
-    """What a reader must know before comparing this curve with another."""
+def marks_of(curves: Curves, point: Point, against: str = "") -> list[str]:
+    """What a reader must know before comparing this curve with another, and the axis omits."""
     by_name = [point.precoder] * skips_dac(PRECODERS.get(point.precoder))  # for versions 1 and 2
     is_ideal = point.precoder in curves.settings.get("ideal_dacs", by_name)
-    is_ideal &= curves.settings.get("dac") != Unquantized.name  # or the title says so
-    has_error = with_csi_error and point.csi_error_std > 0
+    is_ideal &= against == "dac" or curves.settings.get("dac") != Unquantized.name  # as its title
+    has_error = against != "csi_error_std" and point.csi_error_std > 0
     has_caveat = point.receiver in RECEIVERS and bool(RECEIVERS[point.receiver].caveat)
-    marks = "ideal DACs", f"CSI error {point.csi_error_std:g}", point.receiver
-    return list(compress(marks, (is_ideal, has_error, has_caveat)))
+    has_caveat &= against != "receiver"
+    marks = "lower limit", "ideal DACs", f"CSI error {point.csi_error_std:g}", point.receiver
+    is_limit = is_lower_bound(curves, point.precoder)
+    return list(compress(marks, (is_limit, is_ideal, has_error, has_caveat)))
+
+
+def is_lower_bound(curves: Curves, label: str) -> bool:
+    return Name.of(curves.settings.get("methods", {}).get(label, "")).base == LowerBound.name
+
+
+def counted(curves: Curves) -> list[str]:
+    """The counts of operations, if the run asked for ours."""
+    asked, own = curves.settings.get("metrics", ()), curves.settings.get("own_code", {})
+    return list(COUNTS) * any(n in asked and f"the metric {n}" not in own for n in COUNTS)
 
 
 def architecture_of(curves: Curves, label: str, method: str) -> str | None:
@@ -67,9 +87,18 @@ def model_mark(curves: Curves, label: str) -> list[str]:
 
 
 def microseconds(points: Iterable[Point]) -> str:
-    """Their mean time for one vector."""
-    seconds = [point.seconds_per_vector for point in points if point.seconds_per_vector]
-    return f"{1e6 * sum(seconds) / len(seconds):,.1f}" if seconds else "n/a"
+    """Their mean time for one vector, with any mark of ``TIME_NOTES``."""
+    if not (timed := [point for point in points if point.seconds_per_vector]):
+        return "n/a"
+    seconds, kinds = [p.seconds_per_vector or 0 for p in timed], {p.compiled for p in timed}
+    mark = "*" if True in kinds else "(?)" if None in kinds else ""
+    return f"{1e6 * sum(seconds) / len(seconds):,.1f}{mark}"
+
+
+def time_mark(curves: Curves, point: Point) -> list[str]:
+    """The same for a legend."""
+    words = {True: ["compiled"], None: ["perhaps compiled"], False: []}
+    return [] if is_lower_bound(curves, point.precoder) else words[point.compiled]
 
 
 def warnings_of(curves: Curves) -> list[str]:
@@ -80,33 +109,39 @@ def warnings_of(curves: Curves) -> list[str]:
     return warnings
 
 
-def title(curves: Curves, without: tuple[str, ...] = ()) -> str:
+def title(curves: Curves, against: str = "", without: Collection[str] = ()) -> str:
     """The link and the channels in a few words, ``without`` some of the parts."""
-    text = ", ".join(words for part, words in title_parts(curves).items() if part not in without)
+    text = ", ".join(w for part, w in title_parts(curves, against).items() if part not in without)
     return text if curves.complete else f"{text} (partial run)"
 
 
-def title_parts(curves: Curves) -> dict[str, str]:
-    """The parts of the title, by name."""
+def title_parts(curves: Curves, against: str = "") -> dict[str, str]:
+    """The parts of the title by name, without the setting that it is drawn ``against``."""
     settings, source = curves.settings, curves.settings["channel"]
     parts = {
         "modulation": curves.points[0].modulation.upper(),
         "antennas": f"{source['antennas']} antennas",
         "users": f"{source['users']} users",
-        "kind": ", ".join(_kind(source)),
+        "channel": ", ".join(_kind(source, against)),
     }
     if ofdm := settings["ofdm"]:
-        parts["ofdm"] = f"{ofdm['subcarriers']} of {ofdm['fft_size']} subcarriers"
-    if (phases := settings["phases"]) != 4:
+        forms = {"subcarriers": "{fft_size} samples", "fft_size": "{subcarriers} subcarriers"}
+        parts["ofdm"] = forms.get(against, "{subcarriers} of {fft_size} subcarriers").format(**ofdm)
+    if (phases := settings["phases"]) != 4 and against != "phases":
         parts["dac"] = f"{phases} phases" if phases else f"{settings['dac']} DACs"
     if settings.get("estimator"):
         parts["estimator"] = "estimated channels"
     if settings["receiver"] != "block" or modulation_of_record(settings).needs_gain:
         parts["receiver"] = f"{settings['receiver']} receiver"
-    return parts
+    parts |= {
+        f"{name} in `at`": f"{name} {at:g}"
+        for name, at in (settings.get("at") or {}).items()
+        if name != against
+    }
+    return {part: words for part, words in parts.items() if part != against}
 
 
-def _kind(source: dict[str, Any]) -> list[str]:
+def _kind(source: dict[str, Any], against: str) -> list[str]:
     if "file_sha256" in source:
         return ["own channels"]
     if "source" in source:
@@ -123,9 +158,10 @@ def _kind(source: dict[str, Any]) -> list[str]:
         "antenna_spacing": "{:g} wavelengths apart",
         "dead_antennas": "{:.0%} of antennas dead",
     }
-    named = [text.format(source[name]) for name, text in words.items() if source.get(name)]
+    named = [text.format(source[n]) for n, text in words.items() if source.get(n) and n != against]
     scenarios = {"umi": ["3GPP UMi"], "uma": ["3GPP UMa"], "cell-free": ["cell-free"]}
-    return scenarios.get(source["scenario"], []) + named or ["i.i.d. Rayleigh"]
+    named[:0] = scenarios.get(source["scenario"], []) * (against != "scenario")
+    return named or ["fading" if against in (*words, "scenario") else "i.i.d. Rayleigh"]
 
 
 def table(curves: Curves, cell: Callable[[Point], str] = str) -> list[list[str]]:
@@ -134,3 +170,30 @@ def table(curves: Curves, cell: Callable[[Point], str] = str) -> list[list[str]]
     names = [curve_name(curves, points[0]) for points in found.values()]
     rows = zip(*found.values(), strict=True)
     return [["dB", *names], *([f"{row[0].power_db:g}", *map(cell, row)] for row in rows)]
+
+
+def shown_measures(curves: Curves) -> list[str]:
+    """Those besides the BER that get a table."""
+    asked = ["ser"] * ("ser" in curves.settings.get("metrics", ()))
+    return list(dict.fromkeys([*asked, *curves.metrics, *counted(curves)]))
+
+
+def tables(curves: Curves) -> list[tuple[str, list[list[str]]]]:
+    """The BER's and those of :func:`shown_measures`, each after its heading."""
+    others = [
+        (shown_as(n).label, table(curves, partial(_cell, curves, n)))
+        for n in shown_measures(curves)
+    ]
+    return [(title(curves), table(curves)), *others]
+
+
+def _cell(curves: Curves, name: str, point: Point) -> str:
+    found, shown = measures(point).get(name), shown_as(name)
+    if found is None:
+        is_unknown = name in counted(curves) and not is_lower_bound(curves, point.precoder)
+        return UNKNOWN if is_unknown else "n/a"
+    if shown.is_error_rate:
+        return str(found)
+    value, low, high = (format(end, shown.form) for end in found[:3])
+    text = value if shown.is_cost and low == high else f"{value} ({low} to {high})"
+    return text if found.reliable else f"{text}?"

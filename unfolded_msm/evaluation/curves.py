@@ -6,9 +6,12 @@ from itertools import pairwise
 from typing import Any, NamedTuple
 
 from unfolded_msm.errors import InputError, check_choice, check_number
-from unfolded_msm.evaluation.metrics.shipped import SHOWN
+from unfolded_msm.evaluation.metrics.shipped import ERROR_RATES, TIME
 from unfolded_msm.evaluation.metrics.spectrum import Spectrum
 from unfolded_msm.evaluation.statistics import Estimate
+
+NESTED = "metrics", "batches"
+"""The fields of a point that are no columns. ``batches`` has each error rate's errors in each."""
 
 
 @dataclass(frozen=True)
@@ -53,10 +56,12 @@ class Point:
     dac: str = "1bit"
     seconds_per_vector: float | None = field(default=None, compare=False)
     metrics: dict[str, Estimate] = field(default_factory=dict, hash=False)
+    compiled: bool | None = field(default=None, compare=False)
+    batches: dict[str, list[float]] = field(default_factory=dict, compare=False, repr=False)
 
     def __post_init__(self) -> None:
         for entry in fields(self):
-            value, kind = getattr(self, entry.name), dict if entry.name == "metrics" else entry.type
+            value, kind = getattr(self, entry.name), dict if entry.name in NESTED else entry.type
             if not isinstance(value, kind) and not (type(value) is int and isinstance(0.0, kind)):  # type: ignore[arg-type]
                 raise TypeError(f"{entry.name} is {value!r}")
         if not 0 < self.ber <= 1 or not math.isfinite(self.power_db):
@@ -66,13 +71,25 @@ class Point:
         return str(estimate(self, "ber"))
 
 
+def measures(point: Point) -> dict[str, Estimate]:
+    """Its BER, SER, time in microseconds, and metrics."""
+    marks = point.upper_bound, point.reliable
+    found = {
+        "ber": Estimate(point.ber, point.ber_low, point.ber_high, *marks),
+        "ser": Estimate(point.ser, point.ser_low, point.ser_high, *marks),
+    }
+    if point.seconds_per_vector:
+        found[TIME] = Estimate(*[1e6 * point.seconds_per_vector] * 3)
+    return found | point.metrics
+
+
 def estimate(point: Point, measure: str) -> Estimate:
-    """A point's ``ber``, or one of its metrics."""
-    if measure == "ber":
-        return Estimate(point.ber, point.ber_low, point.ber_high, point.upper_bound, point.reliable)
-    if measure not in point.metrics:
-        raise InputError(f"this run did not measure {measure}, only {['ber', *point.metrics]}")
-    return point.metrics[measure]
+    """One of a point's :func:`measures`."""
+    if measure not in (found := measures(point)):
+        raise InputError(
+            f"this run did not measure {measure} of {point.precoder}, only {list(found)}"
+        )
+    return found[measure]
 
 
 def columns(metrics: dict[str, Estimate]) -> dict[str, float]:
@@ -131,28 +148,35 @@ class Curves:
     ) -> Crossing:
         """The power at which a curve first reaches ``ber``, interpolating its logarithm.
 
-        With ``measure="bler"`` or ``"coded_ber"``, that is the rate meant.
+        With a ``measure`` such as ``"ser"`` or ``"bler"``, that is the rate meant.
         """
-        check_number("the target BER", ber, 1e-99, 1)
-        check_choice("the measure", measure, [n for n in SHOWN if SHOWN[n].is_error_rate])
-        curve = [(p.power_db, estimate(p, measure)) for p in self.curve(precoder, csi_error_std)]
-        if curve[0][1].value <= ber:
-            return Crossing(curve[0][0], True, curve[0][1].reliable)
-        for (low_db, above), (high_db, below) in pairwise(curve):
-            if below.value > ber:
-                continue
-            if below.is_bound:
-                return Crossing(high_db, True, above.reliable)
-            share = math.log(above.value / ber) / math.log(above.value / below.value)
-            return Crossing(
-                low_db + share * (high_db - low_db), False, above.reliable and below.reliable
-            )
-        return Crossing(None, any(rate.is_bound for _, rate in curve), curve[-1][1].reliable)
+        return crossing(self.curve(precoder, csi_error_std), ber, measure)[0]
 
     @property
     def metrics(self) -> list[str]:
         """The names of those that some point has."""
         return list(dict.fromkeys(name for point in self.points for name in point.metrics))
+
+
+def crossing(
+    curve: list[Point], target: float, measure: str
+) -> tuple[Crossing, list[tuple[float, Point]]]:
+    """Also any two points that it lies between, with its slope in the log of their rates."""
+    check_number("the target BER", target, 1e-99, 1)
+    check_choice("the measure", measure, ERROR_RATES)
+    rates = [estimate(point, measure) for point in curve]
+    if rates[0].value <= target:
+        return Crossing(curve[0].power_db, True, rates[0].reliable), []
+    for (first, above), (second, below) in pairwise(zip(curve, rates, strict=True)):
+        if below.value > target:
+            continue
+        if below.is_bound:
+            return Crossing(second.power_db, True, above.reliable), []
+        step, fall = second.power_db - first.power_db, math.log(above.value / below.value)
+        share = math.log(above.value / target) / fall
+        found = Crossing(first.power_db + share * step, False, above.reliable and below.reliable)
+        return found, [((1 - share) * step / fall, first), (share * step / fall, second)]
+    return Crossing(None, any(rate.is_bound for rate in rates), rates[-1].reliable), []
 
 
 def by_curve(curves: Curves) -> dict[tuple[str, float], list[Point]]:

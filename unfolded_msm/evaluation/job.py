@@ -135,6 +135,12 @@ class Job(SweepSettings):
         ends = zip(widths, accumulate(widths.values()), strict=True)
         return {name: slice(end - widths[name], end) for name, end in ends}
 
+    @cached_property
+    def batched(self) -> dict[str, str]:
+        """By their figures' names, the rows that are also kept for each batch of channels."""
+        of_metrics = {name: row for metric in self.measured for name, row in metric.batched.items()}
+        return {"ber": "bit_errors", "ser": "symbol_errors", **of_metrics}
+
     @property
     def sums_shape(self) -> tuple[int, ...]:
         return max(rows.stop for rows in self.rows.values()), *self.shape

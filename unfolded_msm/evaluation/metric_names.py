@@ -7,10 +7,11 @@ from typing import Any
 
 from unfolded_msm.errors import InputError, as_function
 from unfolded_msm.evaluation.curves import Point
-from unfolded_msm.evaluation.metrics.shipped import SHOWN
+from unfolded_msm.evaluation.metrics.shipped import COUNTS, SHOWN
 from unfolded_msm.precoders.own_code import name_of_function
 
 SHIPPED_NAMES = [name for name in SHOWN if name != "ber"]
+_KNOWN = [*SHIPPED_NAMES, "ser", *COUNTS]
 _LONGEST = 100
 
 
@@ -23,11 +24,13 @@ def named_metrics(metrics: Any) -> dict[str, Any]:
         pairs = [(_name(item), item) for item in ([metrics] if is_one else metrics or ())]
     taken = {*SHOWN, *(field.name for field in fields(Point)), "format_version", "spectrum"}
     taken |= {name + end for name in SHOWN for end in ("_low", "_high")}
+    if any(isinstance(metric, str) and metric in COUNTS for _, metric in pairs):
+        taken |= set(COUNTS)  # otherwise a user's own may have these names
     found: dict[str, Any] = {}
     for name, metric in pairs:
         if isinstance(metric, str) and ":" not in metric:
-            if metric not in SHIPPED_NAMES:
-                known = ", ".join(SHIPPED_NAMES)
+            if metric not in _KNOWN:
+                known = ", ".join(_KNOWN)
                 raise InputError(f"unknown metric {metric!r}; use {known} or module:function")
             if name != metric:
                 raise InputError(f"the metric {metric} keeps its name, and cannot be {name!r}")

@@ -5,14 +5,14 @@ from dataclasses import asdict, fields
 from typing import Any
 
 from unfolded_msm.errors import InputError
-from unfolded_msm.evaluation.captions import title
-from unfolded_msm.evaluation.curves import Curves, Point, columns
+from unfolded_msm.evaluation.captions import counted, title
+from unfolded_msm.evaluation.curves import NESTED, Curves, Point, columns
 from unfolded_msm.evaluation.metrics.spectrum import Spectrum
 from unfolded_msm.evaluation.migrations import upgraded_result
 from unfolded_msm.evaluation.statistics import Estimate
 from unfolded_msm.io import files
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 
 
 def read_result(path: files.PathLike) -> Curves:
@@ -47,12 +47,13 @@ def as_json(curves: Curves) -> dict[str, Any]:
     return {**files.format_header("result", FORMAT_VERSION), "complete": curves.complete, **stored}
 
 
-def as_rows(curves: Curves) -> list[dict[str, Any]]:
+def as_rows(curves: Curves, unknown: str | None = None) -> list[dict[str, Any]]:
     """Later columns follow the version, so earlier ones never move."""
-    names = [field.name for field in fields(Point) if field.name != "metrics"]
+    names = [field.name for field in fields(Point) if field.name not in (*NESTED, "compiled")]
     names.insert(names.index("phases"), "format_version")
-    rows = [
-        vars(p) | columns(p.metrics) | {"format_version": FORMAT_VERSION} for p in curves.points
-    ]
-    names += [name + end for name in curves.metrics for end in ("", "_low", "_high")]
+    at = {f"at_{name}": value for name, value in (curves.settings.get("at") or {}).items()}
+    shared = at | dict.fromkeys(counted(curves), unknown) | {"format_version": FORMAT_VERSION}
+    rows = [shared | vars(point) | columns(point.metrics) for point in curves.points]
+    metrics = [*curves.metrics, *counted(curves)]
+    names += [*(name + end for name in metrics for end in ("", "_low", "_high")), "compiled", *at]
     return [{name: row.get(name) for name in names} for row in rows]

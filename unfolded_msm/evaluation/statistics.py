@@ -5,6 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+BATCHES = 100
+"""The channels are dealt into this many, whose sums are kept. Up to here, each is one channel."""
 SMALLEST_RATE = 1e-100
 """Expected errors below this count as zero, so that their squares cannot underflow."""
 LEAST_VECTORS = 20
@@ -79,10 +81,26 @@ def error_rate(
     tail = np.exp(_TAIL_ALLOWANCE / np.sqrt(effective_vectors.clip(min=1)))
     # Where a few vectors decide, a worse one may simply not have come up yet.
     unseen = UNSEEN / (channels * float(symbols))
-    high = value * factor * np.where(is_even | counted, 1, tail) + np.where(enough, 0, unseen)
+    high = value * factor * np.where(is_even | counted, 1, tail)
+    high += np.where(enough & (is_even | counted), 0, unseen)
     low, high = np.where(channels > 1, value / factor, 0), np.where(channels > 1, high, 1)
     value = np.where(is_bound, unseen.clip(max=1) if counted else SMALLEST_RATE, value)
     return Estimate(value, low, high.clip(max=1), is_bound, reliable)
+
+
+def batch_sizes(channels: Any) -> np.ndarray:
+    """``[BATCHES, ...]``: the channels in each."""
+    return np.add.outer(np.arange(BATCHES)[::-1], channels) // BATCHES
+
+
+def paired_half_width(shares: np.ndarray, channels: int) -> float:
+    """Of a sum of terms, given how far each batch moves each: ``[terms, BATCHES]``."""
+    from scipy.special import stdtrit
+
+    if (count := min(channels, BATCHES)) < 2:
+        return math.inf
+    variance = np.square(shares.sum(0)).sum() * count / (count - 1)
+    return float(stdtrit(count - 1, 0.975) * math.sqrt(variance))
 
 
 def around(mean: np.ndarray, variance: np.ndarray, channels: np.ndarray) -> Estimate:

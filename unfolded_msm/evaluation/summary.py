@@ -6,14 +6,16 @@ import numpy as np
 
 from unfolded_msm.evaluation.curves import Point, columns
 from unfolded_msm.evaluation.metrics.sent_points import sent_only_points
+from unfolded_msm.evaluation.metrics.shipped import ERROR_RATES
 from unfolded_msm.evaluation.statistics import Estimate
 from unfolded_msm.evaluation.tally import Tally
 from unfolded_msm.link.needs import ONE_BIT
 from unfolded_msm.link.unquantized import Unquantized
+from unfolded_msm.precoders.bound import LowerBound
 
 
-def points(tally: Tally, stopped: str) -> tuple[Point, ...]:
-    """One for each point of the grid."""
+def points(tally: Tally, stopped: str, counts: dict[str, Estimate]) -> tuple[Point, ...]:
+    """One for each point of the grid. ``counts`` join the metrics."""
     job, link, labels = tally.job, tally.job.link, list(tally.job.precoders)
     ber, ser = tally.rate("bit_errors", link.modulation.bits), tally.rate("symbol_errors", 1)
     arrays = {
@@ -30,21 +32,26 @@ def points(tally: Tally, stopped: str) -> tuple[Point, ...]:
         "reliable": ber.reliable,
     }
     seconds, timed = tally.total("time", slice(None))
-    estimates: dict[str, Any] = {}
-    for metric in job.measured:
-        arrays |= metric.counts(tally)
-        estimates |= {name: np.broadcast_arrays(*e) for name, e in metric.estimates(tally).items()}
-
+    with_kernel, without = tally.total("compiled", slice(None))
+    measured = {name: each for m in job.measured for name, each in m.estimates(tally).items()}
+    totals = {name: each for m in job.measured for name, each in m.counts(tally).items()}
+    estimates = {name: np.broadcast_arrays(*each) for name, each in (measured | counts).items()}
+    rows = {name: row for name, row in job.batched.items() if name in ERROR_RATES}
+    batches = {
+        n: np.moveaxis(tally.by_batch(row), 0, -1) for n, row in rows.items() if tally.batches
+    }
     on_points = sent_only_points(tally)
 
     def point(at: tuple[int, ...]) -> Point:
         precoder = job.precoders[labels[at[1]]]
+        sends = not isinstance(precoder, LowerBound)  # without an x, nothing else is measured
         metrics = {
             name: Estimate(*(part[at].item() for part in parts))
             for name, parts in estimates.items()
-            if not np.isnan(parts[0][at])
+            if sends and not np.isnan(parts[0][at])
         }
-        values: dict[str, Any] = {name: array[at].item() for name, array in arrays.items()}
+        fields = arrays | totals if sends else arrays
+        values: dict[str, Any] = {name: array[at].item() for name, array in fields.items()}
         # Some metrics are fields of their own as well.
         values |= {name: value for name, value in columns(metrics).items() if hasattr(Point, name)}
         sends_points = precoder.one_bit or bool(on_points[at])
@@ -62,6 +69,10 @@ def points(tally: Tally, stopped: str) -> tuple[Point, ...]:
             dac=link.dac.name if has_dac else Unquantized.name,
             seconds_per_vector=float(seconds[at] / timed[at]) if timed[at] else None,
             metrics=metrics,
+            compiled=bool(with_kernel[at]) if with_kernel[at] or without[at] else None,
+            batches={
+                name: sums[at][: values["channels"]].tolist() for name, sums in batches.items()
+            },
             **values,
         )
 

@@ -12,15 +12,16 @@ import torch
 
 from unfolded_msm import __version__
 from unfolded_msm.errors import InputError, as_function, first_line
-from unfolded_msm.evaluation import summary
+from unfolded_msm.evaluation import complexity, summary
 from unfolded_msm.evaluation.curves import Curves
 from unfolded_msm.evaluation.job import Job
 from unfolded_msm.evaluation.lineup import Precoders, line_up
 from unfolded_msm.evaluation.metric_names import named_metrics
 from unfolded_msm.evaluation.metrics.sent_power import check_short_run
 from unfolded_msm.evaluation.metrics.shared_gain import foreseen_doubts
-from unfolded_msm.evaluation.metrics.shipped import METRICS
+from unfolded_msm.evaluation.metrics.shipped import COUNTS, METRICS
 from unfolded_msm.evaluation.metrics.spectrum import GuardBand
+from unfolded_msm.evaluation.places import own_coordinates
 from unfolded_msm.evaluation.reception import Group
 from unfolded_msm.evaluation.tally import Tally
 from unfolded_msm.io.channel_files import doubts
@@ -29,6 +30,7 @@ from unfolded_msm.link.evenness import are_uneven
 from unfolded_msm.link.link import Link, check_size
 from unfolded_msm.link.sources import Channels, Sequence
 from unfolded_msm.precoders.base import CHANNELS_LOOKED_AT, Method, uneven_array_doubt
+from unfolded_msm.precoders.bound import LowerBound
 from unfolded_msm.precoders.fingerprint import digest_of, fingerprint
 from unfolded_msm.precoders.own_code import home_of, name_of_function
 from unfolded_msm.precoders.table import Model, skips_dac
@@ -40,6 +42,10 @@ MAX_BLOCK_SAMPLES = 2**27
 """Entries of x: 2 GB in double precision."""
 _LEAST_BLIND_SAMPLES = 16
 _HARMLESS_SPREAD_DB = 3  # between the antennas
+_NO_BATCHES = (
+    "This run began in an earlier release, so it has no paired comparisons, and its intervals are "
+    "not checked for rare bad channels."
+)
 
 
 @dataclass(frozen=True)
@@ -108,8 +114,14 @@ class Sweep:
             stopped = "channels" if self.job.precision is None else "cap"
         settings = {**self.identity(), "channels": self.channels, **self.remarks}
         metrics = self.job.measured
-        points = summary.points(tally, stopped)
-        missing = [name for name in self.job.metrics if not any(name in p.metrics for p in points)]
+        counts, unknown = (
+            complexity.count_all(self.job, self.sequence.channel, self.channels)
+            if complexity.is_asked(self.job) and stopped != "interrupted"
+            else ({}, [])
+        )
+        points = summary.points(tally, stopped, counts)
+        found = {"ser", *COUNTS, *(name for point in points for name in point.metrics)}
+        missing = [name for name in self.job.metrics if name not in found]
         settings["warnings"] = [
             *settings["warnings"],
             *(note for metric in metrics for note in metric.notes(tally)),
@@ -117,6 +129,8 @@ class Sweep:
                 f"Warning: {name} is not defined for this link and these precoders."
                 for name in missing
             ),
+            *unknown,
+            *[_NO_BATCHES] * (tally.batches is None),
         ]
         spectra = [s for m in metrics if isinstance(m, GuardBand) for s in m.spectra(tally)]
         return Curves(points, settings, dict(versions()), tuple(spectra))
@@ -152,6 +166,7 @@ def plan_sweep(
         "power_db": sorted(set(asked.power_db)),
         "csi_error_std": sorted(set(asked.csi_error_std)),
         "metrics": named_metrics(asked.metrics),
+        "at": own_coordinates(asked.at),
         "estimator": None
         if asked.estimator is None
         else as_function(asked.estimator, "`estimator`"),
@@ -161,6 +176,12 @@ def plan_sweep(
     built, models = line_up(precoders, link, model, lambda: sequence.channel(0).h)
     job = Job(link=link, precoders=built, candidates=METRICS, **settings)
     _check_receiver(job)
+    has_bound = any(isinstance(precoder, LowerBound) for precoder in built.values())
+    if has_bound and (job.estimator or any(job.csi_error_std)):
+        raise InputError(
+            f"{LowerBound.name} is defined for perfect channel knowledge only; leave out "
+            "`csi_error_std` and `estimator`"
+        )
     if np.prod(job.shape) > MAX_POINTS:
         raise InputError(f"curves times powers is past the limit of {MAX_POINTS:,} points")
     if job.samples_per_block > MAX_BLOCK_SAMPLES:
@@ -178,6 +199,8 @@ def plan_sweep(
         "warnings": warnings,
     }
     remarks["ideal_dacs"] = [label for label, each in built.items() if skips_dac(type(each))]
+    iterations = {label: precoder.unrefined.iterations for label, precoder in built.items()}
+    remarks["iterations"] = {label: count for label, count in iterations.items() if count}
     return Sweep(job, sequence, available, remarks)
 
 

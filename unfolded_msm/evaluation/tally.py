@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from unfolded_msm.evaluation.job import Job
-from unfolded_msm.evaluation.statistics import Estimate, around, error_rate
+from unfolded_msm.evaluation.statistics import BATCHES, Estimate, around, batch_sizes, error_rate
+from unfolded_msm.evaluation.tails import skewed_mean, with_tail
 
 # With fewer, the spread between channels is too rough a guess to stop on.
 _LEAST_CHANNELS = 10
@@ -24,6 +25,8 @@ class Tally:
         sums: Over whole channels, of each of ``Job.rows``.
         squares: Over whole channels, of each one's square. NaN where older progress lacks it.
         pending: ``sums`` for the channel under way.
+        batches: The sums of the rows in ``Job.batched``, with channel c in batch ``c % BATCHES``.
+            None where older progress lacks them.
     """
 
     job: Job
@@ -33,6 +36,7 @@ class Tally:
     sums: np.ndarray
     squares: np.ndarray
     pending: np.ndarray
+    batches: tuple[np.ndarray, ...] | None = ()
 
     @classmethod
     def empty(cls, job: Job) -> "Tally":
@@ -54,6 +58,7 @@ class Tally:
             sums=self.sums + pending,
             squares=self.squares + pending**2,
             pending=np.zeros(pending.shape),
+            batches=self._batches_with(pending),
         )
         for metric in job.measured:
             metric.check(tally)
@@ -63,6 +68,18 @@ class Tally:
         width = np.maximum(ber.high - ber.value, ber.value - ber.low)
         enough = ber.reliable & (tally.channels >= _LEAST_CHANNELS)
         return replace(tally, precise=self.precise | enough & (width <= job.precision * ber.value))
+
+    def _batches_with(self, channel: np.ndarray) -> tuple[np.ndarray, ...] | None:
+        if (batches := self.batches) is None:
+            return None
+        at = self.blocks // self.job.blocks_per_channel % BATCHES
+        rows = channel[[self.job.rows[name].start for name in self.job.batched.values()]]
+        return *batches[:at], sum(batches[at : at + 1], rows), *batches[at + 1 :]
+
+    def by_batch(self, name: str) -> np.ndarray:
+        """``[batches, ...]``: a row's sums."""
+        at = list(self.job.batched.values()).index(name)
+        return np.array([batch[at] for batch in self.batches or ()])
 
     def total(self, name: str, row: int | slice = 0) -> np.ndarray:
         return self.sums[self.job.rows[name]][row]
@@ -76,11 +93,29 @@ class Tally:
         mean_square = self.channel_squares(name, row) / (self.channels * self.job.symbols**2.0)
         return around(mean, mean_square - mean**2, self.channels)
 
+    def skewed_mean(self, name: str) -> Estimate:
+        """:meth:`mean` of a row that may rest on rare events."""
+        if self.batches is None:
+            return self.mean(name)
+        return skewed_mean(
+            self.mean(name), self._batch_means(name, self.job.symbols), self.channels
+        )
+
+    def with_tail(self, name: str, rate: Estimate, trials: Any) -> Estimate:
+        """An error rate, allowing for bad channels that have not come up."""
+        return rate if self.batches is None else with_tail(rate, self._batch_means(name, trials))
+
+    def _batch_means(self, name: str, per_channel: Any) -> np.ndarray:
+        """NaN for the batches that a point stopped short of."""
+        sums = self.by_batch(name)
+        sizes = batch_sizes(self.channels)[: len(sums)]
+        return sums / np.where(sizes > 0, sizes * np.float64(per_channel), np.nan)
+
     def rate(self, name: str, trials_per_symbol: int, users: int | None = None) -> Estimate:
         """BER or SER, by default of all users, once at least one channel is complete."""
         vectors = self.job.symbols * self.job.link.waveform.subcarriers
         symbols = vectors * (users or self.job.users)
-        return error_rate(
+        rate = error_rate(
             total=self.total(name),
             channel_squares=self.channel_squares(name),
             effective_vectors=self.effective_vectors,
@@ -90,6 +125,7 @@ class Tally:
             vectors=vectors,
             counted=self.job.noise == "count",
         )
+        return self.with_tail(name, rate, symbols * trials_per_symbol)
 
     @property
     def effective_vectors(self) -> np.ndarray:
@@ -103,6 +139,8 @@ class Tally:
         for part in _SUMS:
             named = {name: getattr(self, part)[rows] for name, rows in self.job.rows.items()}
             stored[part] = {name: a.tolist() for name, a in named.items() if np.isfinite(a).all()}
+        if self.batches is not None:
+            stored["batches"] = [batch.tolist() for batch in self.batches]
         return stored
 
     @classmethod
@@ -115,4 +153,8 @@ class Tally:
                 array[job.rows[name]] = np.reshape(values, array[job.rows[name]].shape)
         for name, kind in [("channels", int), ("precise", bool)]:
             arrays[name] = np.array(stored[name], kind).reshape(job.shape)
-        return cls(job, int(stored["blocks"]), **arrays)
+        batches: tuple[np.ndarray, ...] | None = None if arrays["channels"].any() else ()
+        if "batches" in stored:
+            shape = len(job.batched), *job.shape
+            batches = tuple(np.array(batch, float).reshape(shape) for batch in stored["batches"])
+        return cls(job, int(stored["blocks"]), **arrays, batches=batches)

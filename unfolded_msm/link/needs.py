@@ -25,12 +25,14 @@ class Need(NamedTuple):
 
 
 ANY_PSK = Need("PSK", "modulation", lambda link: isinstance(link.modulation, PSK))
+GRAY_PSK = Need("Gray-labelled PSK", "modulation", lambda link: type(link.modulation) is PSK)
 PSK_OR_QAM = Need(
     "PSK and square QAM", "modulation", lambda link: type(link.modulation) in (PSK, QAM)
 )
 QPSK = Need("QPSK", "modulation", lambda link: link.modulation == PSK(4))
 ONE_BIT = Need("1-bit DACs", "dac", lambda link: link.dac == Phases(4))
 PHASE_DAC = Need("DACs that send phases", "dac", lambda link: not link.dac.needs_gain)
+SHIPPED_PHASES = Need("1-bit and Phases DACs", "dac", lambda link: type(link.dac) is Phases)
 LEVELS = Need("DACs with levels", "dac", lambda link: type(link.dac) is Levels)
 BOUNDED = Need("DACs with a limited range", "dac", lambda link: link.dac.is_bounded)
 FLAT = Need("flat channels", "waveform", lambda link: not link.ofdm)

@@ -15,7 +15,6 @@ from unfolded_msm.errors import check_choice, check_integer
 from unfolded_msm.link.arrays import (
     parts_of,
     readable,
-    signs,
     squared,
 )
 from unfolded_msm.link.dac import DAC
@@ -123,7 +122,7 @@ class Phases(DAC):
         parts = parts_of(x)
         values = None if x.requires_grad else readable(parts)
         if values is None or not values.size:
-            return torch.view_as_complex(signs(parts) * LEVEL)
+            return torch.view_as_complex(torch.copysign(parts.new_full((), LEVEL), parts + 0.0))
         levels = values + 0.0  # NumPy leaves no threads spinning beside the kernels
         return torch.view_as_complex(torch.from_numpy(np.copysign(LEVEL, levels, out=levels)))
 

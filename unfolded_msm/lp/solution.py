@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from unfolded_msm.errors import ConvergenceError
-from unfolded_msm.link.arrays import as_array, to_real
+from unfolded_msm.link.arrays import as_array, readable, to_real
 from unfolded_msm.link.link import Blocks
 
 TOLERANCE = 1e-7
@@ -68,7 +68,9 @@ def as_solution(
             "or pass strict=False and read .converged"
         )
     real = blocks.h.real.dtype
-    if x.is_cpu and not x.requires_grad:  # NumPy leaves no threads spinning beside the kernels
+    if (
+        not x.requires_grad and readable(x) is not None
+    ):  # NumPy leaves no threads spinning beside the kernels
         x = torch.from_numpy(as_array(x).astype(as_array(blocks.h).dtype, copy=False))
     parts = x.to(blocks.h.dtype), margin.to(real), gap.to(real), converged, dual.to(real)
     return MSMSolution(*(blocks.restore(part) for part in parts))

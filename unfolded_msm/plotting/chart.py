@@ -10,10 +10,13 @@ from unfolded_msm.evaluation.captions import curve_name, title
 from unfolded_msm.evaluation.curves import Curves, by_curve
 from unfolded_msm.evaluation.metrics.shipped import SHOWN, shown_as
 from unfolded_msm.evaluation.statistics import Estimate
+from unfolded_msm.plotting.axes import POWER, axis_of
+from unfolded_msm.plotting.latex_text import check_math
 from unfolded_msm.plotting.looks import Family, looks_of
-from unfolded_msm.plotting.series import AXES, family_of, heading, select
+from unfolded_msm.plotting.series import family_of, heading, select
 from unfolded_msm.plotting.styles import STYLES, Style
 from unfolded_msm.precoders.base import Look
+from unfolded_msm.precoders.bound import LowerBound
 from unfolded_msm.settings.of_plots import PlotSettings
 
 FEW_ERRORS, NO_ERRORS, PUBLISHED = "hollow: few errors", "no errors: upper bound", "published point"
@@ -29,6 +32,7 @@ class Line:
         published: Another source's points, to be marked.
         mark_every: Of the points.
         is_mean: Its band is then a range, which holds even where an interval would not.
+        is_floor: No curve can lie below it.
     """
 
     name: str
@@ -38,6 +42,7 @@ class Line:
     published: Sequence[tuple[float, float]] = ()
     mark_every: int = 1
     is_mean: bool = False
+    is_floor: bool = False
 
     @property
     def marked(self) -> list[bool]:
@@ -66,16 +71,22 @@ class Arrow(NamedTuple):
 
 @dataclass(frozen=True)
 class Chart:
-    """``lowest`` and ``highest`` are the limits of the vertical axis."""
+    """``lowest`` and ``highest`` are the limits of the vertical axis.
+
+    Attributes:
+        x_words: What stands at 0, 1, 2 and so on, if x is no number.
+    """
 
     title: str
     lines: Sequence[Line]
     lowest: float
     highest: float
-    x_label: str = AXES["power"]
+    x_label: str = POWER.label
     y_label: str = SHOWN["ber"].label
     logarithmic: bool = True
     style: Style = STYLES["screen"]
+    x_is_logarithmic: bool = False
+    x_words: Sequence[str] = ()
 
     @property
     def arrows(self) -> list[Arrow]:
@@ -109,6 +120,11 @@ class Chart:
         return [*(line.name for line in self.lines), *self.keys]
 
     @property
+    def texts(self) -> list[str]:
+        """All that may hold a user's words."""
+        return [self.title, self.x_label, self.y_label, *self.x_words, *self.legend]
+
+    @property
     def x_range(self) -> tuple[float, float]:
         """Of all points, including those that are not drawn."""
         return min(line.x[0] for line in self.lines), max(line.x[-1] for line in self.lines)
@@ -129,27 +145,41 @@ def chart(
 ) -> Chart:
     """One run, or several overlaid with a label each."""
     asked = asked or PlotSettings()
-    is_spectrum, style = asked.measure == "spectrum", STYLES[asked.style]
+    is_spectrum, style = asked.measure == "spectrum", replace(STYLES[asked.style], math=asked.math)
     drawing = _spectrum(results, asked) if is_spectrum else _measured(results, asked, run_labels)
     usual = "" if style.in_column and all(r.complete for r in results) else drawing.title
-    return replace(drawing, title=usual if asked.title is None else asked.title, style=style)
+    drawing = replace(drawing, title=usual if asked.title is None else asked.title, style=style)
+    for text in drawing.texts if asked.math else ():
+        check_math(text)
+    return drawing
 
 
 def _measured(
     results: Sequence[Curves], asked: PlotSettings, run_labels: Sequence[str] | None
 ) -> Chart:
-    series, shown = select(results, asked, asked.against, run_labels), shown_as(asked.measure)
+    axis, shown = axis_of(results, asked.against), shown_as(asked.measure)
+    series = select(results, asked, axis, run_labels)
     lines = [
-        Line(each.name, look, each.x, each.y(asked.measure), is_mean=each.is_mean)
+        Line(
+            each.name,
+            look,
+            each.x,
+            each.y(asked.measure),
+            is_mean=each.is_mean,
+            is_floor=each.family.kind == LowerBound.name,
+        )
         for each, look in zip(series, looks_of([each.family for each in series]), strict=True)
     ]
-    labels = AXES.get(asked.against) or shown_as(asked.against).label, shown.label
+    values = [y.value for line in lines for y in line.y]
+    is_logarithmic = shown.is_error_rate or (shown.is_cost and min(values) > 0)
     if shown.is_error_rate:
         bits = max(p.bits for each in series for points in each.points.values() for p in points)
         limits = _log_limits(lines, bits, asked.min_ber)
     else:
-        limits = _linear_limits(lines)
-    return Chart(heading(results, asked.against), lines, *limits, *labels, shown.is_error_rate)
+        limits = (min(values) / 2, max(values) * 2) if is_logarithmic else _linear_limits(lines)
+    drawing = Chart(heading(results, axis), lines, *limits, axis.label, shown.label, is_logarithmic)
+    is_cost = axis.is_effort and axis.of == "measure" and drawing.x_range[0] > 0
+    return replace(drawing, x_is_logarithmic=is_cost, x_words=axis.words)
 
 
 def _log_limits(lines: Sequence[Line], bits: int, lowest: float | None) -> tuple[float, float]:

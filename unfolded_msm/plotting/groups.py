@@ -10,10 +10,11 @@ from unfolded_msm.errors import InputError
 from unfolded_msm.evaluation.curves import Curves
 from unfolded_msm.evaluation.metrics.coded import CodedErrors
 from unfolded_msm.evaluation.statistics import Estimate
+from unfolded_msm.plotting.axes import Axis
 from unfolded_msm.settings.of_links import ArraySize
 from unfolded_msm.settings.of_plots import Selection, listed
 
-_LINK = "channel", "ofdm", "estimator", "blind_window", "ldpc"  # a title may not tell these apart
+_CODES = {"estimator": "the estimator", "dac": "the DAC"}
 
 
 def group_of_each(labels: Sequence[str], groups: Any) -> dict[str, str]:
@@ -51,24 +52,28 @@ def _pairs(groups: Any) -> list[tuple[str, str]]:
 
 
 def check_joinable(
-    name: str, runs: Sequence[Curves], asked: Selection, against: str, is_group: bool
+    name: str, runs: Sequence[Curves], asked: Selection, axis: Axis, is_group: bool
 ) -> None:
-    """Refuse to join runs that differ in more than their draws, their sizes and their precoders.
+    """Refuse to join runs that differ in more than the axis, their draws, sizes and precoders.
 
     Of the metrics, only those on the axes matter. Across sizes, each run has its own channel file.
+    A user's coordinate may stand for any change.
     """
-    start, shown = (
-        f"in `groups`, {name}" if is_group else f"the curve {name}",
-        {asked.measure, against},
-    )
-    coded = ["ldpc"] if CodedErrors.shown.keys() & shown else []
-    keys = _LINK if is_group else ("ofdm", "estimator", *coded)
-    codes = ["the estimator", "the DAC", *(f"the metric {metric}" for metric in sorted(shown))]
+    start = f"in `groups`, {name}" if is_group else f"the curve {name}"
+    shown = {asked.measure, axis.name}
+    keys = ["ofdm", "estimator", *["channel"] * (is_group or axis.name not in ArraySize.defaults())]
+    keys += ["blind_window"] * (is_group and axis.of != "run")
+    keys += ["ldpc"] * (is_group or bool(CodedErrors.shown.keys() & shown))
+    codes = [code for setting, code in _CODES.items() if setting != axis.name]
+    codes += [f"the metric {metric}" for metric in sorted(shown)]
     for one, other in combinations(runs, 2):
         if is_group and one.settings == other.settings:
             raise InputError(f"{start} would take the same run twice")
-        for key in (key for key in keys if _unsized(one, key) != _unsized(other, key)):
-            raise InputError(f"{start} would join runs whose {key} differs")
+        if axis.is_own and one.settings["at"][axis.name] != other.settings["at"][axis.name]:
+            continue
+        for key in keys:
+            if key != axis.name and _apart_from(axis, one, key) != _apart_from(axis, other, key):
+                raise InputError(f"{start} would join runs whose {key} differs")
         ours, theirs = (run.settings.get("own_code", {}) for run in (one, other))
         for what in codes if not asked.same_code else ():
             if ours.get(what) != theirs.get(what):
@@ -78,9 +83,10 @@ def check_joinable(
                 )
 
 
-def _unsized(run: Curves, key: str) -> Any:
-    value = run.settings.get(key)
-    return value | ArraySize.defaults() if isinstance(value, dict) else value
+def _apart_from(axis: Axis, run: Curves, key: str) -> Any:
+    if not isinstance(value := run.settings.get(key), dict):
+        return value
+    return {name: value[name] for name in value.keys() - {axis.name, *ArraySize.defaults()}}
 
 
 def mean_and_range(members: Sequence[Estimate]) -> Estimate:

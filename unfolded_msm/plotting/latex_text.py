@@ -3,6 +3,8 @@
 import re
 import unicodedata
 
+from unfolded_msm.errors import InputError
+
 _SPECIAL = {character: f"\\{character}" for character in "#$%&_{}"} | {
     "\\": r"\textbackslash{}",
     "~": r"\textasciitilde{}",
@@ -39,12 +41,27 @@ _LOOK_ALIKES = {"Alpha": "A", "Beta": "B", "Epsilon": "E", "Zeta": "Z", "Eta": "
 _LOOK_ALIKES |= {"Kappa": "K", "Mu": "M", "Nu": "N", "Omicron": "O", "Rho": "P", "Tau": "T"}
 _LOOK_ALIKES |= {"Chi": "X", "omicron": "o"}
 _GREEK = re.compile(r"GREEK (SMALL|CAPITAL) LETTER (\w+)")
+_DOLLAR = re.compile(r"(?<!\\)\$")
 _PLAIN_LETTERS = "ßæÆøØœŒłŁ"
 _OGONEK = "\N{COMBINING OGONEK}"
 
 
-def escape(text: str) -> str:
-    """Text that pdfLaTeX prints as it stands. A character that it lacks shows as its code point."""
+def check_math(text: str) -> None:
+    if len(_DOLLAR.findall(text)) % 2:
+        raise InputError(
+            f"with `math`, {text!r} has a $ that is not closed; write \\$ for a dollar"
+        )
+
+
+def escape(text: str, math: bool = False) -> str:
+    """Text that pdfLaTeX prints as it stands. A character that it lacks shows as its code point.
+
+    With ``math``, what stands between dollar signs is left to TeX.
+    """
+    if math:
+        check_math(text)
+        parts = enumerate(_DOLLAR.split(text))
+        return "$".join(part if at % 2 else escape(part.replace(r"\$", "$")) for at, part in parts)
     pieces = re.split(r"(?<=-)(?=-)", unicodedata.normalize("NFC", text))  # "--" would be a dash
     return "{}".join("".join(map(_escaped, piece)) for piece in pieces)
 

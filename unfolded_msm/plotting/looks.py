@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from unfolded_msm.precoders.base import Look, Marker
+from unfolded_msm.precoders.bound import LowerBound
 from unfolded_msm.precoders.exact_msm import MSM
 from unfolded_msm.precoders.table import PRECODERS, REFINEMENTS
 
@@ -23,6 +24,7 @@ _COLOURS = (
     *("#AA4499", "#44AA99", "#332288", "#E69F00", "#CC6677", "#56B4E9"),
     *("#117733", "#882255", "#999933", "#0072B2", "#D55E00", "#000000"),
 )
+_LOOKS = {name: kind.look for name, kind in PRECODERS.items()} | {LowerBound.name: LowerBound.look}
 _MARKERS = "Dv^P<>Xosd*x"
 _ROUND = "o", "h", "H", "8", "p"  # too much alike at the size of a paper's column
 
@@ -43,7 +45,7 @@ class Family(NamedTuple):
 
 def looks_of(families: Sequence[Family]) -> list[Look]:
     """A shipped precoder keeps its colour and marker. Other lines take what those leave free."""
-    usual = {f[:2]: PRECODERS[f.kind].look for f in families if _owns_look(f, families)}
+    usual = {f[:2]: _LOOKS[f.kind] for f in families if _owns_look(f, families)}
     looks: dict[int, Look] = {}
     # Where round markers must differ in their dashes, the teacher keeps its own.
     for at, family in sorted(enumerate(families), key=lambda pair: pair[1].kind != MSM.name):
@@ -59,7 +61,7 @@ def looks_of(families: Sequence[Family]) -> list[Look]:
 def _owns_look(family: Family, families: Sequence[Family]) -> bool:
     """Under another label, a precoder keeps its look only if no other line is of that kind."""
     rivals = {other.name for other in families if other.kind == family.kind} - {family.name}
-    return family.kind in PRECODERS and (family.name == family.kind or not rivals)
+    return family.kind in _LOOKS and (family.name == family.kind or not rivals)
 
 
 def _outline(marker: Marker) -> Marker:

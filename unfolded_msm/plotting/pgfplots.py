@@ -26,6 +26,7 @@ _MARKS: dict[Marker, tuple[str, str]] = {
     "H": ("pentagon*", "thin, rotate=90"),
     "x": ("x", _THIN),
     "+": ("+", _THIN),
+    "_": ("-", _THIN),
     "X": ("x", _BOLD),
     "P": ("+", _BOLD),
     "*": ("star", _BOLD),
@@ -47,14 +48,16 @@ _KEYS = {
 
 def pgfplots(chart: Chart) -> str:
     """A ``tikzpicture``; the document needs only the ``pgfplots`` package."""
-    axis = "semilogyaxis" if chart.logarithmic else "axis"
-    x_label = escape(chart.x_label).replace(" P (", " $P$ (")
+    axis, math = "semilogyaxis" if chart.logarithmic else "axis", chart.style.math
+    x_label = escape(chart.x_label, math).replace(" P (", " $P$ (")
     options = [
-        *([f"title={{{escape(chart.title)}}}"] if chart.title else []),
-        f"xlabel={{{x_label}}}, ylabel={{{escape(chart.y_label)}}}, grid=major",
+        *([f"title={{{escape(chart.title, math)}}}"] if chart.title else []),
+        f"xlabel={{{x_label}}}, ylabel={{{escape(chart.y_label, math)}}}, grid=major",
         f"ymin={chart.lowest:.10g}, ymax={chart.highest:.10g}",
         # Whole numbers would otherwise get a comma between their thousands.
         "/pgf/number format/1000 sep={}, legend cell align=left",
+        *["xmode=log"] * chart.x_is_logarithmic,
+        *_ticks(chart),
         *_layout(chart),
     ]
     ends = " ".join(f"({x:g},{chart.highest:.10g})" for x in chart.x_range)
@@ -75,6 +78,12 @@ def pgfplots(chart: Chart) -> str:
             "",
         ]
     )
+
+
+def _ticks(chart: Chart) -> list[str]:
+    at = ",".join(map(str, range(len(chart.x_words))))
+    words = ",".join(f"{{{escape(word, chart.style.math)}}}" for word in chart.x_words)
+    return [f"xtick={{{at}}}, xticklabels={{{words}}}"] if words else []
 
 
 def _layout(chart: Chart) -> list[str]:
@@ -115,7 +124,7 @@ def _key(line: Line, style: Style) -> str:
 
 
 def _entry(key: str, name: str, style: Style) -> list[str]:
-    text = r"\\".join(map(escape, style.wrapped(name)))
+    text = r"\\".join(escape(part, style.math) for part in style.wrapped(name))
     return [f"\\addlegendimage{{{key}}}", f"\\addlegendentry{{{text}}}"]
 
 
@@ -135,7 +144,10 @@ def _line(line: Line, chart: Chart) -> list[str]:
     band = [(x, y.low) for x, y in banded] + [(x, y.high) for x, y in banded[::-1]]
     doubtful = [(x, y.value) for x, y in measured if not y.reliable]
     is_filled = _MARKS[line.look.marker][0].endswith("*")  # strokes cannot be hollow
+    below = [(x, max(y.value, chart.lowest)) for x, y in points]
+    below += [(line.x[-1], chart.lowest), (line.x[0], chart.lowest)]
     return [
+        *plot("draw=none, fill, fill opacity=0.08", below if line.is_floor else [], " -- cycle"),
         *plot("draw=none, fill, fill opacity=0.18", band if banded[1:] else [], " -- cycle"),
         *plot("thin, mark=-", [] if banded[1:] else band),
         *plot(_stroke(line.look, chart.style), ((x, y.value) for x, y in measured)),

@@ -9,6 +9,7 @@ import numpy as np
 from matplotlib.backend_bases import FigureCanvasBase
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from matplotlib.mathtext import MathTextParser
 from matplotlib.path import Path as Outline
 from matplotlib.transforms import offset_copy
 
@@ -21,7 +22,6 @@ from unfolded_msm.plotting.pgfplots import pgfplots
 from unfolded_msm.plotting.styles import POINTS_PER_INCH, Style
 
 KINDS = "png", "pdf", "tex"
-_AS_TEXT = {"parse_math": False, "usetex": False}
 _RING: dict[str, Any] = {"marker": "o", "markerfacecolor": "none", "markeredgewidth": 0.8}
 _DOWN = Outline([(0, 0), (0, -1), (-0.18, -0.7), (0, -1), (0.18, -0.7)], [1, 2, 1, 2, 2])
 _KEYS: dict[str, dict[str, Any]] = {
@@ -37,6 +37,8 @@ _PREVIEW_DPI, _PRINT_DPI = 160, 600
 def draw(chart: Chart, axes: Any = None, *, shown: bool = False) -> Figure:
     """Lines with their bands. The legend stands outside the axes, where it hides nothing."""
     style, labels, is_whole_figure = chart.style, chart.legend, axes is None
+    for text in chart.texts if style.math else ():
+        _check_typesets(text)
     if is_whole_figure:
         height = style.height + _legend_height(labels, style)
         dpi = _PREVIEW_DPI if style.in_column else None
@@ -44,6 +46,9 @@ def draw(chart: Chart, axes: Any = None, *, shown: bool = False) -> Figure:
     _draw_axes(axes, chart)
     keys = [_draw_line(axes, line, style) for line in chart.lines]
     keys += [Line2D([], [], color="0.3", linestyle="none", **_KEYS[key]) for key in chart.keys]
+    for line in (line for line in chart.lines if line.is_floor):
+        floor = [max(y.value, chart.lowest) for y in line.y]
+        axes.fill_between(line.x, chart.lowest, floor, color=line.look.colour, alpha=0.08, lw=0)
     for arrow in chart.arrows:
         _draw_arrow(axes, arrow, style)
 
@@ -57,28 +62,47 @@ def draw(chart: Chart, axes: Any = None, *, shown: bool = False) -> Figure:
         **place,
     )
     for text, label in zip(legend.get_texts(), labels, strict=True):
-        text.set(text="\n".join(style.wrapped(label)), **_AS_TEXT)
+        text.set(text="\n".join(style.wrapped(label)), **_as_text(style))
     return axes.figure
 
 
+def _as_text(style: Style) -> dict[str, bool]:
+    return {"parse_math": style.math, "usetex": False}
+
+
+def _check_typesets(text: str) -> None:
+    """Now, and not when the figure is first shown."""
+    try:
+        if "$" in text:
+            MathTextParser("path").parse(text)
+    except ValueError as error:
+        reason = str(error).strip().splitlines()[-1]
+        raise InputError(f"with `math`, Matplotlib cannot typeset {text!r}: {reason}") from error
+
+
 def _draw_axes(axes: Any, chart: Chart) -> None:
-    style = chart.style
+    style, as_text = chart.style, _as_text(chart.style)
     font = {"fontsize": style.font_size, "fontfamily": style.font} if style.font else {}
     axes.set(yscale="log" if chart.logarithmic else "linear", ylim=(chart.lowest, chart.highest))
+    if chart.x_is_logarithmic:
+        axes.set_xscale("log")
     axes.update_datalim([(x, chart.highest) for x in chart.x_range], updatey=False)
-    axes.set_xlabel(chart.x_label, **font, **_AS_TEXT)
-    axes.set_ylabel("\n".join(style.wrapped(chart.y_label, _AXIS_LETTERS)), **font, **_AS_TEXT)
+    axes.set_xlabel(chart.x_label, **font, **as_text)
+    axes.set_ylabel("\n".join(style.wrapped(chart.y_label, _AXIS_LETTERS)), **font, **as_text)
     # Matplotlib's own wrapping takes text between dollar signs for math, whatever it is told.
     has_dollars = chart.title.count("$") > 1
-    title = textwrap.fill(chart.title, style.title_letters) if has_dollars else chart.title
+    fills = has_dollars and not style.math
+    title = textwrap.fill(chart.title, style.title_letters) if fills else chart.title
     size = {"fontsize": style.font_size} | font
-    axes.set_title(title, **size, wrap=not has_dollars, pad=9, **_AS_TEXT)
+    axes.set_title(title, **size, wrap=not has_dollars, pad=9, **as_text)
     axes.grid(color="0.88", linewidth=0.5 * style.line_width)
     if style.font:
         axes.tick_params(which="both", labelsize=style.font_size, labelfontfamily=style.font)
         for axis in (axes.xaxis, axes.yaxis):
             axis.get_offset_text().set(**font)
-    if axes.get_xscale() == "linear":
+    if chart.x_words:
+        axes.set_xticks(range(len(chart.x_words)), chart.x_words, **as_text)
+    elif axes.get_xscale() == "linear":
         axes.locator_params("x", steps=[1, 2, 5, 10], integer=chart.has_whole_x)
 
 

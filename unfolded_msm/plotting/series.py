@@ -1,39 +1,32 @@
 """From results to the named series of values that a plot draws and a table lists."""
 
-import re
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
+from typing import Any
 
 from unfolded_msm.errors import InputError, check_choice
 from unfolded_msm.evaluation.captions import (
     architecture_of,
+    counted,
+    is_lower_bound,
     marks_of,
     method_of,
     model_mark,
+    time_mark,
     title,
     title_parts,
     untagged,
 )
-from unfolded_msm.evaluation.curves import Curves, Point, estimate
-from unfolded_msm.evaluation.metrics.shipped import shown_as
+from unfolded_msm.evaluation.curves import Curves, Point, estimate, measures
+from unfolded_msm.evaluation.metrics.shipped import TIME
+from unfolded_msm.evaluation.places import places
 from unfolded_msm.evaluation.statistics import Estimate
+from unfolded_msm.plotting.axes import POWER, Axis
 from unfolded_msm.plotting.groups import check_joinable, group_of_each, mean_and_range
 from unfolded_msm.plotting.looks import Family
 from unfolded_msm.precoders.table import Name
-from unfolded_msm.settings.of_links import ArraySize
 from unfolded_msm.settings.of_plots import Selection
-
-AXES = {
-    "power": "Transmit power P (dB)",
-    "antennas": "Antennas",
-    "users": "Users",
-    "csi-error-std": "CSI error deviation",
-    "layer": "Layers",
-}
-SIZES = tuple(ArraySize.defaults())
-"""Each has a run of its own, so a series against these crosses runs."""
-_LAYER = re.compile(r"(.*?)(?:, )?layer (\d+)")
 
 
 @dataclass(frozen=True)
@@ -42,7 +35,8 @@ class Series:
 
     label: str
     family: Family
-    points: dict[float, list[Point]] = field(default_factory=dict)
+    points: dict[float, list[Point]]
+    run: Curves  # the first that it has points of
 
     @property
     def x(self) -> list[float]:
@@ -67,53 +61,44 @@ class Series:
 def select(
     results: Sequence[Curves],
     asked: Selection,
-    against: str = "power",
+    axis: Axis = POWER,
     run_labels: Sequence[str] | None = None,
 ) -> list[Series]:
     """Against anything but the power, each power has a series of its own."""
-    _check(results, asked, against)
+    _check(results, asked)
     labels = list(dict.fromkeys(point.precoder for result in results for point in result.points))
-    groups, differing = group_of_each(labels, asked.groups), _differing(results)
+    groups, differing = group_of_each(labels, asked.groups), _differing(results, axis)
+    shows_time = TIME in (axis.name, asked.measure)
     found: dict[tuple[str, int | None], Series] = {}
     joined: dict[tuple[str, int | None, bool], dict[int, Curves]] = {}
-    unplaced: dict[str, None] = {}
-    for run, result in enumerate(results):
-        points = _chosen(result, asked)
-        placed = _placed(result, points, against)
-        drawn = {point.precoder for point, _, _ in placed}
-        unplaced |= {point.precoder: None for point in points if point.precoder not in drawn}
-        for point, x, name in placed:
-            group = groups.get(point.precoder)
-            words = [group] if group else [name, *model_mark(result, point.precoder)]
-            words += [run_labels[run]] if run_labels and not group else []
-            label = ", ".join(words + _details(result, point, against, differing))
-            key = label, None if group or against in SIZES else run
-            series = found.setdefault(key, Series(label, family_of(result, point.precoder, group)))
-            members = series.points.setdefault(x, [])
-            if members and not group:
-                raise InputError(
-                    f"two curves give {label} at {x:g} {against}; average them with `groups`, "
-                    "or tell their runs apart with `labels`"
-                )
-            members.append(point)
-            joined.setdefault((*key, bool(group)), {})[run] = result
-    for (label, _, is_group), runs in joined.items():
-        check_joinable(label, list(runs.values()), asked, against, is_group)
-    if not found:
-        raise InputError(f"the runs have no points to draw against the {against}")
-    if unplaced:
-        warnings.warn(
-            f"Not drawn, as the runs record no {against} for them: {', '.join(unplaced)}. "
-            "Naming the others as `precoders` ends this warning.",
-            stacklevel=1,
+    for run, point, x, name in _placed(results, asked, axis):
+        result, group = results[run], groups.get(point.precoder)
+        words = [group] if group else [name, *model_mark(result, point.precoder)]
+        words += [run_labels[run]] if run_labels and not group else []
+        words += _details(result, point, axis, differing) + shows_time * time_mark(result, point)
+        label = ", ".join(words)
+        key = label, run if run_labels and not group and axis.of != "run" else None
+        series = found.setdefault(
+            key, Series(label, family_of(result, point.precoder, group), {}, result)
         )
+        members = series.points.setdefault(x, [])
+        joined.setdefault((*key, bool(group)), {})[run] = result
+        if group or not members:
+            members.append(point)
+        elif members != [point]:  # but runs may repeat a rival
+            raise InputError(
+                f"two curves give {label} at {x:g} {axis.name}; average them with `groups`, "
+                "or tell their runs apart with `labels`"
+            )
+    for (label, _, is_group), runs in joined.items():
+        check_joinable(label, list(runs.values()), asked, axis, is_group)
     return list(found.values())
 
 
-def heading(results: Sequence[Curves], against: str = "power") -> str:
+def heading(results: Sequence[Curves], axis: Axis = POWER) -> str:
     """What all the runs share. What differs is left to the axis or the series' names."""
-    without = (against, *_differing(results))
-    return "; ".join(dict.fromkeys(title(result, without) for result in results))
+    without = _unshared(results, axis)
+    return "; ".join(dict.fromkeys(title(result, axis.name, without) for result in results))
 
 
 def family_of(result: Curves, label: str, group: str | None = None) -> Family:
@@ -122,14 +107,10 @@ def family_of(result: Curves, label: str, group: str | None = None) -> Family:
     return Family(Name.of(group).base if group else name.base, kind, method.suffix)
 
 
-def _check(results: Sequence[Curves], asked: Selection, against: str) -> None:
+def _check(results: Sequence[Curves], asked: Selection) -> None:
     points = [point for result in results for point in result.points]
-    metrics = dict.fromkeys(name for point in points for name in point.metrics)
-    check_choice("`measure`", asked.measure, ["ber", *metrics])
-    # A bound has no place on the horizontal axis.
-    check_choice(
-        "`against`", against, [*AXES, *(m for m in metrics if not shown_as(m).is_error_rate)]
-    )
+    known = [name for point in points for name in measures(point)]
+    check_choice("`measure`", asked.measure, dict.fromkeys(known))
     present = dict.fromkeys(point.precoder for point in points)
     for name in asked.precoders or ():
         if not isinstance(name, str) or name not in present:
@@ -140,7 +121,7 @@ def _check(results: Sequence[Curves], asked: Selection, against: str) -> None:
 
 
 def _chosen(result: Curves, asked: Selection) -> list[Point]:
-    only, has_measure = asked.precoders, asked.measure in result.metrics
+    only, has_measure = asked.precoders, asked.measure in [*result.metrics, *counted(result)]
     return [
         point
         for point in result.points
@@ -150,42 +131,60 @@ def _chosen(result: Curves, asked: Selection) -> list[Point]:
     ]
 
 
-def _placed(result: Curves, points: list[Point], against: str) -> list[tuple[Point, float, str]]:
-    """Those that have an x, with it and the name of their series."""
-    if against == "layer":
-        return _by_layer(result, points)
-    if against not in AXES:
-        placed = (p for p in points if against in p.metrics or against not in result.metrics)
-        return [(point, estimate(point, against).value, point.precoder) for point in placed]
-    if against in SIZES:
-        return [(point, result.settings["channel"][against], point.precoder) for point in points]
-    return [(p, p.power_db if against == "power" else p.csi_error_std, p.precoder) for p in points]
+def _placed(
+    results: Sequence[Curves], asked: Selection, axis: Axis
+) -> list[tuple[int, Point, float, str]]:
+    """The points that have an x, after their run, with that x and the name of their series.
+
+    The lower bound holds at any effort, so it spans such an axis.
+    """
+    placed, spanning, unplaced = [], [], []
+    for run, result in enumerate(results):
+        for point in _chosen(result, asked):
+            if axis.is_effort and is_lower_bound(result, point.precoder):
+                spanning.append((run, point))
+            elif place := axis.place(result, point):
+                placed.append((run, point, *place))
+            else:
+                unplaced.append(point.precoder)
+    if not placed:
+        raise InputError(f"the runs have no points to draw against the {axis.name}")
+    if names := ", ".join(dict.fromkeys(unplaced)):
+        warnings.warn(
+            f"Not drawn, as the runs record no {axis.name} for them: {names}. "
+            "Naming the others as `precoders` ends this warning.",
+            stacklevel=1,
+        )
+    ends = {end(x for _, _, x, _ in placed) for end in (min, max)}
+    return placed + [(run, point, x, point.precoder) for run, point in spanning for x in ends]
 
 
-def _by_layer(result: Curves, points: list[Point]) -> list[tuple[Point, float, str]]:
-    """By a label's ``[layer K]``, or else by its network's depth. Other precoders have no place."""
-    placed: list[tuple[Point, float, str]] = []
-    models = result.settings.get("models", {})
-    for point in points:
-        (text, tag), model = untagged(point.precoder), models.get(point.precoder, {})
-        if match := _LAYER.fullmatch(tag or ""):
-            placed.append((point, int(match[2]), f"{text} [{match[1]}]" if match[1] else text))
-        elif "layers" in model:
-            # Labels that differ only in their tag are one line, if they are one architecture.
-            kinds = {m["architecture"] for name, m in models.items() if untagged(name)[0] == text}
-            placed.append((point, model["layers"], text if len(kinds) == 1 else point.precoder))
-    return placed
-
-
-def _differing(results: Sequence[Curves]) -> list[str]:
-    parts = [title_parts(result) for result in results]
+def _unshared(results: Sequence[Curves], axis: Axis) -> list[str]:
+    """The parts of their titles in which the runs differ."""
+    parts = [title_parts(result, axis.name) for result in results]
     names = dict.fromkeys(name for each in parts for name in each)
     return [name for name in names if len({each.get(name) for each in parts}) > 1]
 
 
-def _details(result: Curves, point: Point, against: str, differing: list[str]) -> list[str]:
+def _differing(results: Sequence[Curves], axis: Axis) -> list[str]:
+    """Those that split a curve. What changes along with a user's coordinate is what that means."""
+    names = _unshared(results, axis)
+    if not axis.is_own:
+        return names
+    at: dict[Any, list[Curves]] = {}
+    for result in results:
+        at.setdefault(places(result.settings).get(axis.name), []).append(result)
+    apart = [name for name in names if any(name in _unshared(runs, axis) for runs in at.values())]
+    if along := [name for name in names if name not in apart]:
+        warnings.warn(
+            f"Along {axis.name}, the runs also change in: {', '.join(along)}.", stacklevel=1
+        )
+    return apart
+
+
+def _details(result: Curves, point: Point, axis: Axis, differing: list[str]) -> list[str]:
     """Whatever must keep two points out of one series."""
-    parts, marks = title_parts(result), marks_of(result, point, against != "csi-error-std")
-    told = [name for name in differing if name != against and name in parts]
+    parts, marks = title_parts(result, axis.name), marks_of(result, point, axis.name)
+    told = [name for name in differing if name in parts]
     details = [parts[name] for name in told if name != "receiver" or point.receiver not in marks]
-    return details + marks + [f"{point.power_db:g} dB"] * (against != "power")
+    return details + marks + [f"{point.power_db:g} dB"] * (axis != POWER)

@@ -18,6 +18,7 @@ class Style:
         in_column: The legend goes below the axes and adds to the height. The caption takes the
             place of the title.
         font: None leaves Matplotlib's settings as they are.
+        math: What stands between dollar signs is typeset, and so never broken.
     """
 
     width: float
@@ -28,11 +29,13 @@ class Style:
     legend_size: float
     line_width: float
     marker_size: float
+    math: bool = False
 
     def wrapped(self, label: str, letters: int | None = None) -> list[str]:
         """The lines of a label, by default those of a legend's entry."""
         letters = letters or int((self._ems - _KEY) / _LETTER)
-        return textwrap.wrap(label, letters) if self.in_column and label[letters:] else [label]
+        wraps = self.in_column and label[letters:] and not (self.math and "$" in label)
+        return textwrap.wrap(label, letters) if wraps else [label]
 
     def legend_columns(self, labels: Sequence[str]) -> int:
         """In a paper, as many as fit."""

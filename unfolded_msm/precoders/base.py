@@ -148,7 +148,7 @@ class Method(Precoder):
     def with_iterations(self, count: int) -> "Method":
         """A copy that runs this many."""
         if not self.iterations:
-            raise InputError(f"{self.full_name} has no set number of iterations; leave out @{count}")
+            raise InputError(f"{self.full_name} has no set number of iterations for @ to change")
         check_integer(f"the iterations of {self.name}", count, 1, MAX_ITERATIONS)
         changed = copy.copy(self)
         changed._asked_iterations = count

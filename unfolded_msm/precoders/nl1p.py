@@ -14,8 +14,8 @@ from unfolded_msm.link.arrays import to_complex
 from unfolded_msm.link.dacs import quantize
 from unfolded_msm.link.needs import ANY_PSK, FLAT, ONE_BIT
 from unfolded_msm.link.scaling import squared_norm, unit_gain
+from unfolded_msm.lp.operator import MarginOperator
 from unfolded_msm.precoders.base import Look, Method
-from unfolded_msm.precoders.operator import MarginOperator
 
 _FIRST_PENALTY, _LAST_PENALTY = 0.02, 1.0
 _PRIMAL_STEP, _DUAL_STEP, _DUAL_DECAY = 0.5, 2.0, 0.1

@@ -25,6 +25,7 @@ class OwnPrecoder(Method):
     """Calls ``function(h, s, power)`` on copies of one channel ``[M, N]`` and block ``[S, M]``."""
 
     runs_own_code = True
+    checks_points = True  # but not while its operations are counted
 
     def __init__(self, function: Callable[..., Any], name: str, link: Link) -> None:
         self.function, self.name = function, name
@@ -61,7 +62,7 @@ class OwnPrecoder(Method):
             )
         if not x.isfinite().all():
             raise InputError(f"precoder {self.name} returned NaN or infinite entries")
-        if self.one_bit and not self.link.dac.contains(x):
+        if self.one_bit and self.checks_points and not self.link.dac.contains(x):
             raise InputError(
                 f"precoder {self.name} is marked one_bit but leaves the points of "
                 f"{self.link.dac.in_words}"

@@ -17,6 +17,7 @@ from unfolded_msm.networks.architectures import name_of
 from unfolded_msm.networks.checkpoint import load_model, shipped_models
 from unfolded_msm.precoders.amplified import with_gain
 from unfolded_msm.precoders.base import Method, Precoder
+from unfolded_msm.precoders.bound import LowerBound, no_vectors
 from unfolded_msm.precoders.ci import ConstructiveInterference
 from unfolded_msm.precoders.descent import Descended
 from unfolded_msm.precoders.exact_msm import MSM, UnroundedMSM
@@ -106,6 +107,8 @@ def make_precoder(
     if not isinstance(name, str):
         raise InputError(f"a precoder's name must be text, not {name!r}")
     parts = Name.of(name)
+    if parts.base == LowerBound.name:
+        raise no_vectors()
     if word_lengths is not None and not is_integer(parts.base):
         raise InputError(f"`word_lengths` are for the integer networks, and {parts.base} is none")
     return refined(base_precoder(parts, link, model, None, word_lengths), parts)
@@ -147,6 +150,8 @@ def _named(
         if wanted != Network.name and own in NETWORKS and own != wanted:
             raise InputError(f"the model is {own}, not {wanted}")
         return with_gain(NETWORKS[name](link, network, *(() if bits is None else (bits,))))
+    if name == LowerBound.name:
+        return LowerBound(link)
     if name not in PRECODERS:
         raise _unknown(name)
     return with_gain(PRECODERS[name](link))
@@ -162,9 +167,11 @@ def check_name(name: str) -> None:
 
 
 def _unknown(name: str) -> InputError:
+    if name == LowerBound.name:
+        return no_vectors()
     if "@" in name:
         return InputError(f"in {name!r}, @ must follow the name with a count, as in squid@10+flip")
-    known = ", ".join(PRECODERS)
+    known = ", ".join([*PRECODERS, LowerBound.name])
     return InputError(f"unknown precoder {name!r}; choose from {known}, or give module:Name")
 
 
@@ -172,6 +179,8 @@ def refined(base: Method, name: Name) -> Method:
     """With the refinement that the name's suffix asks for."""
     if not name.suffix:
         return base
+    if isinstance(base, LowerBound):
+        raise no_vectors()
     if name.suffix == Descended.name:
         return with_gain(Descended(base))
     if not base.one_bit:

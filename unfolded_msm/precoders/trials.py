@@ -68,7 +68,13 @@ class Trials:
     starts: tuple[bool, ...] = False, True  # whether from zero
 
     def __init__(
-        self, link: Link, h: Tensor, power: float, pinning: float, has_headroom: bool = False, sweeps: int = SWEEPS
+        self,
+        link: Link,
+        h: Tensor,
+        power: float,
+        pinning: float,
+        has_headroom: bool = False,
+        sweeps: int = SWEEPS,
     ) -> None:
         scaled, amplitude = unit_gain(h.to(torch.complex128))
         self.link, self.h, self.channel = link, scaled, link.operator(scaled)

@@ -15,7 +15,7 @@ def listed(values: Any) -> list[Any]:
 
 @dataclass(frozen=True, kw_only=True)
 class Selection(Settings):
-    measure: str = setting("ber", "Or any metric of the runs, such as gmi or bler.", "NAME")
+    measure: str = setting("ber", "Or ser, time, or any metric of the runs, such as gmi.", "NAME")
     precoders: list[str] | None = setting(None, "Show only these.", "NAME")
     power_db: list[float] | None = setting(
         None, "Show only these.", "DB", (-200, 200), parse=number_list
@@ -28,6 +28,7 @@ class Selection(Settings):
         "NAME=PATTERN",
     )
     same_code: bool = setting(False, "Join runs even if your estimator, DAC or metric differs.")
+    math: bool = setting(False, "Typeset what stands between dollar signs in labels as TeX math.")
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -36,10 +37,23 @@ class Selection(Settings):
 
 
 @dataclass(frozen=True, kw_only=True)
+class Reference(Settings):
+    reference: str | None = setting(
+        None, "Compare each curve with this one, on the channels that they share.", "NAME"
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class TableSettings(Reference, Selection):
+    target_ber: float = setting(1e-3, "For the gain over `reference`.", "BER", (1e-99, 1))
+
+
+@dataclass(frozen=True, kw_only=True)
 class PlotSettings(Selection):
     against: str = setting(
         "power",
-        "The horizontal axis: power, antennas, users, csi-error-std, layer, or a metric.",
+        "The horizontal axis: power, iterations, time, a metric, any setting that the runs record, "
+        "such as users or dac, or a name from their `at`.",
         "AXIS",
     )
     style: str = setting("screen", "ieee fits one column of a paper.", choices=("screen", "ieee"))

@@ -53,8 +53,8 @@ class SweepSettings(Workers, Seed, Estimator, Receivers, Converters):
     )
     metrics: list[str] | Any = setting(
         [],
-        "Also measure these: worst_user_ber, aclr, evm, or your module:function. From Python also "
-        "a dict from names to functions of a block.",
+        "Also measure these: ser, multiplications, worst_user_ber, aclr, evm, or your "
+        "module:function. From Python also a dict from names to functions of a block.",
         "NAME",
     )
     gmi: bool = setting(False, "Also measure the bitwise achievable rate.")
@@ -69,4 +69,9 @@ class SweepSettings(Workers, Seed, Estimator, Receivers, Converters):
     device: str | Any = setting("cpu", "Where the precoders run; no GPU was tried.", decides=False)
     scheduler: str | Any = setting(
         None, "Run on this Dask cluster, in place of `workers`.", "ADDRESS", decides=False
+    )
+    at: list[str] | Any = setting(
+        None,
+        "Coordinates of your own for this run, to plot `against`; in Python, a dict of numbers.",
+        "NAME=VALUE",
     )

@@ -80,6 +80,7 @@ class CodedErrors(Metric):
         "coded_ber": Shown("Coded BER", is_error_rate=True),
     }
     is_soft = is_framed = True
+    batched = {name: name for name in shown}
 
     def __init__(self, job: Job) -> None:
         super().__init__(job)
@@ -115,16 +116,20 @@ class CodedErrors(Metric):
         words, wrong = self.counts(tally).values()
         reliable = (wrong >= LEAST_BLOCK_ERRORS) & (tally.channels > 1)
         return {
-            name: error_rate(
-                total=tally.total(name),
-                channel_squares=tally.channel_squares(name),
-                effective_vectors=wrong,
-                channels=tally.channels,
-                trials=words / tally.channels * trials,
-                symbols=1,  # a channel's codewords fail together, so an unseen error is a channel
-                vectors=words / tally.channels,
-                counted=True,
-            )._replace(reliable=reliable)
+            name: tally.with_tail(
+                name,
+                error_rate(
+                    total=tally.total(name),
+                    channel_squares=tally.channel_squares(name),
+                    effective_vectors=wrong,
+                    channels=tally.channels,
+                    trials=words / tally.channels * trials,
+                    symbols=1,  # a channel's codewords fail together
+                    vectors=words / tally.channels,
+                    counted=True,
+                )._replace(reliable=reliable),
+                words / tally.channels * trials,
+            )
             for name, trials in [("bler", 1), ("coded_ber", self.code.k)]
         }
 

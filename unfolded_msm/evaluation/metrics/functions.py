@@ -37,6 +37,7 @@ class Functions(Metric):
     def __init__(self, job: Job) -> None:
         super().__init__(job)
         self._functions = {name: f for name, f in job.metrics.items() if f is not None}
+        self.batched = {name: f"metric {name}" for name in self._functions}
 
     @staticmethod
     def is_part_of(job: Job) -> bool:
@@ -51,7 +52,7 @@ class Functions(Metric):
         }
 
     def estimates(self, tally: Tally) -> dict[str, Estimate]:
-        return {name: tally.mean(f"metric {name}") for name in self._functions}
+        return {name: tally.skewed_mean(row) for name, row in self.batched.items()}
 
     def _mean(self, name: str, block: Block) -> np.ndarray:
         found = called(self._functions[name], f"the metric {name}", BlockView(block))

@@ -15,12 +15,13 @@ if TYPE_CHECKING:
 
 
 class Shown(NamedTuple):
-    """How a figure appears in tables and plots. An error rate is on a log scale."""
+    """How a figure appears in tables and plots. Error rates and costs are on a log scale."""
 
     label: str
     form: str = ".4g"
     is_error_rate: bool = False
     higher_is_better: bool = False
+    is_cost: bool = False
     target: float | None = None  # a table gives the power that reaches it
 
 
@@ -33,6 +34,7 @@ class Metric(ABC):
         is_soft: It reads ``block.llr``.
         is_framed: It needs blocks that are whole frames.
         record: What it adds to the result's settings.
+        batched: The rows, by their figures' names, that are also kept for each batch of channels.
     """
 
     shown: Mapping[str, Shown] = {}
@@ -40,6 +42,7 @@ class Metric(ABC):
     is_soft: ClassVar[bool] = False
     is_framed: ClassVar[bool] = False
     record: Mapping[str, Any] = {}
+    batched: Mapping[str, str] = {}
 
     def __init__(self, job: "Job") -> None:
         self.job = job

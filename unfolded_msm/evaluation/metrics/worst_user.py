@@ -14,6 +14,7 @@ class WorstUser(Metric):
     """The mean over the channels. With few errors on each, chance alone raises a largest count."""
 
     shown = {"worst_user_ber": Shown("Worst user's BER", is_error_rate=True)}
+    batched = {"worst_user_ber": "worst_user_errors"}
 
     def rows(self) -> dict[str, int]:
         return {"user_errors": self.job.users, "worst_user_errors": 1}

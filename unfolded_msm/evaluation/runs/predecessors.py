@@ -36,6 +36,8 @@ def as_begun(sweep: Sweep, digests: dict[str, Any], version: int) -> tuple[Sweep
     if not swapped:
         return sweep, []
     remarks: dict[str, Any] = {"models": models}
+    layers = {label: record["layers"] for label, record in models.items() if "layers" in record}
+    remarks["iterations"] = sweep.remarks["iterations"] | layers
     if first := next((record for record in models.values() if "file" in record), None):
         remarks["model"] = {name: first[name] for name in ("file", "sha256")}
     job = replace(sweep.job, precoders=precoders)

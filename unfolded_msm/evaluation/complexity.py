@@ -1,0 +1,92 @@
+"""Each precoder's real multiplications: for a vector, and for the set-up of a channel."""
+
+from collections.abc import Callable
+from functools import cache
+from typing import Any
+
+import numpy as np
+import torch
+
+from unfolded_msm import twins
+from unfolded_msm.errors import first_line
+from unfolded_msm.evaluation.job import Job
+from unfolded_msm.evaluation.metrics.shipped import COUNTS
+from unfolded_msm.evaluation.operations import Uncountable, multiplications_in
+from unfolded_msm.evaluation.statistics import Estimate, around
+from unfolded_msm.kernels.threads import torch_threads
+from unfolded_msm.networks.copying import copied
+from unfolded_msm.precoders.base import Method
+from unfolded_msm.precoders.bound import LowerBound
+from unfolded_msm.precoders.own import OwnPrecoder
+
+_PROBED_CHANNELS, _SAMPLED_CHANNELS = 3, 10
+
+
+def is_asked(job: Job) -> bool:
+    return any(job.metrics.get(name, True) is None for name in COUNTS)
+
+
+def count_all(
+    job: Job, channel: Callable[[int], Any], channels: int
+) -> tuple[dict[str, Estimate], list[str]]:
+    """Estimates at every point, with NaN for "unknown", and the reasons for those."""
+    found, notes = np.full((len(Estimate._fields), len(COUNTS), *job.shape), np.nan), []
+    with torch.no_grad(), twins.chosen(), torch_threads(1):
+        for column, (label, precoder) in enumerate(job.precoders.items()):
+            if isinstance(precoder, LowerBound):
+                continue
+            try:
+                found[:, :, :, column] = _of_curve(job, precoder, channel, channels)
+            except Exception as error:  # the run itself is done, and must not be lost to this
+                notes.append(f"The multiplications of {label} are unknown: {_reason(error)}.")
+    value, low, high, is_bound, reliable = found
+    parts = value, low.clip(min=0), high, is_bound == 1, reliable == 1
+    return {name: Estimate(*(part[at] for part in parts)) for at, name in enumerate(COUNTS)}, notes
+
+
+def _of_curve(job: Job, precoder: Method, draw: Callable[[int], Any], channels: int) -> np.ndarray:
+    """``[fields of an estimate, 2, CSI errors, powers]``.
+
+    Counting is slow, and most precoders do the same on any input. So only one whose counts differ
+    between a few probes is sampled at every point.
+    """
+    precoder = copied(precoder)
+    if isinstance(precoder.unrefined, OwnPrecoder):
+        precoder.unrefined.checks_points = False
+
+    def inputs(index: int, std: float, power_db: float) -> tuple[Any, Any, float]:
+        h = job.estimate(index, draw(index).h)
+        h = h + std * job.csi_error(index, h.shape)
+        s = job.points(job.sent(index * job.blocks_per_channel)[:1])
+        return h[None].to(job.device), s[None].to(job.device), 10 ** (power_db / 10)
+
+    @cache
+    def counts(*case: Any) -> tuple[float, float]:
+        """What a second, equal vector adds is that vector's count, and the rest is set-up."""
+        h, s, power = inputs(*case)
+        once, twice = (
+            multiplications_in(copied(precoder).precode, h, block, power)
+            for block in (s, torch.cat([s, s], dim=1))
+        )
+        if not once < twice:
+            raise Uncountable("torch does none for a further vector")
+        return twice - once, max(2 * once - twice, 0)
+
+    powers = job.power_db if precoder.uses_power else job.power_db[:1] * len(job.power_db)
+    grid = [(std, power_db) for std in job.csi_error_std for power_db in powers]
+    h, s, power = inputs(0, *grid[0])
+    precoder.precode(h.flip(-1), s, power)  # fills the caches that outlast a channel
+    probes = [(index, *grid[-1]) for index in range(min(channels, _PROBED_CHANNELS))]
+    probes += [(0, *point) for point in grid]
+    varies = any(counts(*probe) != counts(*probes[0]) for probe in probes)
+    sampled = min(channels, _SAMPLED_CHANNELS) if varies else 1
+    samples = np.array([[counts(index, *point) for point in grid] for index in range(sampled)])
+    samples = samples.transpose(0, 2, 1).reshape(sampled, len(COUNTS), job.shape[0], -1)
+    is_sure = not varies and channels > 1
+    estimate = around(samples.mean(0), samples.var(0), np.array(2 if is_sure else sampled))
+    return np.array(np.broadcast_arrays(*estimate))
+
+
+def _reason(error: BaseException) -> str:
+    """A user's precoder reports its failure as its own, with ours for the cause."""
+    return first_line(error.__cause__ if isinstance(error.__cause__, Uncountable) else error)

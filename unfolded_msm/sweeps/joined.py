@@ -1,0 +1,132 @@
+"""What one result and several joined ones share: their plot, their table and their rows."""
+
+import html
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from unfolded_msm.errors import InputError, warn_of
+from unfolded_msm.evaluation.captions import tables, warnings_of
+from unfolded_msm.evaluation.curves import Curves, Point
+from unfolded_msm.evaluation.result_files import as_rows
+from unfolded_msm.evaluation.text_tables import as_html, as_text
+from unfolded_msm.io import files
+from unfolded_msm.io.replacing import replacing
+from unfolded_msm.plotting.chart import chart
+from unfolded_msm.plotting.latex_table import latex_table
+from unfolded_msm.settings.declare import takes
+from unfolded_msm.settings.of_plots import PlotSettings, TableSettings
+
+
+class Presentable(ABC):
+    """Printed, or in a notebook, it shows a table for the BER and for each metric."""
+
+    @property
+    @abstractmethod
+    def _labelled(self) -> tuple[Sequence[Curves], Sequence[str] | None]:
+        """Its runs, and any label for each."""
+
+    @takes(PlotSettings)
+    def plot(
+        self,
+        axes: Any = None,
+        *,
+        metric: str | None = None,
+        out: files.PathLike | None = None,
+        overwrite: bool = False,
+        **settings: Any,
+    ) -> Any:
+        """Draw the curves, and return their Matplotlib figure.
+
+        Args:
+            axes: To draw on, such as ``plt.gca()``; by default a new figure.
+            metric: Another name for ``measure``, which with OFDM may also be ``"spectrum"``.
+            out: A path without a suffix, to be written as ``.png``, ``.pdf`` and pgfplots ``.tex``.
+            overwrite: Replace those files if they are there.
+        """
+        from unfolded_msm.plotting import plots
+
+        if isinstance(axes, str | Path):
+            raise InputError(f'to write a file, pass `out="{axes}"`')
+        settings |= {"measure": metric} if metric else {}
+        runs, labels = self._labelled
+        drawing = chart(runs, PlotSettings(**settings), labels)
+        if out is not None:
+            stem = plots.stem_of(files.as_path(out))
+            files.refuse_to_overwrite((Path(f"{stem}.{kind}") for kind in plots.KINDS), overwrite)
+            stem.parent.mkdir(parents=True, exist_ok=True)
+            with replacing() as new:
+                plots.save(drawing, stem, new)
+        return plots.draw(drawing, axes, shown=True)
+
+    @takes(TableSettings)
+    def latex(
+        self, out: files.PathLike | None = None, *, overwrite: bool = False, **settings: Any
+    ) -> str:
+        """A ``tabular`` with a row for each curve, a column for each power, and the costs.
+
+        Three powers fit one column of a paper.
+
+        Args:
+            out: A file to write it to.
+            overwrite: Replace that file if it is there.
+        """
+        runs, labels = self._labelled
+        text = latex_table(runs, TableSettings(**settings), labels)
+        notes = (note for run in runs for note in warnings_of(run))
+        warn_of(dict.fromkeys(notes))  # a paper has no room for them
+        if out is not None:
+            file = files.as_path(out)
+            files.refuse_to_overwrite([file], overwrite)
+            file.parent.mkdir(parents=True, exist_ok=True)
+            with replacing() as new:
+                new.write_for_viewing(file, text)
+        return text
+
+    def records(self) -> list[dict[str, Any]]:
+        """The rows of ``ber.csv`` as dicts, for ``pandas.DataFrame``, with times and metrics."""
+        return [row for run in self._labelled[0] for row in as_rows(run)]
+
+    def __repr__(self) -> str:
+        return "\n\n".join(
+            "\n".join(["\n\n".join(as_text(*table) for table in tables(run)), *warnings_of(run)])
+            for run in self._labelled[0]
+        )
+
+    def _repr_html_(self) -> str:
+        return "".join(
+            "".join(as_html(*table) for table in tables(run))
+            + "".join(f"<p>{html.escape(note)}</p>" for note in warnings_of(run))
+            for run in self._labelled[0]
+        )
+
+
+@dataclass(frozen=True, repr=False)
+class JoinedResults(Presentable):
+    """What :meth:`BERResult.join` returns.
+
+    Attributes:
+        runs: The results, each as it was.
+        labels: One for each, to keep their curves apart.
+    """
+
+    runs: tuple[Curves, ...]
+    labels: Sequence[str] | None = None
+
+    def __post_init__(self) -> None:
+        if not self.runs or not all(isinstance(run, Curves) for run in self.runs):
+            raise InputError("join takes a list of results, from simulate_ber or BERResult.load")
+        wanted = [str] * len(self.runs)
+        if self.labels is not None and [type(text) for text in self.labels] != wanted:
+            raise InputError(f"{len(self.runs)} runs need as many `labels`, not {self.labels!r}")
+
+    @property
+    def points(self) -> tuple[Point, ...]:
+        """Those of every run in turn."""
+        return tuple(point for run in self.runs for point in run.points)
+
+    @property
+    def _labelled(self) -> tuple[Sequence[Curves], Sequence[str] | None]:
+        return self.runs, self.labels
