@@ -101,6 +101,7 @@ class Study(Workers, Quick):
 
     page: Path | None = setting(None, "Also put the pages and figures here, as in docs.", "DIR")
     tournament: bool = setting(False, "Run and print only the tournament on random links.")
+    audit: bool = setting(False, "Run and print only the check of the rivals on those links.")
     integers: bool = setting(False, "Run and print only the section on the integer networks.")
     precoders: list[str] = setting(
         [], "Also enter these in the tournament, named as for ber; module:Name for yours.", "NAME"

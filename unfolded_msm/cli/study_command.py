@@ -11,6 +11,8 @@ from unfolded_msm.io import files
 from unfolded_msm.kernels.threads import usable_cores
 from unfolded_msm.link.urban import import_sionna
 from unfolded_msm.reports import (
+    audit,
+    effort,
     integers,
     integers_page,
     peers,
@@ -28,7 +30,7 @@ _LINKS, _QUICK_LINKS = 200, 2
 
 
 def run(asked: Study, flags: dict[str, Any]) -> None:
-    alone = [name for name in ("tournament", "integers") if getattr(asked, name)]
+    alone = [name for name in ("tournament", "audit", "integers") if getattr(asked, name)]
     if alone and asked.page:
         raise InputError(f"`page` takes the whole study; leave out `{alone[0]}`")
     if asked.precoders and not asked.tournament:
@@ -46,6 +48,10 @@ def run(asked: Study, flags: dict[str, Any]) -> None:
                 outcomes = tournament(seed, links, asked.precoders, out, workers, progress)
             sections["tournament"] = tournament_page.section(outcomes, seed, asked.precoders)
             print(sections["tournament"])  # as it is, since say would take its backticks for flags
+        if asked.audit or not alone:
+            with progress_bar("audit") as progress:
+                sections["audit"] = audit.section(audit.audit(seed, links, out, workers, progress))
+            print(sections["audit"])
         if asked.integers or not alone:
             found = integers.measure(sweep, seed, links)
             sections["integers"] = integers_page.section(found)
@@ -57,6 +63,8 @@ def run(asked: Study, flags: dict[str, Any]) -> None:
         models = train_variants("16psk", out / "models", workers, asked.quick, say)
         of_admm = train_variants("16psk-admm", out / "admm-models", workers, asked.quick, say)
         beside_peers, measured = peers.measure(sweep), study.measure(sweep, models, of_admm)
+        costs = effort.measure(sweep, models)
+        sections["effort"], figures["ber-cost"] = effort.section(costs), effort.figure(costs)
         for folder in filter(None, (out, asked.page)):
             study_page.write(folder, measured, sections, figures)
             peers_page.write(folder, beside_peers)

@@ -33,7 +33,7 @@ from unfolded_msm.precoders.base import CHANNELS_LOOKED_AT, Method, uneven_array
 from unfolded_msm.precoders.bound import LowerBound
 from unfolded_msm.precoders.fingerprint import digest_of, fingerprint
 from unfolded_msm.precoders.own_code import home_of, name_of_function
-from unfolded_msm.precoders.table import Model, skips_dac
+from unfolded_msm.precoders.table import Model, Name, skips_dac
 from unfolded_msm.settings.of_links import ChannelKind
 from unfolded_msm.settings.of_sweeps import SweepSettings
 
@@ -193,6 +193,7 @@ def plan_sweep(
     available = int(min(channels, sequence.length))
     warnings = doubts(source, link.ofdm) + foreseen_doubts(job, sequence, available)
     warnings += _seen_in_training(built, source) + _uneven_array(job, sequence, available)
+    warnings += _weak_rivals(job)
     remarks: dict[str, Any] = {
         "model": files[0] if files else None,
         "models": models,
@@ -213,6 +214,22 @@ def _seen_in_training(precoders: dict[str, Method], source: Channels) -> list[st
         'score only the part that was kept back, load them with `split="validation"`.'
     )
     return [doubt] if seen else []
+
+
+def _weak_rivals(job: Job) -> list[str]:
+    doubts = {label: p.doubt(job.users, job.antennas) for label, p in job.precoders.items()}
+    notes = [f"Warning: {label} {doubt}" for label, doubt in doubts.items() if doubt]
+    cornered = [
+        label
+        for label, p in job.precoders.items()
+        if p.unrefined.keeps_to_corners and p.one_bit and not Name.of(p.full_name).suffix
+    ]
+    if cornered and job.link.dac.needs_gain and len(job.precoders) > 1:
+        notes.append(
+            f"Warning: the DAC's inner levels are little used by {', '.join(cornered)}, whose BER "
+            "can be many times that of qwf. With levels, qcm is a strong rival."
+        )
+    return notes
 
 
 def _uneven_array(job: Job, sequence: Sequence, channels: int) -> list[str]:

@@ -39,7 +39,7 @@ class Axis:
 
     def place(self, result: Curves, point: Point) -> tuple[float, str] | None:
         """A point's x, if it has one, and the name of its series."""
-        name = _COUNT.sub("", point.precoder) if self.is_effort else point.precoder
+        name = self._series_name(result, point.precoder)
         if self.of == "point":
             return (point.power_db if self == POWER else point.csi_error_std), name
         if self.of == "precoder":
@@ -51,6 +51,13 @@ class Axis:
         if isinstance(value, str):
             return self.words.index(value) if self.words else int(value.removesuffix("bit")), name
         return None if value is None else (value, name)
+
+    def _series_name(self, result: Curves, label: str) -> str:
+        """``NAME@K`` for several K is one line. A cost does not show K, so a lone one keeps it."""
+        name = _COUNT.sub("", label) if self.is_effort else label
+        others = {point.precoder for point in result.points} - {label}
+        is_lone = all(_COUNT.sub("", other) != name for other in others)
+        return label if is_lone and self.of == "measure" else name
 
 
 POWER = Axis("power", "Transmit power P (dB)", "point")

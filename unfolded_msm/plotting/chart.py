@@ -13,7 +13,7 @@ from unfolded_msm.evaluation.statistics import Estimate
 from unfolded_msm.plotting.axes import POWER, axis_of
 from unfolded_msm.plotting.latex_text import check_math
 from unfolded_msm.plotting.looks import Family, looks_of
-from unfolded_msm.plotting.series import family_of, heading, select
+from unfolded_msm.plotting.series import Series, family_of, heading, select
 from unfolded_msm.plotting.styles import STYLES, Style
 from unfolded_msm.precoders.base import Look
 from unfolded_msm.precoders.bound import LowerBound
@@ -168,7 +168,7 @@ def _measured(
             is_mean=each.is_mean,
             is_floor=each.family.kind == LowerBound.name,
         )
-        for each, look in zip(series, looks_of([each.family for each in series]), strict=True)
+        for each, look in zip(series, looks_of(_families(series)), strict=True)
     ]
     values = [y.value for line in lines for y in line.y]
     is_logarithmic = shown.is_error_rate or (shown.is_cost and min(values) > 0)
@@ -180,6 +180,19 @@ def _measured(
     drawing = Chart(heading(results, axis), lines, *limits, axis.label, shown.label, is_logarithmic)
     is_cost = axis.is_effort and axis.of == "measure" and drawing.x_range[0] > 0
     return replace(drawing, x_is_logarithmic=is_cost, x_words=axis.words)
+
+
+def _families(series: Sequence[Series]) -> list[Family]:
+    """A single point shows no dashes, so it cannot share its marker."""
+    longest: dict[tuple[str, ...], Series] = {}
+    for each in sorted(series, key=lambda each: -len(each.x)):
+        longest.setdefault(each.family[:2], each)
+    return [
+        each.family
+        if each.x[1:] or each is longest[each.family[:2]]
+        else each.family._replace(name=f"only {each.label}")
+        for each in series
+    ]
 
 
 def _log_limits(lines: Sequence[Line], bits: int, lowest: float | None) -> tuple[float, float]:

@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.mathtext import MathTextParser
 from matplotlib.path import Path as Outline
+from matplotlib.ticker import LogLocator
 from matplotlib.transforms import offset_copy
 
 from unfolded_msm.errors import InputError
@@ -86,6 +87,9 @@ def _draw_axes(axes: Any, chart: Chart) -> None:
     axes.set(yscale="log" if chart.logarithmic else "linear", ylim=(chart.lowest, chart.highest))
     if chart.x_is_logarithmic:
         axes.set_xscale("log")
+        axes.xaxis.set_minor_locator(LogLocator(subs=(2, 5)))  # the labels of more would overlap
+        middle = math.sqrt(math.prod(chart.x_range))
+        axes.update_datalim([(middle * by, chart.highest) for by in (0.3, 3)], updatey=False)
     axes.update_datalim([(x, chart.highest) for x in chart.x_range], updatey=False)
     axes.set_xlabel(chart.x_label, **font, **as_text)
     axes.set_ylabel("\n".join(style.wrapped(chart.y_label, _AXIS_LETTERS)), **font, **as_text)

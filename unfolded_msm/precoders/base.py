@@ -109,6 +109,7 @@ class Method(Precoder):
         is_unrounded: Whether it works in those DACs' hull, but sends x as ideal ones would.
         runs_own_code: Whether a user's code makes its x.
         leaves_headroom: Whether it backs its gain off by itself, where it has a surplus.
+        keeps_to_corners: Whether it mostly leaves a DAC's inner levels unused.
         usual_iterations: Its iterations or layers, if it runs a set number.
     """
 
@@ -121,6 +122,7 @@ class Method(Precoder):
     is_unrounded: ClassVar[bool] = False
     runs_own_code: bool = False
     leaves_headroom: ClassVar[bool] = False
+    keeps_to_corners: ClassVar[bool] = False
     usual_iterations: int | None = None
     _asked_iterations: int | None = None
 
@@ -169,12 +171,19 @@ class Method(Precoder):
         """Whether it can fail on unequal, dead or close antennas."""
         return self.unrefined is not self and self.unrefined.needs_even_array
 
+    def doubt(self, users: int, antennas: int) -> str | None:
+        """Why it may fail on its link at this size, in words that follow its name."""
+        return None if self.unrefined is self else self.unrefined.doubt(users, antennas)
+
     def look_at(self, h: Tensor) -> None:
         """Warn if the first channels that it is called on are outside what it holds on."""
-        if self not in _HAVE_LOOKED and self.needs_even_array and h.numel() and not h.is_meta:
-            _HAVE_LOOKED.add(self)
-            if are_uneven(self.link.matrices(h[:CHANNELS_LOOKED_AT])):
-                warnings.warn(uneven_array_doubt([self.full_name]), stacklevel=3)
+        if self in _HAVE_LOOKED or not h.numel() or h.is_meta:
+            return
+        _HAVE_LOOKED.add(self)
+        if self.needs_even_array and are_uneven(self.link.matrices(h[:CHANNELS_LOOKED_AT])):
+            warnings.warn(uneven_array_doubt([self.full_name]), stacklevel=3)
+        if doubt := self.doubt(*h.shape[-2:]):
+            warnings.warn(f"{self.full_name} {doubt}", stacklevel=3)
 
     def at_powers(self, h: Tensor, s: Tensor, powers: Sequence[float]) -> Iterator[Tensor]:
         """:meth:`precode` at each power in turn. Some methods share work between them."""

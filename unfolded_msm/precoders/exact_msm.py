@@ -45,6 +45,7 @@ class MSM(Method):
     name, look = "msm", Look("#0072B2", "o")
     one_bit, uses_power, has_gap = True, False, True
     needs = (BOUNDED,)
+    keeps_to_corners = True
 
     def precode(self, h: Tensor, s: Tensor, power: float) -> Tensor:
         return self.with_gap(h, s)[0]

@@ -18,6 +18,7 @@ class LInf(Method):
     name, look = "linf", Look("#56B4E9", "d")
     one_bit, uses_power = True, False
     needs = FLAT, BOUNDED
+    keeps_to_corners = True
 
     def precode(self, h: Tensor, s: Tensor, power: float) -> Tensor:
         blocks = Blocks(h, s, tuple(s.shape[:2]), from_numpy=False)

@@ -19,14 +19,16 @@ from unfolded_msm.link.scaling import unit_mean_square
 from unfolded_msm.lp import fused
 from unfolded_msm.networks import calling
 from unfolded_msm.networks.admm import UnfoldedADMM
+from unfolded_msm.networks.c2po import LearnedC2PO
 from unfolded_msm.networks.copying import copied
 from unfolded_msm.networks.loop import UnfoldedNetwork
 from unfolded_msm.networks.msm import UnfoldedMSM
-from unfolded_msm.networks.origins import trained_for, trained_on, warn_of_other_dac
+from unfolded_msm.networks.origins import origin_of, trained_for, warn_of_other_dac
 from unfolded_msm.precoders.base import Look, Method
 from unfolded_msm.precoders.own_code import failure, home_of
 from unfolded_msm.scalars import Scalars
 
+_OF_A_LINK = "antennas", "users", "phases", "ofdm"
 _FEW = 2048  # symbols, beside which a check of every twin's file would show
 
 
@@ -49,7 +51,7 @@ class Network(Method):
         check_trained_for(trained_for(model), link.modulation)
         self._warn_of_dac(model)
         self.model: Any = copied(model).eval()
-        self._trained_on = trained_on(model)
+        self._origin = origin_of(model)
         self.uses_power, self.has_kernel = calling.uses_power(model), calling.has_kernel(model)
         is_flat_psk = type(link.modulation) is PSK and not link.ofdm
         self._is_direct = is_flat_psk and self.has_kernel and isinstance(model, UnfoldedMSM)
@@ -62,11 +64,23 @@ class Network(Method):
 
     @property
     def trained_on(self) -> str | None:
-        return self._trained_on
+        return self._origin.get("channels_sha256")
 
     @property
     def needs_even_array(self) -> bool:
         return isinstance(self.model, UnfoldedMSM)
+
+    def doubt(self, users: int, antennas: int) -> str | None:
+        """C2PO's learned steps are longer than is stable, and suit one spread of eigenvalues."""
+        trained, used = self._origin, self.link.record | {"antennas": antennas, "users": users}
+        if not isinstance(self.model, LearnedC2PO) or not trained:
+            return None
+        if not (changed := [n for n in _OF_A_LINK if trained.get(n, used[n]) != used[n]]):
+            return None
+        return (
+            f"was trained with other settings ({', '.join(changed)}), and can be many times worse "
+            f"than c2po here. For a fair rival, train {LearnedC2PO.architecture} for this link."
+        )
 
     @property
     def allows_for_receiver(self) -> bool:  # type: ignore[override]

@@ -19,6 +19,7 @@ class C2PO(Method):
     name, look = "c2po", Look("#999933", ">")
     one_bit, uses_power = True, False
     needs = (BOUNDED,)
+    keeps_to_corners = True
     usual_iterations = 24
 
     @torch.no_grad()

@@ -11,6 +11,7 @@ import torch
 from torch import Tensor
 
 from unfolded_msm.link.arrays import squared, to_complex, to_real
+from unfolded_msm.link.link import Link
 from unfolded_msm.link.needs import BOUNDED
 from unfolded_msm.link.phases import LEVEL
 from unfolded_msm.link.scaling import unit_gain
@@ -32,6 +33,13 @@ class SQUID(Method):
     name, look = "squid", Look("#E69F00", "<")
     one_bit = True
     needs = (BOUNDED,)
+    keeps_to_corners = True
+    oversampling = 1.0
+
+    def __init__(self, link: Link) -> None:
+        super().__init__(link)
+        if link.waveform.subcarriers < link.waveform.fft_size:  # other links keep their digest
+            self.oversampling = link.waveform.fft_size / link.waveform.subcarriers
 
     @property
     def usual_iterations(self) -> int:  # type: ignore[override]
@@ -63,7 +71,8 @@ class SQUID(Method):
             (1 + is_box) * users * antennas / (each_power[:, None] * amplitude[:, 0].double() ** 2)
         )
         # A fixed step stalls at high power. This one keeps the infinity norm's pull constant.
-        pull = _PULL * users * waveform.subcarriers * (1 if is_box else 0.5)
+        # It is shared by all samples, so it grows with their number.
+        pull = _PULL * users * waveform.subcarriers * self.oversampling * (1 if is_box else 0.5)
         ridge = penalty.clamp(1e-4, 1e12) * waveform.fft_size / pull
 
         # In the eigenvectors of H H^H, the powers differ only by a diagonal.

@@ -4,8 +4,6 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from unfolded_msm.link.channels import ChannelModel
 from unfolded_msm.link.constellation import Constellation
 from unfolded_msm.link.dacs import DACS
@@ -13,16 +11,12 @@ from unfolded_msm.link.qam import QAM
 from unfolded_msm.networks.admm import UnfoldedADMM
 from unfolded_msm.networks.msm import UnfoldedMSM
 from unfolded_msm.precoders.table import make_precoder
-from unfolded_msm.reports import timing
-from unfolded_msm.reports.sweeper import SEED, Sweeper
+from unfolded_msm.reports.sweeper import Sweeper
 from unfolded_msm.reports.timing import PSK16
 from unfolded_msm.sweeps.result import BERResult
 
 HEADLINE = ("msm", "msm+flip", "unfolded", "unfolded+flip", "unfolded-snr", "unfolded-snr+flip")
 RECOMMENDED = ("unfolded-admm", "unfolded-admm+descent")
-SEARCHES = tuple(f"unfolded+search{tries}" for tries in (4, "", 64, 256))
-OTHERS = ("qwf", "linf", "squid", "c2po", "learned-c2po", "ide2", "opsu", "nl1p", "nl1p+flip")
-IDEAL = ("wf", "msm-unrounded")
 
 # Modulation, users, DAC and powers.
 LINKS: tuple[tuple[Constellation, int, str, tuple[int, ...]], ...] = (
@@ -52,37 +46,19 @@ class Study:
     """``links`` follow ``LINKS``. The rest is 16PSK."""
 
     headline: BERResult
-    effort: list[BERResult]
     links: list[BERResult]
     variants: BERResult
     admm_variants: BERResult
-    microseconds: dict[str, float]
-    hardware: str
 
 
 def measure(sweep: Sweeper, models: dict[str, Path], admm_models: dict[str, Path]) -> Study:
-    """Run every sweep, then time the precoders."""
+    """Run every sweep."""
     headline = error_floor(sweep)
-    effort = [
-        sweep("rivals", (*HEADLINE, *OTHERS, *IDEAL), PSK16, symbols=100, power_db=(16, 17)),
-        sweep("search", SEARCHES, PSK16, symbols=100, power_db=(16, 17, 17.3)),
-    ]
     links = [on_link(sweep, at) for at in range(len(LINKS))]
     networks: dict[str, Any] = {"untrained": UnfoldedMSM(PSK16), "shipped": "16psk", **models}
     students = {name: make_precoder("unfolded", PSK16, model) for name, model in networks.items()}
     variants = sweep("variants", {"msm": "msm", **students}, PSK16, power_db=(16, 24))
-
-    names = (*HEADLINE, *SEARCHES, *OTHERS, *IDEAL)
-    depths, block = (
-        [name for name in models if name.startswith("depth")],
-        1 if sweep.quick else 1000,
-    )
-    contenders = [timing.precoder(name, block) for name in names]
-    contenders += [timing.precoder("unfolded", block, model=models[name]) for name in depths]
-    seconds = np.median(timing.take_turns(contenders, 1 if sweep.quick else 5, SEED), axis=1)
-    microseconds = dict(zip((*names, *depths), (seconds * 1e6).tolist(), strict=True))
-    of_admm = admm_variants(sweep, admm_models)
-    return Study(headline, effort, links, variants, of_admm, microseconds, timing.hardware())
+    return Study(headline, links, variants, admm_variants(sweep, admm_models))
 
 
 def admm_variants(sweep: Sweeper, models: dict[str, Path]) -> BERResult:

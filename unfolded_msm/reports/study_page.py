@@ -5,20 +5,16 @@ from pathlib import Path
 from typing import Any
 
 from unfolded_msm.plotting.chart import chart
-from unfolded_msm.precoders.table import PRECODERS, Name
 from unfolded_msm.reports.markdown import point_at, table, write_page
 from unfolded_msm.reports.study import (
     HEADLINE,
-    IDEAL,
     LINKS,
     ON_LINKS,
-    OTHERS,
     RECOMMENDED,
-    SEARCHES,
     Study,
 )
 from unfolded_msm.reports.sweeper import SEED
-from unfolded_msm.reports.variants import DEPTHS, SHORT_STEPS
+from unfolded_msm.reports.variants import SHORT_STEPS
 from unfolded_msm.settings.of_plots import PlotSettings
 from unfolded_msm.sweeps.result import BERResult
 
@@ -49,7 +45,7 @@ _DRAWN = [*RECOMMENDED, "msm", "msm+flip", "unfolded", "qwf", "wf"]
 _PAGE = """\
 # The learned precoders against their rivals
 
-`python eval/study.py --page docs` writes this page and [the next](peers.md), in over an hour on two
+`python eval/study.py --page docs` writes this page and [the next](peers.md), in about two hours on two
 cores. It needs the `sionna` extra.
 
 Unless stated, the link is 16PSK with 128 antennas and 16 users, on 200 i.i.d. Rayleigh channels from
@@ -67,18 +63,8 @@ With 1,000 vectors per channel:
 Flips help every precoder, and `+descent` ends with them. So compare a network that has either with `msm+flip`.
 
 {tournament}
-## BER against time
-
-![BER against time per vector](figures/ber-time.png)
-
-With 100 vectors per channel. Times are at 16 dB in blocks of 1,000, on one thread of
-{hardware}. The plot's networks of {depths} layers are each trained for
-{short_steps:,} steps, fewer than the shipped one.
-
+{audit}
 {effort}
-
-The power for a BER of 1e-4: {reach}.
-
 ## QAM, more phases and levels
 
 With 250 vectors per channel, and the `block` receiver. Levels have 40 channels.
@@ -104,12 +90,9 @@ With 250 vectors per channel, and the `block` receiver. Levels have 40 channels.
 
 def write(folder: Path, study: Study, sections: dict[str, str], figures: dict[str, Any]) -> None:
     """Write ``study.md`` and its figures in a folder, with the sections made elsewhere."""
-    variants, searched = study.variants, study.effort[1]
+    variants = study.variants
     page = _PAGE.format(
         seed=SEED,
-        hardware=study.hardware,
-        short_steps=SHORT_STEPS,
-        depths=f"{DEPTHS[0]} to {DEPTHS[-1]}",
         **sections,
         headline=table(
             ["BER", "16 dB", "24 dB"],
@@ -118,8 +101,6 @@ def write(folder: Path, study: Study, sections: dict[str, str], figures: dict[st
                 for n in (*RECOMMENDED, *HEADLINE)
             ],
         ),
-        effort=_effort(study),
-        reach="; ".join(f"`{name}` {searched.power_for(name, 1e-4)}" for name in SEARCHES[2:]),
         links=_links(study),
         parts=_parts(variants, _PARTS),
         admm_parts=_parts(study.admm_variants, _ADMM_PARTS),
@@ -127,15 +108,6 @@ def write(folder: Path, study: Study, sections: dict[str, str], figures: dict[st
         teacher=_teacher(variants),
     )
     write_page(folder, "study.md", page, _figures(study) | figures)
-
-
-def _effort(study: Study) -> str:
-    rows = []
-    for name in (*HEADLINE, *SEARCHES, *OTHERS, *IDEAL):
-        points = (point_at(study.effort[name in SEARCHES], name, db) for db in (16, 17))
-        label = f"`{name}`, ideal DACs" if name in IDEAL else f"`{name}`"
-        rows.append([label, *points, f"{study.microseconds[name]:,.1f}"])
-    return table(["BER", "16 dB", "17 dB", "µs per vector"], rows)
 
 
 def _links(study: Study) -> str:
@@ -180,27 +152,7 @@ def _teacher(variants: BERResult) -> str:
 
 
 def _figures(study: Study) -> dict[str, Any]:
-    from unfolded_msm.plotting import canvas, plots
+    from unfolded_msm.plotting import plots
 
-    trade_off = canvas.new_figure(8, 4.6)
-    axes = trade_off.add_subplot(xlabel="µs per vector", ylabel="Uncoded BER at 16 dB")
-
-    def draw(results: list[tuple[BERResult, str]], label: str, like: str, **style: Any) -> None:
-        times = [study.microseconds[name] for _, name in results]
-        bers = [result.curve(name)[0].ber for result, name in results]
-        look = PRECODERS[Name.of(like).base].look
-        axes.loglog(times, bers, color=look.colour, marker=look.marker, label=label, **style)
-
-    plain, searched = study.effort
-    depths = [(study.variants, f"depth-{layers}") for layers in DEPTHS]
-    draw(depths, f"unfolded, {DEPTHS[0]} to {DEPTHS[-1]} layers", "unfolded", fillstyle="none")
-    dial = [(plain, "unfolded"), (plain, "unfolded+flip"), *((searched, n) for n in SEARCHES)]
-    draw(dial, "unfolded, +flip, +search of 4 to 256", "unfolded", linestyle="-.")
-    for name in (*HEADLINE, *OTHERS):
-        if (plain, name) not in dial:
-            fill = "left" if name.endswith("+flip") else "full"
-            draw([(plain, name)], name, name, linestyle="none", markersize=8, fillstyle=fill)
-    axes.grid(color="0.88")
-    axes.legend(loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False, fontsize=8)
     headline = plots.draw(chart([study.headline], PlotSettings(precoders=_DRAWN, min_ber=1e-9)))
-    return {"headline": headline, "ber-time": trade_off}
+    return {"headline": headline}

@@ -82,14 +82,19 @@ class Outcome(NamedTuple):
         return float((bers / np.minimum.accumulate(bers)).max())
 
 
+def match_at(seed: int, out: Path, place: int) -> tuple[Match, Path]:
+    """With the folder for its curves. Every second link has an uneven array."""
+    index, is_uneven = place // 2, place % 2 == 1
+    folder = f"uneven-{index}" if is_uneven else str(index)
+    return draw_match(seed, index, is_uneven), out / f"tournament-{seed}" / folder
+
+
 def play(
     seed: int, folder: Path, players: Sequence[str], guests: Sequence[str], place: int
 ) -> Outcome:
-    """Every second link has an uneven array. All precoders see the same draws."""
-    index, is_uneven = place // 2, place % 2 == 1
-    match = draw_match(seed, index, is_uneven)
-    kept = folder / (f"uneven-{index}" if is_uneven else str(index))
-    first = _outcome(match, kept, players, guests)
+    """All precoders see the same draws."""
+    match, kept = match_at(seed, folder, place)
+    first = outcome_of(match, kept, players, guests)
     losses = [
         (ours, rival)
         for ours, rival in product((NETWORK, DESCENDED, *guests), RIVALS)
@@ -99,11 +104,13 @@ def play(
         return first
     again = ([name for name in names if name in chain(*losses)] for names in (players, guests))
     return first._replace(
-        rematch=_outcome(replace(match, more=MORE_VECTORS), kept / "rematch", *again)
+        rematch=outcome_of(replace(match, more=MORE_VECTORS), kept / "rematch", *again)
     )
 
 
-def _outcome(match: Match, kept: Path, players: Sequence[str], guests: Sequence[str]) -> Outcome:
+def outcome_of(
+    match: Match, kept: Path, players: Sequence[str], guests: Sequence[str] = ()
+) -> Outcome:
     """Each player's curve is kept, so a run resumes. A guest's is not, as it may be changing."""
     bers, refusals = {}, {}
     for name in filter(match.takes, players):
@@ -148,10 +155,16 @@ def tournament(
     workers: int,
     progress: Callable[[int, int], None],
 ) -> list[Outcome]:
-    """Links are small and many, so each worker is a process that takes whole ones."""
+    """One outcome for each link."""
     for name in guests:
         _check_guest(name)
-    one = partial(play, seed, out / f"tournament-{seed}", PLAYERS, guests)
+    return on_links(partial(play, seed, out, PLAYERS, guests), links, workers, progress)
+
+
+def on_links(
+    one: Callable[[int], Outcome], links: int, workers: int, progress: Callable[[int, int], None]
+) -> list[Outcome]:
+    """Links are small and many, so each worker is a process that takes whole ones."""
     outcomes: list[Outcome] = []
     with ExitStack() as stack:
         played: Iterator[Outcome] = map(one, range(links))

@@ -2,15 +2,18 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import product
 from typing import Any
 
 from unfolded_msm.evaluation.lineup import Loaded
 from unfolded_msm.evaluation.sweep_plan import Sweep
 from unfolded_msm.networks.checkpoint import predecessors
+from unfolded_msm.networks.copying import copied
 from unfolded_msm.precoders.amplified import Amplified, with_gain
 from unfolded_msm.precoders.base import Method
 from unfolded_msm.precoders.descent import Descended
 from unfolded_msm.precoders.fingerprint import fingerprint
+from unfolded_msm.precoders.squid import SQUID
 from unfolded_msm.precoders.table import Name, base_precoder, refined
 
 
@@ -28,11 +31,11 @@ def as_begun(sweep: Sweep, digests: dict[str, Any], version: int) -> tuple[Sweep
             if digests.get(label) in [fingerprint(f, old) for f in forms for old in (False, True)]:
                 precoders[label], models[label] = then, loaded.record_in(then)
                 swapped.append(f"now called {earlier}")
-    for label, precoder in precoders.items():
-        for then in _earlier_descent(precoder):
+    for label, (earlier_form, words) in product(precoders, _CHANGES):
+        for then in earlier_form(precoders[label]):
             if version < 4 or digests.get(label) == fingerprint(then):
                 precoders[label] = then
-                swapped.append("in which +descent has no restart")
+                swapped.append(words)
     if not swapped:
         return sweep, []
     remarks: dict[str, Any] = {"models": models}
@@ -48,3 +51,16 @@ def _earlier_descent(precoder: Method) -> Iterator[Method]:
     inner = precoder.base if isinstance(precoder, Amplified) else precoder
     if isinstance(inner, Descended):
         yield with_gain(inner.without_restarts())
+
+
+def _earlier_squid(precoder: Method) -> Iterator[Method]:
+    if isinstance(precoder.unrefined, SQUID):
+        earlier = copied(precoder)
+        if vars(earlier.unrefined).pop("oversampling", None):
+            yield earlier
+
+
+_CHANGES = (
+    (_earlier_descent, "in which +descent has no restart"),
+    (_earlier_squid, "in which the step of squid ignores the oversampling"),
+)
