@@ -1,0 +1,162 @@
+"""Paired comparisons, and intervals where few channels decide."""
+
+import math
+import shutil
+import warnings
+
+import intervals
+import numpy as np
+import pytest
+from conftest import ROOT
+from scipy import stats
+
+import unfolded_msm as um
+
+QPSK, SMALL = um.PSK(4), um.ChannelModel(antennas=24, users=4)
+
+
+def sweep(precoders=("wf", "qzf"), **options):
+    asked = {"power_db": [0, 4, 8], "channels": 30, "symbols": 40}
+    return um.simulate_ber(precoders, QPSK, SMALL, **asked | options)
+
+
+def by_channel(name, channels):
+    """``[channels, powers]``: the BERs, from a metric that keeps them."""
+    kept = {}
+
+    def keep(block):
+        bers = block.bit_errors.flatten(1).mean(1) / 2
+        kept.setdefault(block.power, []).extend(bers.tolist())
+        return bers
+
+    sweep(name, metrics={"kept": keep}, workers=1, channels=channels)
+    return np.array([kept[power] for power in sorted(kept)]).T
+
+
+def jackknifed(figure, *samples):
+    """Half the width of Student's interval."""
+    count = len(samples[0])
+    left_out = [figure(*(np.delete(s, at, 0).mean(0) for s in samples)) for at in range(count)]
+    return stats.t.ppf(0.975, count - 1) * np.std(left_out, axis=0) * (count - 1) ** 0.5
+
+
+@pytest.mark.parametrize(("channels", "tolerance"), [(60, 0.1), (250, 0.2)])
+def test_the_ratio_and_the_gain_agree_with_a_jackknife(channels, tolerance):
+    """Past 100 channels, some share a batch."""
+
+    def gain(ours, theirs):
+        at = (np.interp(-math.log(0.04), -np.log(bers), [0, 4, 8]) for bers in (ours, theirs))
+        return -next(at) + next(at)
+
+    ours, theirs = by_channel("wf", channels), by_channel("qzf", channels)
+    paired = sweep(channels=channels).compare("wf", "qzf", target_ber=0.04)
+    halves = jackknifed(lambda a, b: np.log(a / b), ours, theirs)
+    assert [row.power_db for row in paired] == [0, 4, 8]
+    for row, ratio, half in zip(paired[:2], ours.mean(0) / theirs.mean(0), halves, strict=False):
+        assert row.ratio.value == pytest.approx(ratio, rel=1e-6)
+        assert math.log(row.ratio.high / ratio) == pytest.approx(half, rel=tolerance)
+        assert math.log(ratio / row.ratio.low) == pytest.approx(half, rel=tolerance)
+    value, low, high, _, reliable = paired.gain_db()
+    assert reliable and value == pytest.approx(gain(ours.mean(0), theirs.mean(0)), rel=1e-6)
+    assert [value - low, high - value] == pytest.approx(
+        [jackknifed(gain, ours, theirs)] * 2, rel=tolerance
+    )
+
+
+def test_a_curve_equals_itself_exactly():
+    paired = sweep({"a": "qzf", "b": "qzf"}).compare("a", "b", target_ber=0.05, measure="ser")
+    assert [row.ratio[:3] for row in paired] == [(1, 1, 1)] * 3
+    assert paired.gain_db()[:3] == pytest.approx((0, 0, 0), abs=1e-9)
+    assert paired.gain_db(1e-30) is None and paired.gain_db(0.9) is None
+
+
+def test_pairing_at_least_halves_the_interval_of_a_small_gain():
+    names, source = ["unfolded-snr", "unfolded"], um.ChannelModel(antennas=32, users=4)
+    result = um.simulate_ber(names, um.PSK(8), source, power_db=[4, 6, 8], symbols=100)
+    gain = result.compare(*names).gain_db(1e-2)
+
+    def width(name):
+        logs = (
+            -np.log([getattr(p, e) for p in result.curve(name)]) for e in ("ber_high", "ber_low")
+        )
+        late, early = (np.interp(-math.log(1e-2), each, [4, 6, 8]) for each in logs)
+        return late - early
+
+    assert 0 < gain.low < gain.high < gain.low + math.hypot(*map(width, names)) / 2
+
+
+def test_comparisons_survive_resuming_and_saving(tmp_path, no_plots):
+    sweep(channels=7, out=tmp_path)
+    resumed = sweep(channels=110, out=tmp_path, workers=2)
+    whole = list(sweep(channels=110, workers=1).compare("wf", "qzf"))
+    assert list(resumed.compare("wf", "qzf")) == whole
+    assert list(um.BERResult.load(tmp_path).compare("wf", "qzf")) == whole
+
+
+def test_points_that_stop_apart_are_compared_on_all_they_have():
+    result = sweep(precision=0.1, channels=80, power_db=2)
+    ours, theirs = result.points
+    ratio = result.compare("wf", "qzf")[0].ratio
+    assert theirs.channels < ours.channels and ratio.value == ours.ber / theirs.ber
+    long_run = sweep(channels=1500, seed=1, power_db=2).compare("wf", "qzf")[0].ratio
+    assert 0.8 * ratio.value < ratio.low < long_run.value < ratio.high < 1.2 * ratio.value
+
+
+def test_no_errors_bound_a_ratio_on_one_side():
+    result = sweep(["zf", "qzf"], power_db=30, noise="count")
+    (below,), (above,) = result.compare("zf", "qzf"), result.compare("qzf", "zf")
+    assert below.ratio.is_bound and below.ratio.low == 0 and not below.ratio.reliable
+    assert above.ratio.high == math.inf and above.ratio.low == pytest.approx(1 / below.ratio.high)
+    assert "<" in repr(result.compare("zf", "qzf"))
+
+
+def test_an_older_run_says_that_it_lacks_the_sums(cli):
+    shutil.copytree(ROOT / "tests/fixtures/v1/run", "run")
+    older = um.BERResult.load("run")
+    with pytest.raises(um.InputError, match="earlier release, and lacks the sums"):
+        older.compare(older.points[0].precoder, older.points[-1].precoder)
+
+
+def test_the_command_and_the_table_show_the_same_comparison(cli, no_plots):
+    ber = "ber --modulation qpsk --antennas 24 --users 4 --symbols 40 --channels 30"
+    ber += " --power-db 0 4 8 --precoders wf qzf --target-ber 0.04 --out run --reference"
+    printed, result = cli(ber, "qzf"), sweep()
+    paired = result.compare("wf", "qzf", target_ber=0.04)
+    ratio, gain = paired[1].ratio, paired.gain_db()
+    assert f"{ratio.value:.3g} ({ratio.low:.3g} to {ratio.high:.3g})" in printed
+    assert f"{gain.value:.2f} dB ({gain.low:.2f} to {gain.high:.2f})" in printed
+    table = result.latex(reference="qzf", target_ber=0.04)
+    assert f"${{{ratio.value:.3g}}}_{{{ratio.low:.3g}}}^{{{ratio.high:.3g}}}$" in table
+    assert f"${{{gain.value:.2f}}}_{{{gain.low:.2f}}}^{{{gain.high:.2f}}}$" in table
+    assert table.count("quad ratio") == 1
+    assert "no curve is called 'msm'; there are wf, qzf" in cli(ber, "msm", status=2)
+
+
+@pytest.mark.parametrize(("antennas", "power_db", "channels"), [(8, 14, 100), (16, 10, 20)])
+def test_runs_that_miss_the_bad_channels_are_marked(antennas, power_db, channels):
+    source = um.ChannelModel(antennas=antennas, users=4)
+    asked = {"power_db": [0, power_db], "channels": channels, "symbols": 30}
+    runs = [um.simulate_ber("zf", QPSK, source, seed=seed, **asked).points for seed in range(20)]
+    assert all(even.reliable and not rare.reliable for even, rare in runs)
+
+
+def test_a_metric_of_rare_events_is_marked_and_keeps_its_sign():
+    def first_only(block):
+        return block.h[:, 0, 0] == SMALL.draw(1, 0)[0, 0, 0]
+
+    metrics = {"none": lambda block: block.h.real > 99, "one": first_only}
+    metrics |= {"loss": lambda block: -1.0 * first_only(block), "even": lambda block: block.h.abs()}
+    found = sweep("zf", power_db=0, metrics=metrics).points[0].metrics
+    assert found["none"][:3] == pytest.approx((0, 0, 3 / 30), rel=0.01)
+    assert 0 == found["one"].low < found["one"].value == 1 / 30 < 0.15 < found["one"].high
+    assert found["loss"][:3] == (-1 / 30, -found["one"].high, 0)
+    assert [each.reliable for each in found.values()] == [False, False, False, True]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("link", intervals.LINKS)
+def test_unmarked_intervals_cover_a_long_run(link):
+    with warnings.catch_warnings(action="ignore"):
+        found = intervals.coverage(*intervals.reference(link))
+    assert {"BER", "ratio", "precision"} <= found.keys()
+    assert [(k, at) for k in found for at, (share, _) in found[k].items() if share < 0.92] == []
