@@ -39,6 +39,9 @@ LINKS = {
     "16 x 2, Rician": (
         ["msm", "unfolded"], um.PSK(8), model(16, 2, rician_k=5), 6000, range(0, 25, 4), {}
     ),
+    "64 x 4, Rician": (
+        ["zf", "qwf"], um.PSK(4), model(64, 4, rician_k=5), 8000, range(-4, 13, 4), {}
+    ),
     "24 x 3, counted": (
         ["msm", "unfolded"], um.PSK(8), model(24, 3), 6000, range(0, 21, 4), {"noise": "count"}
     ),

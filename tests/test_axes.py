@@ -100,7 +100,7 @@ def test_times_from_a_kernel_are_marked_everywhere(cli, no_plots):
 
 
 def test_print_shows_metrics_and_wraps(monkeypatch):
-    metrics = {"ser": None, "peak": lambda block: 2.5 + 0 * block.x.real}
+    metrics = {"ser": "ser", "peak": lambda block: 2.5 + 0 * block.x.real}
     result = sweep({f"curve number {k}": "qzf" for k in range(6)}, metrics=metrics)
     monkeypatch.setenv("COLUMNS", "60")
     text = str(result)

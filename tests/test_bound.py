@@ -16,8 +16,8 @@ def bound_and_block(psk, source, power_db, seed, name="bound", **options):
     seen = []
 
     def spy(h, s, power):
-        seen.append((h[0], s[0, 0]))
-        return torch.ones(*s.shape[:2], h.shape[-1], dtype=h.dtype)
+        seen.append((h, s[0]))
+        return torch.ones(len(s), h.shape[-1], dtype=h.dtype)
 
     asked = {"power_db": power_db, "channels": 1, "symbols": 1, "seed": seed, **options}
     return um.simulate_ber({"bound": name, "spy": spy}, psk, source, **asked).points[0], *seen[-1]
@@ -37,14 +37,18 @@ def test_it_never_lies_above_the_best_vector_by_enumeration(seed):
     y = (10 ** (power_db / 10) / antennas) ** 0.5 * x @ h.numpy().T
     sent = np.broadcast_to(psk.detect(s).numpy(), y.shape)
     bits, symbols = psk.expected_errors(y, sent, None).sum(-1).min(-1)
-    assert 0 < point.bit_errors <= bits * (1 + 1e-9)
-    assert point.ser * users <= symbols * (1 + 1e-9)
+    assert 0 < point.bit_errors <= bits + 1e-14  # the sums over sectors are no more exact
+    assert point.ser * users <= symbols + 1e-14
 
 
-@pytest.mark.parametrize(("order", "power_db"), [(4, 2), (8, 9), (16, 18), (2, -1)])
-def test_it_is_within_a_percent_of_scipys_least_sum_over_the_box(order, power_db):
+@pytest.mark.parametrize(
+    ("order", "power_db", "name"),
+    [(4, 2, "bound"), (8, 9, "bound"), (2, -1, "bound"), (16, 18, "bound@3000")],
+)
+def test_it_is_within_a_percent_of_scipys_least_sum_over_the_box(order, power_db, name):
+    """Narrow sectors on a small array take more steps."""
     psk, source = um.PSK(order), um.ChannelModel(antennas=24, users=3)
-    point, h, s = bound_and_block(psk, source, power_db, order)
+    point, h, s = bound_and_block(psk, source, power_db, order, name)
 
     def log_crossings(parts):
         y = h @ torch.complex(*torch.from_numpy(parts).reshape(2, -1))
@@ -76,7 +80,7 @@ def test_it_is_drawn_as_a_floor_across_any_cost():
     [
         (um.QAM(16), {}, "PSK"),
         (um.PSK(4), {"ofdm": um.OFDM(4, 2)}, "OFDM"),
-        (um.PSK(4), {"dac": um.Levels(2)}, "phases"),
+        (um.PSK(4), {"dac": um.Levels(2)}, "Phases DACs only"),
         (um.PSK(4), {"csi_error_std": [0, 0.1]}, "perfect channel knowledge"),
         (um.PSK(4), {"estimator": lambda h, generator: h}, "perfect channel knowledge"),
     ],

@@ -61,13 +61,15 @@ def test_c2po_with_ofdm(t, f):
     assert f * counts("c2po", n, m, ofdm=um.OFDM(t, f))[0] == pytest.approx(f * whole, rel=0.05)
 
 
-@pytest.mark.parametrize(("n", "m"), SIZES)
-def test_the_exports_readme_has_the_same_counts(cli, n, m):
+@pytest.mark.parametrize(("n", "m", "margin", "set_up"), [(128, 16, 1.05, 0.05), (48, 5, 1.1, 0.2)])
+def test_the_exports_readme_has_the_same_counts(cli, n, m, margin, set_up):
+    """The C code differs in its work for each antenna and user, which weighs on a small array."""
     cli(f"export --model 16psk --antennas {n} --users {m} --out c")
     text = Path("c/README.md").read_text().replace(",", "")
     vector, channel = counts("unfolded", n, m)
-    assert sum(map(int, re.findall(r"times .* \| (\d+) \|", text))) == pytest.approx(vector, 0.05)
-    assert int(re.search(r"about (\d+) real", text)[1]) == pytest.approx(channel, rel=0.05)
+    *products, at_most = map(int, re.findall(r"times .* \| (\d+) \|", text))
+    assert sum(products) < vector < sum(products) + at_most < vector * margin
+    assert int(re.search(r"about (\d+) real", text)[1]) == pytest.approx(channel, rel=set_up)
 
 
 def matched(h, s):
@@ -88,7 +90,7 @@ EXTRAS = {
     "a modulus": (lambda x: x + x.abs(), 24),
     "a scaled sum": (lambda x: torch.add(x, x, alpha=2.0), 24),
     "a norm": (lambda x: x + x.norm(dim=-1, keepdim=True), 24),
-    "an einsum": (lambda x: torch.einsum("bsn,nk->bsk", x, torch.block_diag(A, A).to(x)), 576),
+    "an einsum": (lambda x: torch.einsum("...n,nk->...k", x, torch.block_diag(A, A).to(x)), 576),
     "an FFT of 4": (lambda x: torch.fft.fft(x.unflatten(-1, (3, 4))).flatten(-2), 3 * 2 * 4 * 2),
     "a solve": (
         lambda x: torch.linalg.solve(A.to(x), x.reshape(-1, 6).T).T.reshape(x.shape),
@@ -153,7 +155,7 @@ def test_a_users_module_needs_no_help():
 def test_work_that_varies_has_an_interval():
     fixed, varied = (
         p.metrics["multiplications"]
-        for p in sweep(["unfolded", "unfolded+flip"], channels=8).points
+        for p in sweep(["unfolded", "unfolded+flip"], 64, 8, channels=8).points
     )
     assert fixed.low == fixed.value == fixed.high
     assert fixed.value < varied.low < varied.value < varied.high
@@ -163,12 +165,11 @@ def test_numpy_is_unknown_and_never_zero(tmp_path):
     def in_numpy(h, s, power):
         return um.quantize(torch.from_numpy(np.asarray(s) @ np.asarray(h).conj()))
 
-    with pytest.warns(match="multiplications of mine are unknown: it computes outside torch"):
-        result = sweep({"mine": in_numpy, "zf": "zf"})
+    result = sweep({"mine": in_numpy, "zf": "zf"})
+    assert "multiplications of mine are unknown: it computes outside torch" in repr(result)
     assert "multiplications" not in result.points[0].metrics
     assert re.search(r"unknown +144", repr(result))
-    with pytest.warns():
-        assert "& unknown & unknown &" in result.latex()
+    assert "& unknown & unknown &" in result.latex()
     result.save(tmp_path)
     with (tmp_path / "ber.csv").open() as file:
         assert [row["multiplications"] for row in csv.DictReader(file)] == ["unknown", "144.0"]

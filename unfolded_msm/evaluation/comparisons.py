@@ -1,7 +1,8 @@
 """Compare two curves on the channels that they share.
 
 A bad channel is bad for both, so most of their spread cancels. Each figure is taken to first order
-in the batches' errors, which gives Student's interval.
+in the batches' errors, which gives Student's interval. That is stretched as the curves' own are,
+for the bad channels that have not come up.
 """
 
 import math
@@ -16,6 +17,9 @@ from unfolded_msm.evaluation.curves import Curves, Point, by_curve, crossing, es
 from unfolded_msm.evaluation.metrics.shipped import ERROR_RATES
 from unfolded_msm.evaluation.statistics import BATCHES, Estimate, batch_sizes, paired_half_width
 from unfolded_msm.evaluation.text_tables import as_html, as_text
+
+# A difference leans on the worst channels more than the rates do. Set on resampled long runs.
+_STRETCH_POWER = 1.5
 
 
 class Row(NamedTuple):
@@ -92,13 +96,17 @@ class Comparison(Sequence[Row]):
 
     def _half_width(self, terms: list[tuple[float, Point]]) -> tuple[float, bool]:
         """For a weighted sum of the logarithms of some points' rates."""
-        shares = np.zeros((len(terms), BATCHES))
-        for row, (weight, point) in zip(shares, terms, strict=True):
-            errors, sizes = np.array(point.batches[self.measure]), batch_sizes(point.channels)
-            row[: len(errors)] = weight * errors / errors.sum()
-            row -= weight * sizes / point.channels
-        half = paired_half_width(shares, min(point.channels for _, point in terms))
-        return half, all(estimate(point, self.measure).reliable for _, point in terms)
+        together, stretch, apart = np.zeros(BATCHES), 1.0, 0.0
+        for weight, point in terms:
+            errors, rate = np.array(point.batches[self.measure]), estimate(point, self.measure)
+            shares = -batch_sizes(point.channels) / point.channels
+            shares[: len(errors)] += errors / errors.sum()
+            own = math.log(max(rate.high / rate.value, rate.value / (rate.low or rate.value)))
+            stretch = max(stretch, own / (paired_half_width(shares, point.channels) or math.inf))
+            together, apart = together + weight * shares, apart + abs(weight) * own
+        half = paired_half_width(together, min(point.channels for _, point in terms))
+        reliable = all(estimate(point, self.measure).reliable for _, point in terms)
+        return max(half, min(half * stretch**_STRETCH_POWER, apart)), reliable
 
     def __repr__(self) -> str:
         return as_text(self._title, table([self], [self.target_ber]))

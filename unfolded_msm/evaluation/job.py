@@ -50,6 +50,7 @@ class Job(SweepSettings):
     channels: int
     symbols: int
     metrics: dict[str, Callable[..., Any] | None]  # None for a shipped one
+    least_channels: int = 0
 
     def __post_init__(self) -> None:
         """Validation has a seed that no user can ask for, so nothing is checked again."""

@@ -22,7 +22,8 @@ class Uncountable(RuntimeError):
 
 def multiplications_in(call: Callable[..., Any], *arguments: Any) -> float:
     """Run it on this thread, and count."""
-    with _InsideTorch(), _Counter() as counter:
+    counter = _Counter()
+    with _InsideTorch(counter), counter:
         call(*arguments)
     if counter.unknown:
         raise Uncountable(f"it calls {counter.unknown}, for which there is no rule")
@@ -134,6 +135,9 @@ _RULES: dict[str, Callable[..., float]] = {
     "linalg_pinv": lambda out, a, *_, **__: _svd(out, a) + _factored(a, 1, 0),
 }
 _RULES = {name: rule for names, rule in _RULES.items() for name in names.split()}
+# Under a dispatch mode, torch works out these vectors even for the functions that drop them.
+_SPECTRA = "_linalg_eigh", "_linalg_svd"
+_VALUES_ONLY = "eigvalsh", "svdvals", "norm", "cond", "matrix_rank"
 
 # Besides views and functions of single numbers: these only move, select, compare or add.
 _FREE = """
@@ -153,7 +157,7 @@ class _Counter(TorchDispatchMode):
 
     def __init__(self) -> None:
         super().__init__()
-        self.total, self.unknown = 0.0, ""
+        self.total, self.unknown, self.wants_vectors = 0.0, "", True
         self._taken_apart: set[Any] = set()
 
     def __torch_dispatch__(self, op: Any, _: Any, arguments: Any = (), options: Any = None) -> Any:
@@ -166,6 +170,8 @@ class _Counter(TorchDispatchMode):
         )
         if is_known and name in _RULES:
             out = op(*arguments, **options)
+            if name in _SPECTRA and not self.wants_vectors:
+                arguments = arguments[0], None, False
             self.total += _RULES[name](
                 out, *arguments, **{n: options[n] for n in options.keys() - {"out"}}
             )
@@ -188,10 +194,16 @@ class _InsideTorch(TorchFunctionMode):
 
     _EXITS = "numpy", "__array__", "__dlpack__", "tolist"
 
+    def __init__(self, counter: _Counter) -> None:
+        super().__init__()
+        self.counter = counter
+
     def __torch_function__(
         self, function: Any, types: Any, arguments: Any = (), options: Any = None
     ) -> Any:
-        if getattr(function, "__name__", None) in self._EXITS:
+        name = getattr(function, "__name__", "")
+        self.counter.wants_vectors = not name.endswith(_VALUES_ONLY)
+        if name in self._EXITS:
             tensor = arguments[0]
             if tensor.numel() > 1 and (tensor.is_floating_point() or tensor.is_complex()):
                 raise Uncountable("it computes outside torch, as with NumPy")

@@ -94,12 +94,12 @@ def batch_sizes(channels: Any) -> np.ndarray:
 
 
 def paired_half_width(shares: np.ndarray, channels: int) -> float:
-    """Of a sum of terms, given how far each batch moves each: ``[terms, BATCHES]``."""
+    """Student's, for a figure that each batch moves by its share."""
     from scipy.special import stdtrit
 
     if (count := min(channels, BATCHES)) < 2:
         return math.inf
-    variance = np.square(shares.sum(0)).sum() * count / (count - 1)
+    variance = np.square(shares).sum() * count / (count - 1)
     return float(stdtrit(count - 1, 0.975) * math.sqrt(variance))
 
 

@@ -42,10 +42,6 @@ MAX_BLOCK_SAMPLES = 2**27
 """Entries of x: 2 GB in double precision."""
 _LEAST_BLIND_SAMPLES = 16
 _HARMLESS_SPREAD_DB = 3  # between the antennas
-_NO_BATCHES = (
-    "This run began in an earlier release, so it has no paired comparisons, and its intervals are "
-    "not checked for rare bad channels."
-)
 
 
 @dataclass(frozen=True)
@@ -130,10 +126,23 @@ class Sweep:
                 for name in missing
             ),
             *unknown,
-            *[_NO_BATCHES] * (tally.batches is None),
+            *_about_intervals(tally),
         ]
         spectra = [s for m in metrics if isinstance(m, GuardBand) for s in m.spectra(tally)]
         return Curves(points, settings, dict(versions()), tuple(spectra))
+
+
+def _about_intervals(tally: Tally) -> Iterator[str]:
+    if tally.batches is None:
+        yield (
+            "This run began in an earlier release, so it has no paired comparisons, and its "
+            "intervals are not checked for rare bad channels."
+        )
+    elif tally.channels.max() < tally.job.least_channels:
+        yield (
+            "Users on nearly one line of sight can decide the BER, and come up rarely here. So all "
+            f"points are marked until there are {tally.job.least_channels:,} `channels`."
+        )
 
 
 @cache
@@ -174,6 +183,7 @@ def plan_sweep(
     }
     sequence = source.sequence(seed, channels, link.ofdm)
     built, models = line_up(precoders, link, model, lambda: sequence.channel(0).h)
+    settings["least_channels"] = sequence.least_channels
     job = Job(link=link, precoders=built, candidates=METRICS, **settings)
     _check_receiver(job)
     has_bound = any(isinstance(precoder, LowerBound) for precoder in built.values())

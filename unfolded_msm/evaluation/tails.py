@@ -7,7 +7,7 @@ of n channels rests on ``n exp(-v)`` of them.
 
 import numpy as np
 
-from unfolded_msm.evaluation.statistics import UNSEEN, Estimate
+from unfolded_msm.evaluation.statistics import Estimate
 
 _LEAST_CHANNELS, _LEAST_SHARE = 10, 0.8  # the share is for runs of hardly more channels
 # Runs just short of the mark are lucky ones, so their intervals are stretched the most. This and
@@ -27,8 +27,11 @@ def with_tail(rate: Estimate, batches: np.ndarray) -> Estimate:
 def skewed_mean(mean: Estimate, batches: np.ndarray, channels: np.ndarray) -> Estimate:
     """The same for any metric that keeps its sign, which its interval then keeps too.
 
-    One that is zero throughout has seen no event, and may yet have one of size one.
+    One whose largest size is exactly zero or one may count events, which need not have come up
+    or failed yet. It gets Clopper and Pearson's interval.
     """
+    from scipy.special import betaincinv
+
     sign = np.where(np.nanmax(batches, 0) > 0, 1, -1)
     sign = np.where(np.nanmin(batches, 0) < 0, sign, 1)
     keeps_sign, size = np.nanmin(sign * batches, 0) >= 0, abs(mean.value)
@@ -38,7 +41,11 @@ def skewed_mean(mean: Estimate, batches: np.ndarray, channels: np.ndarray) -> Es
         np.minimum(size - half, size / factor).clip(0),
         np.maximum(size + half, size * factor),
     )
-    far = np.where(size > 0, far, np.maximum(far, UNSEEN / channels))
+    is_share = np.isin(np.nanmax(abs(batches), 0), (0, 1))
+    events = (size * channels).clip(0, channels)
+    least = np.nan_to_num(betaincinv(events, channels - events + 1, 0.025), nan=0)
+    most = np.nan_to_num(betaincinv(events + 1, channels - events, 0.975), nan=1)
+    near, far = np.where(is_share, least, near), np.where(is_share, most, far)
     low, high = np.sort(sign * np.array([near, far]), axis=0) + 0.0
     is_changed = keeps_sign & (channels > 1)
     return mean._replace(

@@ -97,13 +97,17 @@ class Tally:
         """:meth:`mean` of a row that may rest on rare events."""
         if self.batches is None:
             return self.mean(name)
-        return skewed_mean(
-            self.mean(name), self._batch_means(name, self.job.symbols), self.channels
-        )
+        means = self._batch_means(name, self.job.symbols)
+        return self._marked_if_short(skewed_mean(self.mean(name), means, self.channels))
 
     def with_tail(self, name: str, rate: Estimate, trials: Any) -> Estimate:
         """An error rate, allowing for bad channels that have not come up."""
-        return rate if self.batches is None else with_tail(rate, self._batch_means(name, trials))
+        if self.batches is None:
+            return rate
+        return self._marked_if_short(with_tail(rate, self._batch_means(name, trials)))
+
+    def _marked_if_short(self, found: Estimate) -> Estimate:
+        return found._replace(reliable=found.reliable & (self.channels >= self.job.least_channels))
 
     def _batch_means(self, name: str, per_channel: Any) -> np.ndarray:
         """NaN for the batches that a point stopped short of."""

@@ -197,7 +197,7 @@ def _readme(scalars: Scalars, converter: Converter, test: Vectors) -> str:
         "forward": 4 * entries * layers,
         "backward": 4 * entries * (layers + 1),
         "others": (layers + 1) * (13 * antennas + 40 * users) + 4 * users**2,
-        "set_up": 8 * users * entries + 4 * users**3,
+        "set_up": (8 * users + 18) * entries + 4 * users**3,
         "table_bytes": sum(part.nbytes for part in test.tables if isinstance(part, np.ndarray))
         + 4 * len(test.tables.scales),
         "state_bytes": 8 * antennas + 24 * users + 16,

@@ -20,6 +20,7 @@ from unfolded_msm.settings.declare import described
 from unfolded_msm.settings.of_links import ArraySize, ChannelKind
 
 _SECTOR = math.radians(120)
+_IN_ONE_BEAM = 0.6  # the chance for two users in that sector, times the array's wavelengths
 _PATH_LOSS_EXPONENT, _HEIGHT = 3.67, 0.03  # of cell-free access points, over a unit square
 _ALWAYS_STORED = ("antennas", "users", "scenario", "correlation", "rician_k", "gain_spread_db")
 
@@ -63,7 +64,14 @@ class ChannelModel(ChannelKind, ArraySize, Channels):
 
         if self.taps > 1:
             from_taps(torch.zeros(self.taps, 1, 1, dtype=torch.complex128), ofdm)  # refuses early
-        return Sequence(channel, math.inf, self._description())
+        return Sequence(channel, math.inf, self._description(), self._least_channels())
+
+    def _least_channels(self) -> int:
+        """Enough to expect ten pairs of users whose lines of sight fall in one beam."""
+        if self.users == 1 or not (self.rician_k > 1 or self.scenario in SCENARIOS):
+            return 0
+        share = min(_IN_ONE_BEAM / (self.antennas * self.antenna_spacing), 1)
+        return math.ceil(10 / (math.comb(self.users, 2) * share))
 
     def sample(self, rng: np.random.Generator, count: int, ofdm: OFDM | None) -> Tensor:
         return torch.stack([self._one(rng, ofdm).h for _ in range(count)])

@@ -50,11 +50,15 @@ class Draw(NamedTuple):
 
 
 class Sequence(NamedTuple):
-    """A sweep's channels by index, how many there are, and all that decides them as JSON."""
+    """A sweep's channels by index, how many there are, and all that decides them as JSON.
+
+    A run of fewer than ``least_channels`` may well miss a kind of channel that decides the BER.
+    """
 
     channel: Callable[[int], Draw]
     length: float
     description: dict[str, Any]
+    least_channels: int = 0
 
 
 class Channels(ABC):

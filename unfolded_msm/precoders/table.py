@@ -169,8 +169,9 @@ def check_name(name: str) -> None:
 def _unknown(name: str) -> InputError:
     if name == LowerBound.name:
         return no_vectors()
-    if "@" in name:
-        return InputError(f"in {name!r}, @ must follow the name with a count, as in squid@10+flip")
+    if "@" in name or Name.of(name).suffix:
+        order = "any @ must follow the name with a count, and then one suffix, as in squid@10+flip"
+        return InputError(f"unknown precoder {name!r}; {order}")
     known = ", ".join([*PRECODERS, LowerBound.name])
     return InputError(f"unknown precoder {name!r}; choose from {known}, or give module:Name")
 
