@@ -35,6 +35,7 @@ assert needed["weight 0.15"] - min(needed.values()) <= 1
 assert result.curve("unfolded-snr")[4].ber < result.curve("ide2")[4].ber
 floats, integers = (in_integers.curve(name)[3].ber for name in ("unfolded", "unfolded-int8"))
 assert abs(integers / floats - 1) < 0.1
+assert paired.gain_db().reliable and paired.gain_db().low > 0
 import subprocess
 subprocess.run("./a.out", cwd="results/precoder", check=True, capture_output=True)
 """,
