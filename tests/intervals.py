@@ -42,6 +42,9 @@ LINKS = {
     "64 x 4, Rician": (
         ["zf", "qwf"], um.PSK(4), model(64, 4, rician_k=5), 8000, range(-4, 13, 4), {}
     ),
+    "64 x 8, Rician": (
+        ["zf", "qwf"], um.PSK(4), model(64, 8, rician_k=5), 6000, range(-4, 13, 4), {}
+    ),
     "24 x 3, counted": (
         ["msm", "unfolded"], um.PSK(8), model(24, 3), 6000, range(0, 21, 4), {"noise": "count"}
     ),

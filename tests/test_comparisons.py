@@ -151,16 +151,18 @@ def test_a_metric_of_rare_events_is_marked_and_keeps_its_sign():
     metrics |= {"loss": lambda block: -1.0 * first_only(block), "even": lambda block: block.h.abs()}
     metrics |= {"all": lambda block: block.h.real < 99, "half": lambda block: first_only(block) / 2}
     found = sweep("zf", power_db=0, metrics=metrics).points[0].metrics
-    for name, events in [("none", 0), ("one", 1), ("all", 30)]:
+    for name, events in [("none", 0), ("all", 30)]:
         exact = stats.binomtest(events, 30).proportion_ci()
         assert found[name][:3] == pytest.approx((events / 30, *exact))
+    assert 0 <= found["one"].low < 1e-3
+    assert found["one"].high == pytest.approx(stats.binomtest(1, 30).proportion_ci().high)
     assert found["loss"][:3] == (-1 / 30, -found["one"].high, -found["one"].low)
     assert 0 == found["half"].low < found["half"].value == 1 / 60 < 0.1 < found["half"].high
     assert [name for name, each in found.items() if each.reliable] == ["even", "all"]
 
 
 @pytest.mark.parametrize(
-    ("kind", "least"), [({"rician_k": 3}, 23), ({"scenario": "umi", "antenna_spacing": 0.25}, 12)]
+    ("kind", "least"), [({"rician_k": 3}, 34), ({"scenario": "umi", "antenna_spacing": 0.25}, 17)]
 )
 def test_a_run_too_short_to_meet_users_in_one_beam_is_marked(kind, least):
     source = um.ChannelModel(antennas=16, users=4, **kind)
@@ -177,11 +179,11 @@ def test_users_share_a_beam_as_often_as_that_rule_takes():
     h = um.ChannelModel(antennas=64, users=40, rician_k=1e4).draw(60).numpy()
     likeness = abs(h @ h.conj().swapaxes(1, 2))[:, *np.triu_indices(40, 1)] / 64
     least = um.ChannelModel(antennas=64, users=2, rician_k=2).sequence(0, 1, None).least_channels
-    assert least * np.mean(likeness > 2 / math.pi) == pytest.approx(10, rel=0.08)
+    assert least * np.mean(likeness > 2 / math.pi) == pytest.approx(15, rel=0.08)
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("link", ["8 x 4", "64 x 4, Rician", "32 x 4"])
+@pytest.mark.parametrize("link", ["8 x 4", "64 x 8, Rician", "32 x 4"])
 def test_unmarked_intervals_cover_a_long_run(link):
     with warnings.catch_warnings(action="ignore"):
         found = intervals.coverage(*intervals.reference(link))

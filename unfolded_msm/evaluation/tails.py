@@ -28,7 +28,7 @@ def skewed_mean(mean: Estimate, batches: np.ndarray, channels: np.ndarray) -> Es
     """The same for any metric that keeps its sign, which its interval then keeps too.
 
     One whose largest size is exactly zero or one may count events, which need not have come up
-    or failed yet. It gets Clopper and Pearson's interval.
+    or failed yet. It starts from Clopper and Pearson's interval.
     """
     from scipy.special import betaincinv
 
@@ -45,7 +45,8 @@ def skewed_mean(mean: Estimate, batches: np.ndarray, channels: np.ndarray) -> Es
     events = (size * channels).clip(0, channels)
     least = np.nan_to_num(betaincinv(events, channels - events + 1, 0.025), nan=0)
     most = np.nan_to_num(betaincinv(events + 1, channels - events, 0.975), nan=1)
-    near, far = np.where(is_share, least, near), np.where(is_share, most, far)
+    near = np.where(is_share, np.minimum(least, size / factor), near)
+    far = np.where(is_share, most, far)
     low, high = np.sort(sign * np.array([near, far]), axis=0) + 0.0
     is_changed = keeps_sign & (channels > 1)
     return mean._replace(

@@ -21,6 +21,7 @@ from unfolded_msm.settings.of_links import ArraySize, ChannelKind
 
 _SECTOR = math.radians(120)
 _IN_ONE_BEAM = 0.6  # the chance for two users in that sector, times the array's wavelengths
+_LEAST_PAIRS = 15  # set on resampled long runs, so that intervals cover
 _PATH_LOSS_EXPONENT, _HEIGHT = 3.67, 0.03  # of cell-free access points, over a unit square
 _ALWAYS_STORED = ("antennas", "users", "scenario", "correlation", "rician_k", "gain_spread_db")
 
@@ -67,11 +68,11 @@ class ChannelModel(ChannelKind, ArraySize, Channels):
         return Sequence(channel, math.inf, self._description(), self._least_channels())
 
     def _least_channels(self) -> int:
-        """Enough to expect ten pairs of users whose lines of sight fall in one beam."""
+        """Enough to expect some pairs of users whose lines of sight fall in one beam."""
         if self.users == 1 or not (self.rician_k > 1 or self.scenario in SCENARIOS):
             return 0
         share = min(_IN_ONE_BEAM / (self.antennas * self.antenna_spacing), 1)
-        return math.ceil(10 / (math.comb(self.users, 2) * share))
+        return math.ceil(_LEAST_PAIRS / (math.comb(self.users, 2) * share))
 
     def sample(self, rng: np.random.Generator, count: int, ofdm: OFDM | None) -> Tensor:
         return torch.stack([self._one(rng, ofdm).h for _ in range(count)])
