@@ -88,3 +88,12 @@ def cli(capsys, tmp_path, monkeypatch):
         return err if status else out
 
     return run
+
+
+@pytest.fixture
+def students_intervals(monkeypatch):
+    """Without the allowance for rare channels, which earlier releases lack."""
+    from unfolded_msm.evaluation.tally import Tally
+
+    monkeypatch.setattr(Tally, "with_tail", lambda self, name, rate, trials: rate)
+    monkeypatch.setattr(Tally, "skewed_mean", Tally.mean)

@@ -31,6 +31,32 @@ def test_runs_join_along_a_coordinate_of_ones_own(tmp_path, no_plots):
     assert [row["at_pilots"] for row in joined.records()] == [8, 2, 4]
 
 
+def test_what_changes_along_with_a_coordinate_does_not_split_its_curve():
+    runs = [sweep(at={"pilots": n}, csi_error_std=1 / n, power_db=n) for n in (2, 4)]
+    with pytest.warns(match="also change in: power_db, csi_error_std"):
+        figure = um.BERResult.join(runs).plot(against="pilots")
+    assert drawn(figure) == {"qzf": [[2, runs[0].points[0].ber], [4, runs[1].points[0].ber]]}
+
+
+def test_joining_neither_drops_a_time_nor_splices_two_precoders():
+    table = um.BERResult.join([sweep("unfolded", backend=b) for b in ("auto", "torch")]).latex()
+    assert "{unfolded} &" in table and "{unfolded, in torch} &" in table
+    first, other = sweep({"mine": "c2po@3"}), sweep({"mine": "c2po@9"}, power_db=6)
+    with pytest.raises(um.InputError, match="mine would join c2po@3 and c2po@9"):
+        um.BERResult.join([first, other]).plot()
+    runs = [first, sweep({"mine": "c2po@9"}, kind={"correlation": 0.5})]
+    assert list(drawn(um.BERResult.join(runs).plot(against="correlation"))) == ["mine, 3 dB"]
+
+
+@pytest.mark.parametrize("name", ["time", "multiplications", "batches", "compiled"])
+def test_a_users_metric_may_be_called_like_what_we_added(name):
+    result = sweep("unfolded", metrics={name: lambda block: 0.0125 + 0 * block.x.real})
+    assert f"{name}\ndB" in repr(result) and "0.0125 (0.0125 to 0.0125)" in repr(result)
+    assert result.records()[0][name] == pytest.approx(0.0125)
+    figure = result.plot(measure=name)
+    assert (figure.axes[0].get_ylabel(), list(drawn(figure))) == (name, ["unfolded"])
+
+
 def test_runs_join_along_a_setting_and_others_keep_them_apart():
     runs = [sweep(kind={"correlation": c}) for c in (0, 0.5)]
     runs += [sweep(kind={"correlation": 0.5}, modulation=um.PSK(8))]

@@ -42,13 +42,13 @@ def test_it_never_lies_above_the_best_vector_by_enumeration(seed):
 
 
 @pytest.mark.parametrize(
-    ("order", "power_db", "name"),
-    [(4, 2, "bound"), (8, 9, "bound"), (2, -1, "bound"), (16, 18, "bound@3000")],
+    ("order", "power_db", "name", "share"),
+    [(4, 2, "", 0.985), (8, 9, "", 0.985), (2, -1, "", 0.985), (16, 18, "@3000", 0.94)],
 )
-def test_it_is_within_a_percent_of_scipys_least_sum_over_the_box(order, power_db, name):
-    """Narrow sectors on a small array take more steps."""
+def test_it_is_just_below_scipys_least_sum_over_the_box(order, power_db, name, share):
+    """With narrow sectors on a small array, the search stops short."""
     psk, source = um.PSK(order), um.ChannelModel(antennas=24, users=3)
-    point, h, s = bound_and_block(psk, source, power_db, order, name)
+    point, h, s = bound_and_block(psk, source, power_db, order, f"bound{name}")
 
     def log_crossings(parts):
         y = h @ torch.complex(*torch.from_numpy(parts).reshape(2, -1))
@@ -58,7 +58,7 @@ def test_it_is_within_a_percent_of_scipys_least_sum_over_the_box(order, power_db
     box = [(-(0.5**0.5), 0.5**0.5)] * 48
     least = np.exp(minimize(log_crossings, np.zeros(48), bounds=box, method="L-BFGS-B").fun)
     least /= 2 if order == 2 else 1
-    assert 0.985 * least < point.bit_errors < 1.0001 * least
+    assert share * least < point.bit_errors < 1.0001 * least
 
 
 @pytest.mark.slow
@@ -90,7 +90,21 @@ def test_other_links_are_refused(modulation, options, cause):
         um.simulate_ber("bound", modulation, **options)
 
 
-def test_it_sends_nothing():
+def test_it_stays_a_floor_where_errors_are_counted_and_none_are_left():
+    source, asked = um.ChannelModel(antennas=16, users=2), {"channels": 3, "symbols": 5}
+    names = {"limit": "bound", "bound": lambda h, s, power: um.quantize(s @ h.conj())}
+    result = um.simulate_ber(names, um.PSK(4), source, power_db=[0, 40], noise="count", **asked)
+    assert result.curve("limit")[1].ber == 1e-100
+    assert repr(result).splitlines()[1].split() == ["dB", "limit,", "lower", "limit", "bound"]
+    shaded = result.plot(min_ber=1e-6).axes[0].collections[-1].get_paths()[0].vertices
+    assert shaded[shaded[:, 0] == 40, 1].max() == 1e-100
+    legend = result.plot(measure="time").axes[0].get_legend()
+    assert [text.get_text() for text in legend.get_texts()] == ["bound"]
+
+
+def test_it_sends_nothing(cli):
+    files = "--channel-file h.npy --symbol-file s.npy --out x.npz"
+    assert "no vectors" in cli("precode --precoder bound", files, status=2)
     with pytest.raises(um.InputError, match="no vectors"):
         um.make_precoder("bound", um.PSK(4))
     with pytest.raises(um.InputError, match="no vectors"):

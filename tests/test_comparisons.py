@@ -40,19 +40,21 @@ def jackknifed(figure, *samples):
     return stats.t.ppf(0.975, count - 1) * np.std(left_out, axis=0) * (count - 1) ** 0.5
 
 
-@pytest.mark.parametrize(("channels", "tolerance"), [(60, 0.1), (250, 0.2)])
-def test_the_ratio_and_the_gain_agree_with_a_jackknife(channels, tolerance):
+@pytest.mark.parametrize("channels", [60, 200])
+def test_the_ratio_and_the_gain_agree_with_a_jackknife(channels):
     """Stretched as the curves' own intervals are. Past 100 channels, some share a batch."""
 
     def gain(ours, theirs):
         at = (np.interp(-math.log(0.009), -np.log(bers), [0, 4, 8]) for bers in (ours, theirs))
         return -next(at) + next(at)
 
-    ours, theirs = by_channel("wf", channels), by_channel("qzf", channels)
-    result = sweep(channels=channels)
-    paired = result.compare("wf", "qzf", target_ber=0.009)
-    own = np.log([[p.ber_high / p.ber for p in result.curve(name)] for name in ("wf", "qzf")])
-    stretch = (own / [jackknifed(np.log, ours), jackknifed(np.log, theirs)]) ** 1.5
+    names, batches, tolerance = ("qwf", "qzf"), min(channels, 100), 0.05
+    ours, theirs = (by_channel(n, channels).reshape(-1, batches, 3).mean(0) for n in names)
+    result = sweep(names, channels=channels)
+    paired = result.compare(*names, target_ber=0.009)
+    own = np.log([[p.ber_high / p.ber for p in result.curve(name)] for name in names])
+    plain = [jackknifed(lambda mean: mean, bers) / bers.mean(0) for bers in (ours, theirs)]
+    stretch = (own / plain) ** 1.5
     halves = jackknifed(lambda a, b: np.log(a / b), ours, theirs) * stretch.max(0)
     assert [row.power_db for row in paired] == [0, 4, 8]
     for row, ratio, half in zip(paired[:2], ours.mean(0) / theirs.mean(0), halves, strict=False):
@@ -62,8 +64,39 @@ def test_the_ratio_and_the_gain_agree_with_a_jackknife(channels, tolerance):
     value, low, high, _, reliable = paired.gain_db()
     assert reliable and value == pytest.approx(gain(ours.mean(0), theirs.mean(0)), rel=1e-6)
     assert [value - low, high - value] == pytest.approx(
-        [jackknifed(gain, ours, theirs) * max(*stretch[0, :2], *stretch[1, 1:])] * 2, rel=tolerance
+        [jackknifed(gain, ours, theirs) * stretch[:, 1:].max()] * 2, rel=tolerance
     )
+
+
+@pytest.mark.parametrize(("channels", "deviation"), [(40, 0.8), (100, 1.4), (100, 1.6), (8, 0.4)])
+def test_log_normal_channels_count_as_fewer(channels, deviation):
+    """Their BERs lie on Blom's quantiles, so the fit finds that deviation."""
+    logs = deviation * stats.norm.ppf((np.arange(channels) + 0.625) / (channels + 0.25))
+    h = stats.norm.isf(1e-3 * np.exp(logs)).reshape(-1, 1, 1) * np.exp(0.3j)
+    with warnings.catch_warnings(action="ignore"):
+        source = um.load_channels(h, axes="draws,users,antennas", normalize="none")
+        (point,) = um.simulate_ber("zf", QPSK, source, power_db=0, channels=channels).points
+    count, least = channels * math.exp(-(deviation**2)), min(10, 0.8 * channels)
+    uneven = 1 - count / channels
+    stretch = 1 + uneven**0.5 / (max(count / least, 1) - 0.7)
+    half = stats.t.ppf(0.975, channels - 1) * (uneven / count) ** 0.5 * stretch
+    assert np.log([point.ber / point.ber_low, point.ber_high / point.ber]) == pytest.approx(
+        [half, half], rel=1e-3
+    )
+    assert point.reliable == (deviation != 1.6)
+
+
+def test_a_metric_that_comes_near_zero_is_not_taken_for_a_heavy_tail():
+    metrics = {"gain": lambda block: block.h[:, 0, 0].abs() ** 2}
+    gain = sweep("zf", power_db=0, channels=100, metrics=metrics).points[0].metrics["gain"]
+    assert gain.reliable and 0.7 * gain.value < gain.low < 1 < gain.high < 1.4 * gain.value
+
+
+def test_pairing_is_never_wider_than_both_curves_at_their_ends():
+    result = sweep(channels=60, power_db=8)
+    ours, theirs = (p.ber_high / p.ber for p in result.points)
+    ratio = result.compare("wf", "qzf")[0].ratio
+    assert not ratio.reliable and ratio.high / ratio.value <= ours * theirs * 1.000001
 
 
 def test_a_curve_equals_itself_exactly():
@@ -132,6 +165,8 @@ def test_the_command_and_the_table_show_the_same_comparison(cli, no_plots):
     assert f"${{{ratio.value:.3g}}}_{{{ratio.low:.3g}}}^{{{ratio.high:.3g}}}$" in table
     assert f"${{{gain.value:.2f}}}_{{{gain.low:.2f}}}^{{{gain.high:.2f}}}$" in table
     assert table.count("quad ratio") == 1
+    assert repr(paired).splitlines()[1].endswith("wf, ideal DACs")
+    assert "against wf, ideal DACs," in repr(result.compare("qzf", "wf"))
     assert "no curve is called 'msm'; there are wf, qzf" in cli(ber, "msm", status=2)
 
 

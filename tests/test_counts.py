@@ -96,6 +96,16 @@ EXTRAS = {
         lambda x: torch.linalg.solve(A.to(x), x.reshape(-1, 6).T).T.reshape(x.shape),
         2 * 4 * 36,
     ),
+    "a vector alone": (lambda x: torch.stack([v @ torch.block_diag(A, A).to(x) for v in x]), 576),
+    "least squares": (
+        lambda x: torch.linalg.lstsq(A.to(x), x.reshape(-1, 6).T).solution.T.reshape(x.shape),
+        2 * 4 * 54,
+    ),
+    "distances": (lambda x: x + torch.cdist(x.real, x.real.new_ones(5, 12)).sum(-1, True), 60),
+    "a pooled mean": (
+        lambda x: x + x.real.scatter_reduce(-1, x.real.long().zero_(), x.imag, "mean"),
+        12,
+    ),
     "a convolution": (
         lambda x: (
             x
@@ -161,6 +171,22 @@ def test_work_that_varies_has_an_interval():
     assert fixed.value < varied.low < varied.value < varied.high
 
 
+def test_a_search_costs_more_than_its_first_try():
+    flips, search = (counts(f"unfolded+{name}", 16, 4)[0] for name in ("flip", "search4"))
+    assert 1.5 * flips < search < 4.5 * flips
+
+
+def test_a_cache_that_copies_would_share_makes_the_count_unknown():
+    kept = {}
+
+    def last_only(h, s, power):
+        if not torch.equal(kept.get("h", 0 * h), h):
+            kept.update(h=h, inverse=torch.linalg.pinv(h))
+        return um.quantize(s @ kept["inverse"].T)
+
+    assert "other work when a call is repeated" in repr(sweep({"mine": last_only}))
+
+
 def test_numpy_is_unknown_and_never_zero(tmp_path):
     def in_numpy(h, s, power):
         return um.quantize(torch.from_numpy(np.asarray(s) @ np.asarray(h).conj()))
@@ -172,7 +198,7 @@ def test_numpy_is_unknown_and_never_zero(tmp_path):
     assert "& unknown & unknown &" in result.latex()
     result.save(tmp_path)
     with (tmp_path / "ber.csv").open() as file:
-        assert [row["multiplications"] for row in csv.DictReader(file)] == ["unknown", "144.0"]
+        assert [row["multiplications"] for row in csv.DictReader(file)] == ["unknown", "144"]
 
 
 def test_a_table_of_costs_alone():

@@ -193,7 +193,7 @@ def test_normalised_taps_have_unit_gain_across_the_band(normalize):
 
 
 @pytest.mark.filterwarnings("ignore:.*repeats channels")
-def test_the_intervals_are_students_over_the_channels():
+def test_the_intervals_start_as_students_over_the_channels(students_intervals):
     class Weaker:
         """Channels with SNRs of 0 dB, 1 dB, and so on."""
 

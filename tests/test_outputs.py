@@ -121,7 +121,7 @@ def test_a_genie_is_named_in_the_table_the_files_and_the_legend(cli):
 @pytest.mark.parametrize(
     ("change", "cause"),
     [
-        (lambda stored: stored.update(format_version=4), "newer than this release"),
+        (lambda stored: stored.update(format_version=5), "newer than this release"),
         (lambda stored: stored.update(format="other"), "not an unfolded-msm result"),
         (lambda stored: stored["points"][0].update(ber="low"), "damaged"),
         (lambda stored: stored.update(points=[]), "damaged"),

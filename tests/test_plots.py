@@ -207,7 +207,7 @@ def test_a_metric_can_be_the_horizontal_axis(seeds):
         ({"groups": {"g": []}}, "names with patterns"),
         ({"axes": "figure.pdf"}, 'out="figure.pdf"'),
         ({"style": "nature"}, "screen, ieee"),
-        ({"against": "evm"}, "layer, peak"),
+        ({"against": "evm"}, "layer, iterations, time, peak"),
         ({"precoders": ["msm"]}, "no run has the precoder msm"),
         ({"power_db": 1}, "they have -3, 0, 3"),
         ({"against": "layer"}, "no points"),
@@ -242,7 +242,7 @@ def test_bounds_at_one_place_stand_side_by_side():
 
 def test_the_latex_table_and_the_records_hold_the_results_values_and_times(seeds, tmp_path):
     row = seeds.latex(tmp_path / "t.tex", power_db=[-3, 3], precoders="zf").splitlines()[6]
-    cells = [cell.strip(" $\\}").replace("{\\cdot}10^{", "e") for cell in row.split("&")[1:]]
+    cells = [cell.strip(" $\\}?").replace("{\\cdot}10^{", "e") for cell in row.split("&")[1:]]
     first, _, last = seeds.curve("zf")
     expected = [first.ber, last.ber, 1e6 * first.seconds_per_vector]
     assert list(map(float, cells)) == pytest.approx(expected, rel=0.05)

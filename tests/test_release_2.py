@@ -23,7 +23,7 @@ RUNS = {
     "ofdm-in-blocks": {"precoders": "qzf", "ofdm": um.OFDM(8, 6), "symbols": 1003},
     "rival": {"precoders": {"rival": "qzf"}, "symbols": 30},
 }
-pytestmark = pytest.mark.usefixtures("no_plots", "no_figures")
+pytestmark = pytest.mark.usefixtures("no_plots", "no_figures", "students_intervals")
 
 
 def sweep(name, **options):
@@ -203,5 +203,7 @@ def test_every_flag_is_still_there_and_takes_what_it_took(release):
     for command, flags in json.loads((release / "flags.json").read_text()).items():
         now = {(a.option_strings or [a.dest])[-1]: a for a in commands.choices[command]._actions}
         for flag, then in flags.items():
-            assert (now[flag].nargs, now[flag].required) == (then["nargs"], then["required"]), flag
+            # Several values in place of one can swallow only a positional, and ber has none.
+            nargs = [then["nargs"], *["+"] * (command == "ber" and then["nargs"] is None)]
+            assert now[flag].nargs in nargs and now[flag].required == then["required"], flag
             assert now[flag].choices is None or set(then["choices"]) <= set(now[flag].choices), flag

@@ -17,7 +17,7 @@ import unfolded_msm as um
 V3 = ROOT / "tests/fixtures/v3"
 SIZES = "ber --precoders users_code:MatchedFilter --estimator users_code:estimator"
 SIZES += " --antennas 16 32 --users 2 --symbols 10 --power-db 0 --out sizes"
-pytestmark = pytest.mark.usefixtures("no_plots", "no_figures")
+pytestmark = pytest.mark.usefixtures("no_plots", "no_figures", "students_intervals")
 
 
 @pytest.fixture
@@ -93,7 +93,9 @@ def test_a_users_classes_resume_however_often_they_have_been_used(code, cli):
 @pytest.mark.parametrize("file", sorted(V3.glob("*/ber.json")), ids=lambda p: p.parent.name)
 def test_results_open_whole(file, tmp_path):
     um.BERResult.load(file).save(tmp_path)
-    assert json.loads((tmp_path / "ber.json").read_text()) == json.loads(file.read_text())
+    stored = json.loads(file.read_text()) | {"format_version": 4}
+    stored["points"] = [point | {"compiled": None, "batches": {}} for point in stored["points"]]
+    assert json.loads((tmp_path / "ber.json").read_text()) == stored
 
 
 def test_a_half_finished_training_and_its_config_end_on_the_unbroken_one(cli):

@@ -143,6 +143,8 @@ CHANGES = {
     ],
     "gmi": [({}, {"gmi": True})],
     "ldpc": [({}, {"ldpc": 0.5}), ({"ldpc": 0.5}, {"ldpc": 0.6})],
+    "backend": [({}, {"backend": "torch"})],
+    "at": [({}, {"at": {"pilots": 2}}), ({"at": {"pilots": 2}}, {"at": {"pilots": 3}})],
     "device": [({}, {"device": torch.device("cpu")})],
 }
 
@@ -174,7 +176,7 @@ def test_a_changed_setting_gives_its_own_figures_or_a_refusal(tmp_path, name, at
     if name in ("workers", "device") or (name, at) == ("channels", 0):
         assert sweep(**second, out=tmp_path / "run").points == fresh.points
         return
-    assert fresh.points != before.points
+    assert fresh.points != before.points or name in ("backend", "at")
     with pytest.raises(um.InputError, match="choose another `out`"):
         sweep(**second, out=tmp_path / "run")
     assert um.BERResult.load(tmp_path / "run") == before

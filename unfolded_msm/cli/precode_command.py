@@ -13,6 +13,7 @@ from unfolded_msm.io.channel_bands import read_band
 from unfolded_msm.io.symbol_files import SymbolFile, read_symbols
 from unfolded_msm.io.vector_files import ENCODERS
 from unfolded_msm.networks.checkpoint import read_checkpoint
+from unfolded_msm.precoders.bound import LowerBound, no_vectors
 from unfolded_msm.precoders.own import is_unclaimed
 from unfolded_msm.precoders.table import NETWORKS, Name, base_precoder, refined
 
@@ -24,6 +25,8 @@ def run(asked: Precode, flags: dict[str, Any]) -> None:
     if out.suffix.lower() not in ENCODERS:
         raise InputError(f"--out must end in one of {', '.join(ENCODERS)}, not {out.name}")
     files.refuse_to_overwrite([out], asked.overwrite)
+    if Name.of(asked.precoder or "").base == LowerBound.name:
+        raise no_vectors()
     if asked.model is None and "modulation" not in flags:
         raise InputError("name the symbols' modulation with --modulation")
     allow_local_modules([asked.precoder, asked.architecture])

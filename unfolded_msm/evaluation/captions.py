@@ -7,12 +7,12 @@ from itertools import compress
 from typing import Any
 
 from unfolded_msm.evaluation.curves import Curves, Point, by_curve, measures
+from unfolded_msm.evaluation.metrics.metric import Shown
 from unfolded_msm.evaluation.metrics.shipped import COUNTS, shown_as
 from unfolded_msm.evaluation.migrations import corrected
 from unfolded_msm.link.modulations import modulation_of_record
 from unfolded_msm.link.receivers import RECEIVERS
 from unfolded_msm.link.unquantized import Unquantized
-from unfolded_msm.precoders.bound import LowerBound
 from unfolded_msm.precoders.table import (
     NETWORKS,
     PRECODERS,
@@ -63,13 +63,19 @@ def marks_of(curves: Curves, point: Point, against: str = "") -> list[str]:
 
 
 def is_lower_bound(curves: Curves, label: str) -> bool:
-    return Name.of(curves.settings.get("methods", {}).get(label, "")).base == LowerBound.name
+    return label in curves.settings.get("lower_bounds", ())
+
+
+def shown_in(runs: Iterable[Curves], name: str) -> Shown:
+    """A user's metric may be called like one of ours, such as ``time``."""
+    is_own = any(f"the metric {name}" in run.settings.get("own_code", ()) for run in runs)
+    return Shown(name) if is_own else shown_as(name)
 
 
 def counted(curves: Curves) -> list[str]:
     """The counts of operations, if the run asked for ours."""
-    asked, own = curves.settings.get("metrics", ()), curves.settings.get("own_code", {})
-    return list(COUNTS) * any(n in asked and f"the metric {n}" not in own for n in COUNTS)
+    asked = curves.settings.get("metrics", ())
+    return list(COUNTS) * any(n in asked and shown_in([curves], n).is_cost for n in COUNTS)
 
 
 def architecture_of(curves: Curves, label: str, method: str) -> str | None:
@@ -133,6 +139,8 @@ def title_parts(curves: Curves, against: str = "") -> dict[str, str]:
         parts["estimator"] = "estimated channels"
     if settings["receiver"] != "block" or modulation_of_record(settings).needs_gain:
         parts["receiver"] = f"{settings['receiver']} receiver"
+    if settings.get("backend") == "torch":
+        parts["backend"] = "in torch"
     parts |= {
         f"{name} in `at`": f"{name} {at:g}"
         for name, at in (settings.get("at") or {}).items()
@@ -181,14 +189,14 @@ def shown_measures(curves: Curves) -> list[str]:
 def tables(curves: Curves) -> list[tuple[str, list[list[str]]]]:
     """The BER's and those of :func:`shown_measures`, each after its heading."""
     others = [
-        (shown_as(n).label, table(curves, partial(_cell, curves, n)))
+        (shown_in([curves], n).label, table(curves, partial(_cell, curves, n)))
         for n in shown_measures(curves)
     ]
     return [(title(curves), table(curves)), *others]
 
 
 def _cell(curves: Curves, name: str, point: Point) -> str:
-    found, shown = measures(point).get(name), shown_as(name)
+    found, shown = measures(point).get(name), shown_in([curves], name)
     if found is None:
         is_unknown = name in counted(curves) and not is_lower_bound(curves, point.precoder)
         return UNKNOWN if is_unknown else "n/a"

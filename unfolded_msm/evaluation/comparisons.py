@@ -7,12 +7,13 @@ for the bad channels that have not come up.
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from unfolded_msm.errors import InputError, check_choice
+from unfolded_msm.evaluation.captions import curve_name
 from unfolded_msm.evaluation.curves import Curves, Point, by_curve, crossing, estimate
 from unfolded_msm.evaluation.metrics.shipped import ERROR_RATES
 from unfolded_msm.evaluation.statistics import BATCHES, Estimate, batch_sizes, paired_half_width
@@ -109,14 +110,15 @@ class Comparison(Sequence[Row]):
         return max(half, min(half * stretch**_STRETCH_POWER, apart)), reliable
 
     def __repr__(self) -> str:
-        return as_text(self._title, table([self], [self.target_ber]))
+        return as_text(self.title, table([self], [self.target_ber]))
 
     def _repr_html_(self) -> str:
-        return as_html(self._title, table([self], [self.target_ber]))
+        return as_html(self.title, table([self], [self.target_ber]))
 
     @property
-    def _title(self) -> str:
-        return title(self.reference, self.measure)
+    def title(self) -> str:
+        name = curve_name(self.curves, replace(self._points(self.reference)[0], csi_error_std=0.0))
+        return f"{self.measure.upper()} ratio and gain against {name}, with paired 95% intervals"
 
 
 def check_reference(label: Any, labels: Sequence[str]) -> None:
@@ -126,19 +128,15 @@ def check_reference(label: Any, labels: Sequence[str]) -> None:
         )
 
 
-def title(reference: str, measure: str) -> str:
-    return f"{measure.upper()} over that of {reference}, and power saved, with paired 95% intervals"
-
-
 def table(comparisons: Sequence[Comparison], targets: Sequence[float]) -> list[list[str]]:
     """A header, a row for each power, and one for the gain at each target."""
     columns = []
     for each in comparisons:
-        for label, std in by_curve(each.curves):
+        for (label, std), points in by_curve(each.curves).items():
             if label == each.precoder:
                 ratios = [row.ratio for row in each if row.csi_error_std == std]
                 gains = [each.gain_db(target, std) for target in targets]
-                name = f"{label}, CSI error {std:g}" if std else label
+                name = curve_name(each.curves, points[0])
                 columns.append([name, *map(ratio_in_words, ratios), *map(gain_in_words, gains)])
     powers = dict.fromkeys(f"{row.power_db:g}" for row in comparisons[0])
     first = ["dB", *powers, *(f"gain at {target:g}" for target in targets)]
@@ -146,10 +144,10 @@ def table(comparisons: Sequence[Comparison], targets: Sequence[float]) -> list[l
 
 
 def ratio_in_words(ratio: Estimate) -> str:
-    if ratio.is_bound:
-        return f"<{ratio.high:.3g}?"
     if math.isinf(ratio.high):
         return "unresolved"
+    if ratio.is_bound:
+        return f"<{ratio.high:.3g}?"
     return "{:.3g} ({:.3g} to {:.3g})".format(*ratio[:3]) + "?" * (not ratio.reliable)
 
 

@@ -19,7 +19,7 @@ from unfolded_msm.precoders.base import Method
 from unfolded_msm.precoders.bound import LowerBound
 from unfolded_msm.precoders.own import OwnPrecoder
 
-_PROBED_CHANNELS, _SAMPLED_CHANNELS = 3, 10
+_CHANNELS = 10
 
 
 def is_asked(job: Job) -> bool:
@@ -76,10 +76,12 @@ def _of_curve(job: Job, precoder: Method, draw: Callable[[int], Any], channels: 
     grid = [(std, power_db) for std in job.csi_error_std for power_db in powers]
     h, s, power = inputs(0, *grid[0])
     precoder.precode(h.flip(-1), s, power)  # fills the caches that outlast a channel
-    probes = [(index, *grid[-1]) for index in range(min(channels, _PROBED_CHANNELS))]
+    if len({multiplications_in(copied(precoder).precode, h, s, power) for _ in range(2)}) > 1:
+        raise Uncountable("it does other work when a call is repeated, as with a global cache")
+    probes = [(index, *grid[-1]) for index in range(min(channels, _CHANNELS))]
     probes += [(0, *point) for point in grid]
     varies = any(counts(*probe) != counts(*probes[0]) for probe in probes)
-    sampled = min(channels, _SAMPLED_CHANNELS) if varies else 1
+    sampled = min(channels, _CHANNELS) if varies else 1
     samples = np.array([[counts(index, *point) for point in grid] for index in range(sampled)])
     samples = samples.transpose(0, 2, 1).reshape(sampled, len(COUNTS), job.shape[0], -1)
     is_sure = not varies and channels > 1

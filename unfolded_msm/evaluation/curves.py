@@ -71,6 +71,10 @@ class Point:
         return str(estimate(self, "ber"))
 
 
+COLUMNS = [entry.name for entry in fields(Point) if entry.name not in (*NESTED, "compiled")]
+"""The first in a table of points, whose names no metric of a user's may take."""
+
+
 def measures(point: Point) -> dict[str, Estimate]:
     """Its BER, SER, time in microseconds, and metrics."""
     marks = point.upper_bound, point.reliable

@@ -17,6 +17,7 @@ from unfolded_msm.link.link import Link
 from unfolded_msm.link.receivers import PILOTS
 from unfolded_msm.link.seeds import Stream, complex_normal, generator
 from unfolded_msm.precoders.base import Method
+from unfolded_msm.precoders.bound import LowerBound
 from unfolded_msm.precoders.own_code import home_of
 from unfolded_msm.settings.of_sweeps import SweepSettings
 
@@ -59,6 +60,11 @@ class Job(SweepSettings):
     def measured(self) -> list[Metric]:
         kinds = (k for k in self.candidates if k.is_part_of(self) or self.metrics.keys() & k.shown)
         return [kind(self) for kind in kinds]
+
+    @cached_property
+    def lower_bounds(self) -> list[str]:
+        """Their labels."""
+        return [label for label, each in self.precoders.items() if isinstance(each, LowerBound)]
 
     @property
     def shape(self) -> tuple[int, int, int]:

@@ -2,11 +2,10 @@
 
 import re
 from collections.abc import Iterable, Mapping
-from dataclasses import fields
 from typing import Any
 
 from unfolded_msm.errors import InputError, as_function
-from unfolded_msm.evaluation.curves import Point
+from unfolded_msm.evaluation.curves import COLUMNS
 from unfolded_msm.evaluation.metrics.shipped import COUNTS, SHOWN
 from unfolded_msm.precoders.own_code import name_of_function
 
@@ -22,7 +21,7 @@ def named_metrics(metrics: Any) -> dict[str, Any]:
     else:
         is_one = isinstance(metrics, str) or not isinstance(metrics, Iterable | None)
         pairs = [(_name(item), item) for item in ([metrics] if is_one else metrics or ())]
-    taken = {*SHOWN, *(field.name for field in fields(Point)), "format_version", "spectrum"}
+    taken = {*SHOWN, *COLUMNS, "metrics", "format_version", "spectrum"}
     taken |= {name + end for name in SHOWN for end in ("_low", "_high")}
     if any(isinstance(metric, str) and metric in COUNTS for _, metric in pairs):
         taken |= set(COUNTS)  # otherwise a user's own may have these names

@@ -94,6 +94,13 @@ def _lu(out: Any, a: Tensor, *_: Any, **__: Any) -> float:
     return _factored(a, 1 / 2, -1 / 6)
 
 
+def _least_squares(x: Tensor, a: Tensor) -> float:
+    """By Householder's QR."""
+    n, m = sorted(a.shape[-2:])
+    sides = x.numel() / a.shape[-1]
+    return _factored(a, 1, -1 / 3) + sides * (2 * m * n - n**2 / 2) * _parts(a, x)
+
+
 def _svd(out: Any, a: Tensor, full: bool = False, vectors: bool = True, **_: Any) -> float:
     return _factored(a, 3, 10) if vectors else _factored(a, 1, 1)
 
@@ -132,6 +139,12 @@ _RULES: dict[str, Callable[..., float]] = {
     "linalg_qr": lambda out, a, mode="": _factored(a, 1, -1 / 3) * (1 if mode == "r" else 2),
     "_linalg_eigh": lambda out, a, _="", vectors=True: _factored(a, 0, 4.5 if vectors else 2 / 3),
     "_linalg_svd": _svd,
+    "linalg_lstsq": lambda out, a, b, *_, **__: _least_squares(out[0], a),
+    "scatter_reduce index_reduce": lambda out, *rest, **_: {
+        "mean": out.numel() * _parts(out),
+        "prod": rest[3].numel() * _parts(out, out),
+    }.get(rest[4], 0),
+    "_cdist_forward": lambda out, a, b, order, *_: out.numel() * a.shape[-1] * (order == 2),
     "linalg_pinv": lambda out, a, *_, **__: _svd(out, a) + _factored(a, 1, 0),
 }
 _RULES = {name: rule for names, rule in _RULES.items() for name in names.split()}
@@ -162,7 +175,7 @@ class _Counter(TorchDispatchMode):
 
     def __torch_dispatch__(self, op: Any, _: Any, arguments: Any = (), options: Any = None) -> Any:
         name, options = op.overloadpacket.__name__.removesuffix("_"), options or {}
-        if op.is_view or name in _FREE:
+        if op.is_view or torch.Tag.inplace_view in op.tags or name in _FREE:
             return op(*arguments, **options)
         inputs = [each for each in tree_leaves(arguments) if isinstance(each, Tensor)]
         is_known = op.namespace in ("aten", "prims") and all(

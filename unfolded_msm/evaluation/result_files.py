@@ -1,12 +1,12 @@
 """A result as ``ber.json`` and as the rows of ``ber.csv``."""
 
 import math
-from dataclasses import asdict, fields
+from dataclasses import asdict
 from typing import Any
 
 from unfolded_msm.errors import InputError
 from unfolded_msm.evaluation.captions import counted, title
-from unfolded_msm.evaluation.curves import NESTED, Curves, Point, columns
+from unfolded_msm.evaluation.curves import COLUMNS, Curves, Point, columns
 from unfolded_msm.evaluation.metrics.spectrum import Spectrum
 from unfolded_msm.evaluation.migrations import upgraded_result
 from unfolded_msm.evaluation.statistics import Estimate
@@ -49,7 +49,7 @@ def as_json(curves: Curves) -> dict[str, Any]:
 
 def as_rows(curves: Curves, unknown: str | None = None) -> list[dict[str, Any]]:
     """Later columns follow the version, so earlier ones never move."""
-    names = [field.name for field in fields(Point) if field.name not in (*NESTED, "compiled")]
+    names = list(COLUMNS)
     names.insert(names.index("phases"), "format_version")
     at = {f"at_{name}": value for name, value in (curves.settings.get("at") or {}).items()}
     shared = at | dict.fromkeys(counted(curves), unknown) | {"format_version": FORMAT_VERSION}

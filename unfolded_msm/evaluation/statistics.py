@@ -48,7 +48,7 @@ def error_rate(
     trials: Any,
     symbols: int,
     vectors: Any,
-    counted: bool,
+    counted: Any,
 ) -> Estimate:
     """Student's t interval for the mean over channels, on a log scale as rates are skewed.
 
@@ -69,8 +69,8 @@ def error_rate(
     effective_channels = errors**2 / np.where(is_bound, 1, channel_squares)
     degrees = np.maximum(channels - 1, 1)
     relative_variance = (channels / effective_channels - 1).clip(min=0) / degrees
-    if counted:  # equal counts on a few channels are luck, not precision
-        relative_variance = np.maximum(relative_variance, 1 / errors)
+    # Equal counts on a few channels are luck, not precision.
+    relative_variance = np.maximum(relative_variance, np.where(counted, 1 / errors, 0))
     factor = np.exp(stdtrit(degrees, 0.975) * np.sqrt(relative_variance))
     value = total / (channels * np.float64(trials))
 
@@ -84,7 +84,7 @@ def error_rate(
     high = value * factor * np.where(is_even | counted, 1, tail)
     high += np.where(enough & (is_even | counted), 0, unseen)
     low, high = np.where(channels > 1, value / factor, 0), np.where(channels > 1, high, 1)
-    value = np.where(is_bound, unseen.clip(max=1) if counted else SMALLEST_RATE, value)
+    value = np.where(is_bound, np.where(counted, unseen.clip(max=1), SMALLEST_RATE), value)
     return Estimate(value, low, high.clip(max=1), is_bound, reliable)
 
 

@@ -4,14 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from unfolded_msm.evaluation.curves import Point, columns
+from unfolded_msm.evaluation.curves import COLUMNS, Point, columns
 from unfolded_msm.evaluation.metrics.sent_points import sent_only_points
 from unfolded_msm.evaluation.metrics.shipped import ERROR_RATES
 from unfolded_msm.evaluation.statistics import Estimate
 from unfolded_msm.evaluation.tally import Tally
 from unfolded_msm.link.needs import ONE_BIT
 from unfolded_msm.link.unquantized import Unquantized
-from unfolded_msm.precoders.bound import LowerBound
 
 
 def points(tally: Tally, stopped: str, counts: dict[str, Estimate]) -> tuple[Point, ...]:
@@ -40,11 +39,12 @@ def points(tally: Tally, stopped: str, counts: dict[str, Estimate]) -> tuple[Poi
     batches = {
         n: np.moveaxis(tally.by_batch(row), 0, -1) for n, row in rows.items() if tally.batches
     }
+    named = [name for name in COLUMNS if hasattr(Point, name)]
     on_points = sent_only_points(tally)
 
     def point(at: tuple[int, ...]) -> Point:
         precoder = job.precoders[labels[at[1]]]
-        sends = not isinstance(precoder, LowerBound)  # without an x, nothing else is measured
+        sends = labels[at[1]] not in job.lower_bounds  # without an x, nothing else is measured
         metrics = {
             name: Estimate(*(part[at].item() for part in parts))
             for name, parts in estimates.items()
@@ -53,7 +53,7 @@ def points(tally: Tally, stopped: str, counts: dict[str, Estimate]) -> tuple[Poi
         fields = arrays | totals if sends else arrays
         values: dict[str, Any] = {name: array[at].item() for name, array in fields.items()}
         # Some metrics are fields of their own as well.
-        values |= {name: value for name, value in columns(metrics).items() if hasattr(Point, name)}
+        values |= {name: value for name, value in columns(metrics).items() if name in named}
         sends_points = precoder.one_bit or bool(on_points[at])
         has_dac = sends_points or (precoder.has_dac and not precoder.is_unrounded)
         return Point(

@@ -186,8 +186,7 @@ def plan_sweep(
     settings["least_channels"] = sequence.least_channels
     job = Job(link=link, precoders=built, candidates=METRICS, **settings)
     _check_receiver(job)
-    has_bound = any(isinstance(precoder, LowerBound) for precoder in built.values())
-    if has_bound and (job.estimator or any(job.csi_error_std)):
+    if job.lower_bounds and (job.estimator or any(job.csi_error_std)):
         raise InputError(
             f"{LowerBound.name} is defined for perfect channel knowledge only; leave out "
             "`csi_error_std` and `estimator`"
@@ -208,6 +207,7 @@ def plan_sweep(
         "model": files[0] if files else None,
         "models": models,
         "warnings": warnings,
+        "lower_bounds": job.lower_bounds,
     }
     remarks["ideal_dacs"] = [label for label, each in built.items() if skips_dac(type(each))]
     iterations = {label: precoder.unrefined.iterations for label, precoder in built.items()}

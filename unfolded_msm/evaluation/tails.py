@@ -13,6 +13,7 @@ _LEAST_CHANNELS, _LEAST_SHARE = 10, 0.8  # the share is for runs of hardly more 
 # Runs just short of the mark are lucky ones, so their intervals are stretched the most. This and
 # the numbers above were set on resampled long runs, so that unmarked intervals cover.
 _POLE = 0.7
+_FITTED_SHARE = 0.5  # of a metric, as its values near zero say nothing about its tail
 
 
 def with_tail(rate: Estimate, batches: np.ndarray) -> Estimate:
@@ -35,7 +36,7 @@ def skewed_mean(mean: Estimate, batches: np.ndarray, channels: np.ndarray) -> Es
     sign = np.where(np.nanmax(batches, 0) > 0, 1, -1)
     sign = np.where(np.nanmin(batches, 0) < 0, sign, 1)
     keeps_sign, size = np.nanmin(sign * batches, 0) >= 0, abs(mean.value)
-    factor, is_enough = _allowance(abs(batches))
+    factor, is_enough = _allowance(abs(batches), _FITTED_SHARE)
     half = mean.high - mean.value
     near, far = (
         np.minimum(size - half, size / factor).clip(0),
@@ -56,7 +57,7 @@ def skewed_mean(mean: Estimate, batches: np.ndarray, channels: np.ndarray) -> Es
     )
 
 
-def _allowance(batches: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _allowance(batches: np.ndarray, fitted_share: float = 1) -> tuple[np.ndarray, np.ndarray]:
     """The factor to either side of their mean, and whether enough of them carry it."""
     from scipy.special import stdtrit
 
@@ -64,7 +65,8 @@ def _allowance(batches: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     values = np.sort(np.nan_to_num(batches), axis=0)[::-1]
     values = values / np.where(values[0] > 0, values[0], 1)
     seen = values.sum(0) ** 2 / np.square(values).sum(0).clip(min=1)
-    carrying = np.minimum(seen, count * np.exp(-(_log_deviation(values, count) ** 2)))
+    deviation = _log_deviation(values, count, fitted_share)
+    carrying = np.minimum(seen, count * np.exp(-(deviation**2)))
     least = np.minimum(_LEAST_CHANNELS, _LEAST_SHARE * count)
     unevenness = (1 - carrying / count).clip(0)
     stretch = 1 + np.sqrt(unevenness) / (np.maximum(carrying / least, 1) - _POLE)
@@ -72,12 +74,12 @@ def _allowance(batches: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return np.exp(stdtrit(np.maximum(count - 1, 1), 0.975) * error * stretch), carrying >= least
 
 
-def _log_deviation(falling: np.ndarray, count: np.ndarray) -> np.ndarray:
+def _log_deviation(falling: np.ndarray, count: np.ndarray, share: float) -> np.ndarray:
     """The slope of their logarithms against Gaussian quantiles. Zeros only hold their ranks."""
     from scipy.special import ndtri
 
-    is_used = falling > 0
     rank = np.add.outer(np.arange(len(falling)) + 0.625, 0 * count) / (count + 0.25)  # Blom's
+    is_used = (falling > 0) & (rank < share)
     quantiles = ndtri(np.where(is_used, rank, 0.5))
     quantiles = is_used * (quantiles - quantiles.sum(0) / is_used.sum(0).clip(min=1))
     logs = np.log(np.where(is_used, falling, 1))

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Literal
 
 from unfolded_msm.errors import InputError
-from unfolded_msm.evaluation.captions import untagged
+from unfolded_msm.evaluation.captions import shown_in, untagged
 from unfolded_msm.evaluation.curves import Curves, Point, measures
 from unfolded_msm.evaluation.metrics.shipped import shown_as
 from unfolded_msm.evaluation.places import canonical, places
@@ -22,6 +22,7 @@ class Axis:
     """``of`` says what has a place on it: a point, a precoder, a measure, or a whole run.
 
     Attributes:
+        is_cost: It is the time, or a count of operations.
         is_own: It is a coordinate from ``at``.
         words: For a setting that is no number, its values at 0, 1, 2 and so on.
     """
@@ -29,13 +30,14 @@ class Axis:
     name: str
     label: str
     of: Literal["point", "precoder", "measure", "run"]
+    is_cost: bool = False
     is_own: bool = False
     words: tuple[str, ...] = ()
 
     @property
     def is_effort(self) -> bool:
         """Whether ``NAME@K`` moves along it."""
-        return self.of == "precoder" or (self.of == "measure" and shown_as(self.name).is_cost)
+        return self.of == "precoder" or self.is_cost
 
     def place(self, result: Curves, point: Point) -> tuple[float, str] | None:
         """A point's x, if it has one, and the name of its series."""
@@ -80,7 +82,8 @@ def axis_of(results: Sequence[Curves], against: str) -> Axis:
     measured = [n for result in results for point in result.points for n in measures(point)]
     measured = [name for name in dict.fromkeys(measured) if not shown_as(name).is_error_rate]
     if against in measured and against not in ("power", "layer", "antennas", "users"):
-        return Axis(against, shown_as(against).label, "measure")
+        shown = shown_in(results, against)
+        return Axis(against, shown.label, "measure", shown.is_cost)
     if (name := canonical(against)) in _FIXED:
         return _FIXED[name]
     recorded = [places(result.settings) for result in results]

@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from unfolded_msm.errors import InputError
-from unfolded_msm.evaluation.captions import curve_name, title
+from unfolded_msm.evaluation.captions import curve_name, shown_in, title
 from unfolded_msm.evaluation.curves import Curves, by_curve
-from unfolded_msm.evaluation.metrics.shipped import SHOWN, shown_as
+from unfolded_msm.evaluation.metrics.shipped import SHOWN
 from unfolded_msm.evaluation.statistics import Estimate
 from unfolded_msm.plotting.axes import POWER, axis_of
 from unfolded_msm.plotting.latex_text import check_math
@@ -16,7 +16,6 @@ from unfolded_msm.plotting.looks import Family, looks_of
 from unfolded_msm.plotting.series import Series, family_of, heading, select
 from unfolded_msm.plotting.styles import STYLES, Style
 from unfolded_msm.precoders.base import Look
-from unfolded_msm.precoders.bound import LowerBound
 from unfolded_msm.settings.of_plots import PlotSettings
 
 FEW_ERRORS, NO_ERRORS, PUBLISHED = "hollow: few errors", "no errors: upper bound", "published point"
@@ -157,7 +156,7 @@ def chart(
 def _measured(
     results: Sequence[Curves], asked: PlotSettings, run_labels: Sequence[str] | None
 ) -> Chart:
-    axis, shown = axis_of(results, asked.against), shown_as(asked.measure)
+    axis, shown = axis_of(results, asked.against), shown_in(results, asked.measure)
     series = select(results, asked, axis, run_labels)
     lines = [
         Line(
@@ -166,7 +165,7 @@ def _measured(
             each.x,
             each.y(asked.measure),
             is_mean=each.is_mean,
-            is_floor=each.family.kind == LowerBound.name,
+            is_floor=each.is_lower_bound,
         )
         for each, look in zip(series, looks_of(_families(series)), strict=True)
     ]
@@ -178,7 +177,7 @@ def _measured(
     else:
         limits = (min(values) / 2, max(values) * 2) if is_logarithmic else _linear_limits(lines)
     drawing = Chart(heading(results, axis), lines, *limits, axis.label, shown.label, is_logarithmic)
-    is_cost = axis.is_effort and axis.of == "measure" and drawing.x_range[0] > 0
+    is_cost = axis.is_cost and drawing.x_range[0] > 0
     return replace(drawing, x_is_logarithmic=is_cost, x_words=axis.words)
 
 

@@ -9,13 +9,13 @@ from unfolded_msm.evaluation.captions import (
     TIME_NOTES,
     UNKNOWN,
     counted,
-    is_lower_bound,
     microseconds,
+    shown_in,
 )
 from unfolded_msm.evaluation.comparisons import Comparison
 from unfolded_msm.evaluation.curves import Curves, Point
 from unfolded_msm.evaluation.metrics.metric import Shown
-from unfolded_msm.evaluation.metrics.shipped import COUNTS, shown_as
+from unfolded_msm.evaluation.metrics.shipped import COUNTS
 from unfolded_msm.evaluation.statistics import Estimate
 from unfolded_msm.plotting.axes import POWER
 from unfolded_msm.plotting.latex_text import escape
@@ -35,7 +35,7 @@ def latex_table(
     series = select(
         results, replace(asked, measure="ber") if is_count else asked, POWER, run_labels
     )
-    shown, counts = shown_as(asked.measure), list(COUNTS) * any(map(counted, results))
+    shown, counts = shown_in(results, asked.measure), list(COUNTS) * any(map(counted, results))
     powers = [] if is_count else sorted({power for each in series for power in each.x})
     costs = [("Mult. per", "vector"), ("Mult. per", "channel")][: len(counts)]
     costs += [(r"$\mu$s per", "vector")]
@@ -80,7 +80,7 @@ def _rows(series: Series, asked: TableSettings, powers: Sequence[float]) -> list
         return [[]]
     found, shown = (
         dict(zip(series.x, series.y(asked.measure), strict=True)),
-        shown_as(asked.measure),
+        shown_in([series.run], asked.measure),
     )
     rows = [_cells(found, powers, shown)]
     for word, end in [("lowest", "low"), ("highest", "high")] * series.is_mean:
@@ -118,12 +118,13 @@ def _with_interval(value: Estimate | None, form: str) -> str:
 def _costs(series: Series, counts: Sequence[str]) -> list[str]:
     """Means over the powers shown."""
     points = [point for members in series.points.values() for point in members]
-    if is_lower_bound(series.run, points[0].precoder):
+    if series.is_lower_bound:
         return [""] * (len(counts) + 1)
     found = (
         [point.metrics[name].value for point in points if name in point.metrics] for name in counts
     )
-    return [*(f"{fmean(each):,.0f}" if each else UNKNOWN for each in found), microseconds(points)]
+    missing = UNKNOWN if counted(series.run) else ""
+    return [*(f"{fmean(each):,.0f}" if each else missing for each in found), microseconds(points)]
 
 
 def _row(cells: Sequence[str]) -> str:

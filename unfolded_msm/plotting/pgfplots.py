@@ -144,8 +144,7 @@ def _line(line: Line, chart: Chart) -> list[str]:
     band = [(x, y.low) for x, y in banded] + [(x, y.high) for x, y in banded[::-1]]
     doubtful = [(x, y.value) for x, y in measured if not y.reliable]
     is_filled = _MARKS[line.look.marker][0].endswith("*")  # strokes cannot be hollow
-    below = [(x, max(y.value, chart.lowest)) for x, y in points]
-    below += [(line.x[-1], chart.lowest), (line.x[0], chart.lowest)]
+    below = [(x, y.value) for x, y in points] + [(line.x[-1], floor), (line.x[0], floor)]
     return [
         *plot("draw=none, fill, fill opacity=0.08", below if line.is_floor else [], " -- cycle"),
         *plot("draw=none, fill, fill opacity=0.18", band if banded[1:] else [], " -- cycle"),

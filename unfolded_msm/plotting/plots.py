@@ -48,8 +48,10 @@ def draw(chart: Chart, axes: Any = None, *, shown: bool = False) -> Figure:
     keys = [_draw_line(axes, line, style) for line in chart.lines]
     keys += [Line2D([], [], color="0.3", linestyle="none", **_KEYS[key]) for key in chart.keys]
     for line in (line for line in chart.lines if line.is_floor):
-        floor = [max(y.value, chart.lowest) for y in line.y]
-        axes.fill_between(line.x, chart.lowest, floor, color=line.look.colour, alpha=0.08, lw=0)
+        top = [y.value for y in line.y]
+        axes.fill_between(
+            line.x, min(*top, chart.lowest), top, color=line.look.colour, alpha=0.08, lw=0
+        )
     for arrow in chart.arrows:
         _draw_arrow(axes, arrow, style)
 

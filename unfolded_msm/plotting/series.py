@@ -13,6 +13,7 @@ from unfolded_msm.evaluation.captions import (
     marks_of,
     method_of,
     model_mark,
+    shown_in,
     time_mark,
     title,
     title_parts,
@@ -22,7 +23,7 @@ from unfolded_msm.evaluation.curves import Curves, Point, estimate, measures
 from unfolded_msm.evaluation.metrics.shipped import TIME
 from unfolded_msm.evaluation.places import places
 from unfolded_msm.evaluation.statistics import Estimate
-from unfolded_msm.plotting.axes import POWER, Axis
+from unfolded_msm.plotting.axes import CSI_ERROR, POWER, Axis
 from unfolded_msm.plotting.groups import check_joinable, group_of_each, mean_and_range
 from unfolded_msm.plotting.looks import Family
 from unfolded_msm.precoders.table import Name
@@ -53,6 +54,10 @@ class Series:
     def is_mean(self) -> bool:
         return any(members[1:] for members in self.points.values())
 
+    @property
+    def is_lower_bound(self) -> bool:
+        return is_lower_bound(self.run, next(iter(self.points.values()))[0].precoder)
+
     def y(self, measure: str) -> list[Estimate]:
         found = ([estimate(point, measure) for point in self.points[x]] for x in self.x)
         return [mean_and_range(members) if self.is_mean else members[0] for members in found]
@@ -67,20 +72,24 @@ def select(
     """Against anything but the power, each power has a series of its own."""
     _check(results, asked)
     labels = list(dict.fromkeys(point.precoder for result in results for point in result.points))
-    groups, differing = group_of_each(labels, asked.groups), _differing(results, axis)
-    shows_time = TIME in (axis.name, asked.measure)
+    groups, along = group_of_each(labels, asked.groups), _along(results, axis)
+    differing = [name for name in _unshared(results, axis) if name not in along]
+    shows_time = TIME in (axis.name, asked.measure) and shown_in(results, TIME).is_cost
     found: dict[tuple[str, int | None], Series] = {}
     joined: dict[tuple[str, int | None, bool], dict[int, Curves]] = {}
     for run, point, x, name in _placed(results, asked, axis):
         result, group = results[run], groups.get(point.precoder)
         words = [group] if group else [name, *model_mark(result, point.precoder)]
         words += [run_labels[run]] if run_labels and not group else []
-        words += _details(result, point, axis, differing) + shows_time * time_mark(result, point)
+        words += _details(result, point, axis, differing, along)
+        words += time_mark(result, point) if shows_time else []
         label = ", ".join(words)
         key = label, run if run_labels and not group and axis.of != "run" else None
         series = found.setdefault(
             key, Series(label, family_of(result, point.precoder, group), {}, result)
         )
+        if not (group or axis.is_own or asked.same_code):
+            _check_same_precoder(series, result, point, axis)
         members = series.points.setdefault(x, [])
         joined.setdefault((*key, bool(group)), {})[run] = result
         if group or not members:
@@ -93,6 +102,25 @@ def select(
     for (label, _, is_group), runs in joined.items():
         check_joinable(label, list(runs.values()), asked, axis, is_group)
     return list(found.values())
+
+
+def _check_same_precoder(series: Series, run: Curves, point: Point, axis: Axis) -> None:
+    """Along anything but the power, its iterations may change."""
+    first = next(iter(series.points.values()), [point])[0]
+    names = [
+        each.settings.get("methods", {}).get(p.precoder)
+        for each, p in [(series.run, first), (run, point)]
+    ]
+    if run is series.run or None in names:
+        return
+    one, other = (
+        name if axis == POWER else Name.of(name)._replace(iterations=None) for name in names
+    )
+    if one != other:
+        raise InputError(
+            f"the curve {series.label} would join {' and '.join(names)}; "
+            "tell their runs apart with `labels`"
+        )
 
 
 def heading(results: Sequence[Curves], axis: Axis = POWER) -> str:
@@ -128,6 +156,7 @@ def _chosen(result: Curves, asked: Selection) -> list[Point]:
         if (not only or point.precoder in only)
         and (not asked.power_db or point.power_db in asked.power_db)
         and (asked.measure in point.metrics or not has_measure)  # or only other precoders have it
+        and not (asked.measure == TIME and is_lower_bound(result, point.precoder))
     ]
 
 
@@ -160,31 +189,39 @@ def _placed(
 
 
 def _unshared(results: Sequence[Curves], axis: Axis) -> list[str]:
-    """The parts of their titles in which the runs differ."""
-    parts = [title_parts(result, axis.name) for result in results]
+    """The parts of their titles in which the runs differ, and any single power or CSI error."""
+    parts: list[dict[str, Any]] = [title_parts(result, axis.name) for result in results]
+    for name in ("power_db", "csi_error_std"):
+        if all(len(result.settings[name]) == 1 for result in results):
+            for each, result in zip(parts, results, strict=True):
+                each[name] = result.settings[name][0]
     names = dict.fromkeys(name for each in parts for name in each)
     return [name for name in names if len({each.get(name) for each in parts}) > 1]
 
 
-def _differing(results: Sequence[Curves], axis: Axis) -> list[str]:
-    """Those that split a curve. What changes along with a user's coordinate is what that means."""
-    names = _unshared(results, axis)
+def _along(results: Sequence[Curves], axis: Axis) -> list[str]:
+    """Those that change only with a user's coordinate, and so are what it means."""
     if not axis.is_own:
-        return names
+        return []
     at: dict[Any, list[Curves]] = {}
     for result in results:
         at.setdefault(places(result.settings).get(axis.name), []).append(result)
-    apart = [name for name in names if any(name in _unshared(runs, axis) for runs in at.values())]
-    if along := [name for name in names if name not in apart]:
+    apart = {name for runs in at.values() for name in _unshared(runs, axis)}
+    if along := [name for name in _unshared(results, axis) if name not in apart]:
         warnings.warn(
             f"Along {axis.name}, the runs also change in: {', '.join(along)}.", stacklevel=1
         )
-    return apart
+    return along
 
 
-def _details(result: Curves, point: Point, axis: Axis, differing: list[str]) -> list[str]:
+def _details(
+    result: Curves, point: Point, axis: Axis, differing: list[str], along: list[str]
+) -> list[str]:
     """Whatever must keep two points out of one series."""
-    parts, marks = title_parts(result, axis.name), marks_of(result, point, axis.name)
+    parts = title_parts(result, axis.name)
+    marks = marks_of(result, point, CSI_ERROR.name if CSI_ERROR.name in along else axis.name)
     told = [name for name in differing if name in parts]
     details = [parts[name] for name in told if name != "receiver" or point.receiver not in marks]
-    return details + marks + [f"{point.power_db:g} dB"] * (axis != POWER)
+    return (
+        details + marks + [f"{point.power_db:g} dB"] * (axis != POWER and "power_db" not in along)
+    )

@@ -35,7 +35,7 @@ class IntegerNetwork(Network):
 
     def _by_kernel(self, h: np.ndarray, s: np.ndarray, power: float | None) -> np.ndarray:
         if twins.are_chosen():
-            raise InputError(f"{self.name} has no torch form; leave out `backend`")
+            raise InputError(f"{self.name} has no torch form to run or count")
         x, scalars = np.empty((*s.shape[:2], h.shape[2]), np.complex64), self.scalars(h.shape[1:])
         symbols = np.ascontiguousarray(s, np.complex64)
         for block in range(len(h)):

@@ -44,7 +44,7 @@ def as_begun(sweep: Sweep, digests: dict[str, Any], version: int) -> tuple[Sweep
     if first := next((record for record in models.values() if "file" in record), None):
         remarks["model"] = {name: first[name] for name in ("file", "sha256")}
     job = replace(sweep.job, precoders=precoders)
-    return replace(sweep, job=job, remarks=sweep.remarks | remarks), sorted(set(swapped))
+    return replace(sweep, job=job, remarks=sweep.remarks | remarks), list(dict.fromkeys(swapped))
 
 
 def _earlier_descent(precoder: Method) -> Iterator[Method]:
