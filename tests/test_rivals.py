@@ -100,5 +100,5 @@ def test_the_audit_counts_the_links_on_which_a_rival_is_behind():
     page = audit.section(links)
     assert "| `squid` | phases | 4 | `qwf-equal` | 25% | 3.0 | 25% | 3.0 |" in page
     assert "| `qwf-equal` | phases | 4 | `qzf` | 0% | 1.0 | | |" in page
-    assert "`unfolded-admm` loses 50.0% of the links in place of 25.0%" in page
+    assert "`unfolded-admm` loses 50.0% of these links in place of 25.0%" in page
     assert set(RIVALS) - audit.PLAINER.keys() == {"unfolded-snr"}

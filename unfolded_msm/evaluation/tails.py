@@ -13,7 +13,7 @@ _LEAST_CHANNELS, _LEAST_SHARE = 10, 0.8  # the share is for runs of hardly more 
 # Runs just short of the mark are lucky ones, so their intervals are stretched the most. This and
 # the numbers above were set on resampled long runs, so that unmarked intervals cover.
 _POLE = 0.7
-_FITTED_SHARE = 0.5  # of a metric, as its values near zero say nothing about its tail
+_FITTED_SHARE = 0.6  # of a metric, as its values near zero say nothing about its tail
 
 
 def with_tail(rate: Estimate, batches: np.ndarray) -> Estimate:

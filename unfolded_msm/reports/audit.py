@@ -33,7 +33,7 @@ _CLEARLY = 2
 _SECTION = """\
 ## Are the rivals at their best?
 
-On the tournament's links, each rival meets a plainer precoder that it should beat, and itself with
+On the first {links} of the tournament's links, each rival meets a plainer precoder that it should beat, and itself with
 twice the iterations. It is **behind** on a link if, at any power, its BER is over {clearly} times
 the other's. There is no rematch. `--audit` runs this section alone.
 
@@ -47,8 +47,8 @@ If the tournament's rivals may also take twice their iterations, {losses}.
 def audit(
     seed: int, links: int, out: Path, workers: int, progress: Callable[[int, int], None]
 ) -> list[Outcome]:
-    """It shares the tournament's folders. A rival with twice its iterations is ``NAME twice``."""
-    return on_links(partial(_audited, seed, out), links, workers, progress)
+    """On half of the tournament's links, in its folders. Twice the iterations is ``NAME twice``."""
+    return on_links(partial(_audited, seed, out), -(-links // 2), workers, progress)
 
 
 def _audited(seed: int, out: Path, place: int) -> Outcome:
@@ -77,8 +77,9 @@ def section(outcomes: Sequence[Outcome]) -> str:
             np.mean([outcome.result(ours, rivals) == "lost" for outcome in outcomes])
             for rivals in (RIVALS, [*RIVALS, *map(_twice, RIVALS)])
         )
-        losses.append(f"`{ours}` loses {longer:.1%} of the links in place of {usual:.1%}")
+        losses.append(f"`{ours}` loses {longer:.1%} of these links in place of {usual:.1%}")
     return _SECTION.format(
+        links=len(outcomes),
         clearly=_CLEARLY,
         rivals=table([*header, "Behind twice the iterations", "At worst"], _rows(outcomes)),
         losses=", and ".join(losses),

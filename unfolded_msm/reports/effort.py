@@ -8,13 +8,13 @@ import numpy as np
 
 from unfolded_msm.evaluation.captions import microseconds
 from unfolded_msm.evaluation.comparisons import gain_in_words
-from unfolded_msm.evaluation.curves import Curves
+from unfolded_msm.evaluation.curves import Curves, Point
 from unfolded_msm.evaluation.metrics.shipped import COUNTS, TIME
 from unfolded_msm.plotting.chart import chart
 from unfolded_msm.precoders.bound import LowerBound
 from unfolded_msm.precoders.table import make_precoder
 from unfolded_msm.reports import timing
-from unfolded_msm.reports.markdown import point_at, table
+from unfolded_msm.reports.markdown import table
 from unfolded_msm.reports.study import HEADLINE, RECOMMENDED
 from unfolded_msm.reports.sweeper import SEED, Sweeper
 from unfolded_msm.reports.timing import PSK16
@@ -38,6 +38,7 @@ _ITERATIONS = {
 _AT_ITERATIONS = [f"{name}@{count}" for name, counts in _ITERATIONS.items() for count in counts]
 _DEPTHS = [f"depth-{layers}" for layers in DEPTHS]
 _DRAWN = [*RECOMMENDED, "msm", "msm+flip", "unfolded-snr", *_SEARCHES, *_RIVALS[1:], _BOUND]
+_QUICK = "unfolded", "unfolded+search4", "squid", "squid@10", "wf"  # counting is slow
 _NEAR_BOUND = (*RECOMMENDED, "unfolded+search64", "unfolded", "gemm", "msm+flip")
 
 _SECTION = """\
@@ -78,7 +79,8 @@ class Effort:
 
 def measure(sweep: Sweeper, models: dict[str, Path]) -> Effort:
     """Run the sweeps, then time the precoders."""
-    named: dict[str, Any] = {name: name for name in (*_LISTED, *_AT_ITERATIONS)}
+    names = _QUICK if sweep.quick else (*_LISTED, *_AT_ITERATIONS)
+    named: dict[str, Any] = {name: name for name in names}
     block = 1 if sweep.quick else 1000
     contenders = [timing.precoder(name, block) for name in named]
     contenders += [timing.precoder("unfolded", block, model=models[name]) for name in _DEPTHS]
@@ -97,13 +99,14 @@ def section(effort: Effort) -> str:
     """As Markdown."""
     counts = (f"`{name}` also with {', '.join(map(str, at))}" for name, at in _ITERATIONS.items())
     header = [f"BER at {_POWER_DB} dB", "Mult. per vector", "Mult. per channel", "µs per vector"]
+    listed = (point for point in effort.costs.points if point.precoder in (*_LISTED, _BOUND))
     return _SECTION.format(
         counts="; ".join(counts),
         depths=f"{DEPTHS[0]} to {DEPTHS[-1]}",
         short_steps=SHORT_STEPS,
         power_db=_POWER_DB,
         hardware=effort.hardware,
-        costs=table(["Precoder", *header], [_row(effort.costs, n) for n in (*_LISTED, _BOUND)]),
+        costs=table(["Precoder", *header], [_row(effort.costs, point) for point in listed]),
         gaps=table(
             ["From the bound", *(f"At {target:.0e}" for target in _TARGETS)],
             [_gaps(effort.near_bound, name) for name in _NEAR_BOUND],
@@ -111,9 +114,8 @@ def section(effort: Effort) -> str:
     )
 
 
-def _row(costs: Curves, name: str) -> list[object]:
-    point = point_at(costs, name, _POWER_DB)
-    assert point is not None
+def _row(costs: Curves, point: Point) -> list[object]:
+    name = point.precoder
     label = f"`{name}`, ideal DACs" if name in costs.settings["ideal_dacs"] else f"`{name}`"
     if name == _BOUND:
         return [label, point, None, None, None]
