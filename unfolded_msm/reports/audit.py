@@ -33,9 +33,9 @@ _CLEARLY = 2
 _SECTION = """\
 ## Are the rivals at their best?
 
-On the first {links} of the tournament's links, each rival meets a plainer precoder that it should beat, and itself with
-twice the iterations. It is **behind** on a link if, at any power, its BER is over {clearly} times
-the other's. There is no rematch. `--audit` runs this section alone.
+On the first {links} of the tournament's links, each rival meets a plainer precoder that it should
+beat, and itself with twice the iterations. It is **behind** on a link if, at any power, its BER is
+over {clearly} times the other's. There is no rematch. `--audit` runs this section alone.
 
 {rivals}
 

@@ -146,7 +146,9 @@ def figure(effort: Effort) -> Any:
             title="",
         )
         drawn = chart([costs], asked)
-        lines = [replace(line, name=line.name.rpartition(", ")[0]) for line in drawn.lines]
+        lines = [
+            replace(line, name=line.name.replace(f", {_POWER_DB} dB", "")) for line in drawn.lines
+        ]
         label = f"{drawn.y_label} at {_POWER_DB} dB" if axes is panels[0] else ""
         plots.draw(replace(drawn, lines=lines, y_label=label), axes)
     panels[0].get_legend().remove()
