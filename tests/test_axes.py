@@ -82,6 +82,19 @@ def test_ber_against_dac_bits_takes_two_commands(cli):
     assert drawn(joined.plot(against="dac")) == {"qzf, 3 dB": [[*p] for p in enumerate(bers, 1)]}
 
 
+def test_the_title_leaves_the_phases_to_their_axis():
+    figure = um.BERResult.join([sweep(phases=q) for q in (8, 16)]).plot(against="phases")
+    assert figure.axes[0].get_title() == "QPSK, 16 antennas, 3 users, i.i.d. Rayleigh"
+    assert list(drawn(figure)) == ["qzf, 3 dB"]
+
+
+def test_tagged_models_are_one_line_only_within_an_architecture():
+    models = {f"a [{k}]": um.UnfoldedMSM(QPSK, k) for k in (2, 3)}
+    models |= {"b [2]": um.UnfoldedMSM(QPSK, 2), "b [3]": um.LearnedC2PO(QPSK, 3)}
+    figure = sweep(models).plot(against="iterations")
+    assert list(drawn(figure)) == ["a, 3 dB", "b [2], 3 dB", "b [3], 3 dB"]
+
+
 def test_dacs_that_are_no_bits_stand_as_words():
     joined = um.BERResult.join([sweep(dac=dac) for dac in ("1bit", "8phase")])
     ticks = joined.plot(against="dac").axes[0].get_xticklabels()

@@ -70,9 +70,10 @@ def test_the_ratio_and_the_gain_agree_with_a_jackknife(channels):
 
 @pytest.mark.parametrize(("channels", "deviation"), [(40, 0.8), (100, 1.4), (100, 1.6), (8, 0.4)])
 def test_log_normal_channels_count_as_fewer(channels, deviation):
-    """Their BERs lie on Blom's quantiles, so the fit finds that deviation."""
+    """Their BERs lie on Blom's quantiles, so the fit finds that deviation. The best has none."""
     logs = deviation * stats.norm.ppf((np.arange(channels) + 0.625) / (channels + 0.25))
     h = stats.norm.isf(1e-3 * np.exp(logs)).reshape(-1, 1, 1) * np.exp(0.3j)
+    h[0] = 100
     with warnings.catch_warnings(action="ignore"):
         source = um.load_channels(h, axes="draws,users,antennas", normalize="none")
         (point,) = um.simulate_ber("zf", QPSK, source, power_db=0, channels=channels).points
