@@ -68,7 +68,7 @@ def test_the_ratio_and_the_gain_agree_with_a_jackknife(channels):
     )
 
 
-@pytest.mark.parametrize(("channels", "deviation"), [(40, 0.8), (100, 1.4), (100, 1.6), (8, 0.4)])
+@pytest.mark.parametrize(("channels", "deviation"), [(40, 0.8), (100, 1.4), (100, 1.6), (8, 0.2)])
 def test_log_normal_channels_count_as_fewer(channels, deviation):
     """Their BERs lie on Blom's quantiles, so the fit finds that deviation. The best has none."""
     logs = deviation * stats.norm.ppf((np.arange(channels) + 0.625) / (channels + 0.25))
@@ -77,14 +77,15 @@ def test_log_normal_channels_count_as_fewer(channels, deviation):
     with warnings.catch_warnings(action="ignore"):
         source = um.load_channels(h, axes="draws,users,antennas", normalize="none")
         (point,) = um.simulate_ber("zf", QPSK, source, power_db=0, channels=channels).points
-    count, least = channels * math.exp(-(deviation**2)), min(10, 0.8 * channels)
+    seen = np.exp(logs[1:]).sum() ** 2 / np.exp(2 * logs[1:]).sum()
+    count, least = min(seen, channels * math.exp(-(deviation**2))), min(10, 0.8 * channels)
     uneven = 1 - count / channels
     stretch = 1 + uneven**0.5 / (max(count / least, 1) - 0.7)
     half = stats.t.ppf(0.975, channels - 1) * (uneven / count) ** 0.5 * stretch
     assert np.log([point.ber / point.ber_low, point.ber_high / point.ber]) == pytest.approx(
         [half, half], rel=1e-3
     )
-    assert point.reliable == (deviation != 1.6)
+    assert point.reliable == (count >= least)
 
 
 def test_a_metric_that_comes_near_zero_is_not_taken_for_a_heavy_tail():
