@@ -90,6 +90,12 @@ def test_rivals_that_waste_the_inner_levels_are_flagged():
     assert warned("msm", um.QAM(16), 8, 2, dac="2bit") == ""
 
 
+def test_rivals_are_flagged_where_the_audit_found_them_behind():
+    assert "nl1p@2+flip can be many times worse than msm" in warned("nl1p@2+flip", PSK8, 8, 2)
+    assert "ide2@2 can be many times worse than qwf" in warned("ide2@2", PSK8, 8, 2, dac="3bit")
+    assert warned("nl1p@2", PSK8, 8, 3) == warned("ide2@2", PSK8, 8, 2, dac="2bit") == ""
+
+
 def test_the_audit_counts_the_links_on_which_a_rival_is_behind():
     def outcome(**changed):
         bers = dict.fromkeys(["unfolded-admm", "unfolded-admm+descent", "squid twice"], 1e-2)

@@ -32,6 +32,10 @@ class IDE2(Method):
     needs = FLAT, BOUNDED
     usual_iterations = 100
 
+    def doubt(self, users: int, antennas: int) -> str | None:
+        doubt = "can be many times worse than qwf with 3 bits or more. qcm is a strong rival."
+        return doubt if getattr(self.link.dac, "bits", 1) > 2 else None
+
     def precode(self, h: Tensor, s: Tensor, power: float) -> Tensor:
         h, amplitude = unit_gain(h)
         h, noise = h * h.shape[-1] ** -0.5, 1 / (power * amplitude.double() ** 2)

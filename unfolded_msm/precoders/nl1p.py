@@ -33,6 +33,10 @@ class NL1P(Method):
     needs = ANY_PSK, ONE_BIT, FLAT
     usual_iterations = 900
 
+    def doubt(self, users: int, antennas: int) -> str | None:
+        doubt = "can be many times worse than msm with one or two users. gemm is a strong rival."
+        return doubt if users <= 2 else None
+
     def precode(self, h: Tensor, s: Tensor, power: float) -> Tensor:
         users, antennas = h.shape[-2:]
         h, _ = unit_gain(h)
