@@ -97,3 +97,9 @@ def students_intervals(monkeypatch):
 
     monkeypatch.setattr(Tally, "with_tail", lambda self, name, rate, trials: rate)
     monkeypatch.setattr(Tally, "skewed_mean", Tally.mean)
+
+
+@pytest.fixture(autouse=True)
+def no_terminal(monkeypatch):
+    """Tables wrap to this, which xdist sets for its workers."""
+    monkeypatch.delenv("COLUMNS", raising=False)
