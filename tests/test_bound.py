@@ -104,7 +104,7 @@ def test_it_stays_a_floor_where_errors_are_counted_and_none_are_left():
 
 def test_it_sends_nothing(cli):
     files = "--channel-file h.npy --symbol-file s.npy --out x.npz"
-    assert "no vectors" in cli("precode --precoder bound", files, status=2)
+    assert "no vectors" in cli("precode --precoder bound --modulation qpsk", files, status=2)
     with pytest.raises(um.InputError, match="no vectors"):
         um.make_precoder("bound", um.PSK(4))
     with pytest.raises(um.InputError, match="no vectors"):

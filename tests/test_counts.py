@@ -61,7 +61,9 @@ def test_c2po_with_ofdm(t, f):
     assert f * counts("c2po", n, m, ofdm=um.OFDM(t, f))[0] == pytest.approx(f * whole, rel=0.05)
 
 
-@pytest.mark.parametrize(("n", "m", "margin", "set_up"), [(128, 16, 1.05, 0.05), (48, 5, 1.1, 0.2)])
+@pytest.mark.parametrize(
+    ("n", "m", "margin", "set_up"), [(128, 16, 1.05, 0.05), (48, 5, 1.075, 0.1)]
+)
 def test_the_exports_readme_has_the_same_counts(cli, n, m, margin, set_up):
     """The C code differs in its work for each antenna and user, which weighs on a small array."""
     cli(f"export --model 16psk --antennas {n} --users {m} --out c")

@@ -13,9 +13,8 @@ from unfolded_msm.io.channel_bands import read_band
 from unfolded_msm.io.symbol_files import SymbolFile, read_symbols
 from unfolded_msm.io.vector_files import ENCODERS
 from unfolded_msm.networks.checkpoint import read_checkpoint
-from unfolded_msm.precoders.bound import LowerBound, no_vectors
 from unfolded_msm.precoders.own import is_unclaimed
-from unfolded_msm.precoders.table import NETWORKS, Name, base_precoder, refined
+from unfolded_msm.precoders.table import NETWORKS, Name, base_precoder, check_name, refined
 
 _NOTABLE_POWER = 0.1
 
@@ -25,11 +24,10 @@ def run(asked: Precode, flags: dict[str, Any]) -> None:
     if out.suffix.lower() not in ENCODERS:
         raise InputError(f"--out must end in one of {', '.join(ENCODERS)}, not {out.name}")
     files.refuse_to_overwrite([out], asked.overwrite)
-    if Name.of(asked.precoder or "").base == LowerBound.name:
-        raise no_vectors()
     if asked.model is None and "modulation" not in flags:
         raise InputError("name the symbols' modulation with --modulation")
     allow_local_modules([asked.precoder, asked.architecture])
+    check_name(asked.precoder or "msm")
     models = [] if asked.model is None else [read_checkpoint(asked.model)]
     networks = networks_of(asked.architecture, models)
 

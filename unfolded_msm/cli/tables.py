@@ -48,7 +48,7 @@ def report(result: Curves, targets: list[float], reference: str | None) -> None:
         paired = [
             comparisons.Comparison(result, each, reference, "ber", targets[0]) for each in labels
         ]
-        show_table(paired[0].title, comparisons.table(paired, targets))
+        show_table(comparisons.title(paired[0]), comparisons.table(paired, targets))
 
 
 def _powers_for(result: Curves, measure: str, target: float) -> list[str]:

@@ -110,15 +110,16 @@ class Comparison(Sequence[Row]):
         return max(half, min(half * stretch**_STRETCH_POWER, apart)), reliable
 
     def __repr__(self) -> str:
-        return as_text(self.title, table([self], [self.target_ber]))
+        return as_text(title(self), table([self], [self.target_ber]))
 
     def _repr_html_(self) -> str:
-        return as_html(self.title, table([self], [self.target_ber]))
+        return as_html(title(self), table([self], [self.target_ber]))
 
-    @property
-    def title(self) -> str:
-        name = curve_name(self.curves, replace(self._points(self.reference)[0], csi_error_std=0.0))
-        return f"{self.measure.upper()} ratio and gain against {name}, with paired 95% intervals"
+
+def title(paired: Comparison) -> str:
+    point = next(p for p in paired.curves.points if p.precoder == paired.reference)
+    name = curve_name(paired.curves, replace(point, csi_error_std=0.0))
+    return f"{paired.measure.upper()} ratio and gain against {name}, with paired 95% intervals"
 
 
 def check_reference(label: Any, labels: Sequence[str]) -> None:

@@ -16,7 +16,6 @@ from unfolded_msm.evaluation.statistics import Estimate, around
 from unfolded_msm.kernels.threads import torch_threads
 from unfolded_msm.networks.copying import copied
 from unfolded_msm.precoders.base import Method
-from unfolded_msm.precoders.bound import LowerBound
 from unfolded_msm.precoders.own import OwnPrecoder
 
 _CHANNELS = 10
@@ -33,10 +32,10 @@ def count_all(
     found, notes = np.full((len(Estimate._fields), len(COUNTS), *job.shape), np.nan), []
     with torch.no_grad(), twins.chosen(), torch_threads(1):
         for column, (label, precoder) in enumerate(job.precoders.items()):
-            if isinstance(precoder, LowerBound):
+            if label in job.lower_bounds:
                 continue
             try:
-                found[:, :, :, column] = _of_curve(job, precoder, channel, channels)
+                found[:, :, :, column] = _of_curve(job, precoder, channel, min(channels, _CHANNELS))
             except Exception as error:  # the run itself is done, and must not be lost to this
                 notes.append(f"The multiplications of {label} are unknown: {_reason(error)}.")
     value, low, high, is_bound, reliable = found
@@ -78,10 +77,10 @@ def _of_curve(job: Job, precoder: Method, draw: Callable[[int], Any], channels: 
     precoder.precode(h.flip(-1), s, power)  # fills the caches that outlast a channel
     if len({multiplications_in(copied(precoder).precode, h, s, power) for _ in range(2)}) > 1:
         raise Uncountable("it does other work when a call is repeated, as with a global cache")
-    probes = [(index, *grid[-1]) for index in range(min(channels, _CHANNELS))]
+    probes = [(index, *grid[-1]) for index in range(channels)]
     probes += [(0, *point) for point in grid]
     varies = any(counts(*probe) != counts(*probes[0]) for probe in probes)
-    sampled = min(channels, _CHANNELS) if varies else 1
+    sampled = channels if varies else 1
     samples = np.array([[counts(index, *point) for point in grid] for index in range(sampled)])
     samples = samples.transpose(0, 2, 1).reshape(sampled, len(COUNTS), job.shape[0], -1)
     is_sure = not varies and channels > 1

@@ -119,7 +119,7 @@ class Tally:
         """BER or SER, by default of all users, once at least one channel is complete."""
         vectors = self.job.symbols * self.job.link.waveform.subcarriers
         symbols = vectors * (users or self.job.users)
-        is_bound = [label in self.job.lower_bounds for label in self.job.precoders]
+        sends = [label not in self.job.lower_bounds for label in self.job.precoders]
         rate = error_rate(
             total=self.total(name),
             channel_squares=self.channel_squares(name),
@@ -128,7 +128,7 @@ class Tally:
             trials=symbols * trials_per_symbol,
             symbols=symbols,
             vectors=vectors,
-            counted=(self.job.noise == "count") & ~np.array(is_bound)[:, None],
+            counted=(self.job.noise == "count") & np.array(sends)[:, None],
         )
         return self.with_tail(name, rate, symbols * trials_per_symbol)
 

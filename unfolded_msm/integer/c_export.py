@@ -196,8 +196,12 @@ def _readme(scalars: Scalars, converter: Converter, test: Vectors) -> str:
         "layers": layers,
         "forward": 4 * entries * layers,
         "backward": 4 * entries * (layers + 1),
-        "others": (layers + 1) * (13 * antennas + 40 * users) + 4 * users**2,
-        "set_up": (8 * users + 18) * entries + 4 * users**3,
+        "others": layers * (13 * antennas + 38 * users) + 4 * antennas + (18 + 4 * users) * users,
+        "set_up": (8 * users + 14) * entries
+        + (4 * users + 9) * users**2
+        + (2 * layers + 6) * antennas
+        + steps * len(scalars.steps),
+        "rounding": 4 * entries + 5 * users**2 + 3 * layers * antennas + steps,
         "table_bytes": sum(part.nbytes for part in test.tables if isinstance(part, np.ndarray))
         + 4 * len(test.tables.scales),
         "state_bytes": 8 * antennas + 24 * users + 16,

@@ -42,7 +42,7 @@ def latex_table(
     rows: list[list[str]] = []
     for each in series:
         # Braces keep a leading * from the line break before it.
-        first, *more = _rows(each, asked, powers)
+        first, *more = _rows(each, asked, powers, shown)
         rows += [[f"{{{escape(each.name, asked.math)}}}", *first, *_costs(each, counts)], *more]
     width, text = 1 + len(powers) + len(costs), " ".join(cell for row in rows for cell in row[1:])
     reference = escape(asked.reference or "", asked.math)
@@ -74,14 +74,13 @@ def latex_table(
     return "\n".join(lines)
 
 
-def _rows(series: Series, asked: TableSettings, powers: Sequence[float]) -> list[list[str]]:
+def _rows(
+    series: Series, asked: TableSettings, powers: Sequence[float], shown: Shown
+) -> list[list[str]]:
     """Its values, and then any rows that go under them."""
     if not powers:
         return [[]]
-    found, shown = (
-        dict(zip(series.x, series.y(asked.measure), strict=True)),
-        shown_in([series.run], asked.measure),
-    )
+    found = dict(zip(series.x, series.y(asked.measure), strict=True))
     rows = [_cells(found, powers, shown)]
     for word, end in [("lowest", "low"), ("highest", "high")] * series.is_mean:
         ends = {p: Estimate(getattr(y, end), 0, 0) for p, y in found.items() if not y.is_bound}
