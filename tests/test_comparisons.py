@@ -180,6 +180,12 @@ def test_runs_that_miss_the_bad_channels_are_marked(antennas, power_db, channels
     assert all(even.reliable and not rare.reliable for even, rare in runs)
 
 
+def test_a_rate_that_one_more_vector_could_outweigh_is_marked():
+    enough, faint = um.simulate_ber("unfolded", um.PSK(8), power_db=[14, 16]).points
+    assert faint.bit_errors < 3 < enough.bit_errors and faint.ber_high > 100 * faint.ber
+    assert enough.reliable and not faint.reliable
+
+
 def test_a_metric_of_rare_events_is_marked_and_keeps_its_sign():
     def first_only(block):
         return block.h[:, 0, 0] == SMALL.draw(1, 0)[0, 0, 0]

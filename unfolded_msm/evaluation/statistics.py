@@ -11,8 +11,6 @@ SMALLEST_RATE = 1e-100
 """Expected errors below this count as zero, so that their squares cannot underflow."""
 LEAST_VECTORS = 20
 LEAST_CHANNELS = 4
-LEAST_FAINT_VECTORS = 100
-"""Needed where a run expects so few errors that one vector not yet drawn could outweigh it."""
 # Errors that rest on under this share of the vectors have a heavy tail. A run then usually misses
 # its far end, and both its mean and its spread come out low.
 _HEAVY_SHARE = 0.05
@@ -74,9 +72,9 @@ def error_rate(
     factor = np.exp(stdtrit(degrees, 0.975) * np.sqrt(relative_variance))
     value = total / (channels * np.float64(trials))
 
-    enough = effective_vectors >= np.where(total < UNSEEN, LEAST_FAINT_VECTORS, LEAST_VECTORS)
     is_even = effective_vectors >= _HEAVY_SHARE * channels * np.float64(vectors)
-    enough |= is_even & (effective_vectors >= LEAST_VECTORS)
+    # With a heavy tail and hardly any errors, one vector not yet drawn could outweigh the run.
+    enough = (effective_vectors >= LEAST_VECTORS) & (is_even | (total >= UNSEEN))
     reliable = enough & (effective_channels >= LEAST_CHANNELS)
     tail = np.exp(_TAIL_ALLOWANCE / np.sqrt(effective_vectors.clip(min=1)))
     # Where a few vectors decide, a worse one may simply not have come up yet.
