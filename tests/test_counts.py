@@ -69,8 +69,8 @@ def test_the_exports_readme_has_the_same_counts(cli, n, m, margin, set_up):
     cli(f"export --model 16psk --antennas {n} --users {m} --out c")
     text = Path("c/README.md").read_text().replace(",", "")
     vector, channel = counts("unfolded", n, m)
-    *products, at_most = map(int, re.findall(r"times .* \| (\d+) \|", text))
-    assert sum(products) < vector < sum(products) + at_most < vector * margin
+    *products, others = map(int, re.findall(r"times .* \| (\d+) \|", text))
+    assert sum(products) < vector < sum(products) + others < vector * margin
     assert int(re.search(r"about (\d+) real", text)[1]) == pytest.approx(channel, rel=set_up)
 
 
