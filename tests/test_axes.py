@@ -48,6 +48,13 @@ def test_joining_neither_drops_a_time_nor_splices_two_precoders():
     assert list(drawn(um.BERResult.join(runs).plot(against="correlation"))) == ["mine, 3 dB"]
 
 
+def test_a_run_that_recorded_no_methods_joins_a_newer_one():
+    older, newer = sweep(), sweep(power_db=6)
+    del older.settings["methods"]
+    points = [[3, older.points[0].ber], [6, newer.points[0].ber]]
+    assert drawn(um.BERResult.join([older, newer]).plot()) == {"qzf": points}
+
+
 @pytest.mark.parametrize("name", ["time", "multiplications", "batches", "compiled"])
 def test_a_users_metric_may_be_called_like_what_we_added(name):
     result = sweep("unfolded", metrics={name: lambda block: 0.0125 + 0 * block.x.real})
