@@ -27,6 +27,7 @@ class Link:
     labels: tuple = ()
     dac_bits: int = 0  # in place of phases; IDEAL for no rounding
     pilot_noise: float = 0.0  # of a least-squares estimate, whose phases are then rounded
+    amplifier: tuple = ()  # back-off in dB, smoothness, and the turn in radians at unit power
 
 
 def gray(numbers):
@@ -97,6 +98,16 @@ def linear(name, link):
     return precode
 
 
+def amplified(x, link):
+    """Rapp's compression of the envelope, and a turn that grows with its square."""
+    if not link.amplifier:
+        return x
+    back_off_db, p, turn = link.amplifier
+    envelope, saturation = abs(x), 10 ** (back_off_db / 20)
+    compressed = envelope / (1 + (envelope / saturation) ** (2 * p)) ** (1 / (2 * p))
+    return compressed * np.exp(1j * (np.angle(x) + turn * envelope**2))
+
+
 def over_the_air(x, taps, link):
     """The stream of samples at each user, [samples, M], with the prefixes still in it."""
     prefix = len(taps) - 1
@@ -124,7 +135,8 @@ def one_channel(link, taps, precode, power, rng):
 
     def send(vectors):
         sent = rng.integers(link.order, size=(vectors, carriers, users))
-        stream = amplitude * over_the_air(precode(estimate, points[sent], power), taps, link)
+        x = amplified(precode(estimate, points[sent], power), link)
+        stream = amplitude * over_the_air(x, taps, link)
         noisy = stream + gaussian(rng, *stream.shape)
         return sent, demodulated(stream, count - 1, link), demodulated(noisy, count - 1, link)
 

@@ -11,8 +11,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 from conftest import ROOT, wait_until
+from test_amplifiers import turning
 from test_dacs import Ternary
+from test_extras import assert_each_met_its_own, tagged_sweep
 from test_metrics import noisy, peak
+from test_profiles import EACH
 from test_sweeps import LONG, MATCHED_FILTER, QPSK, SMALL, TINY, blocks_saved, rows, run, start
 
 import unfolded_msm as um
@@ -92,3 +95,15 @@ def test_a_worker_with_other_code_or_none_is_refused_in_one_line(cluster, cli, t
     linear.write_text(linear.read_text().replace("return at_unit_power(", "return -at_unit_power("))
     address, _ = cluster(tmp_path / folder)
     assert "its code differs" in cli(TINY, "--precoders zf --scheduler", address, status=2)
+
+
+def test_on_a_cluster_each_channel_meets_its_own_extras(cluster):
+    address, _ = cluster(ROOT, ROOT)
+    for symbols in (5, 1200):
+        assert_each_met_its_own(tagged_sweep(symbols=symbols, scheduler=address))
+    options = {"amplifier": turning, "metrics": [EACH, "papr"], "channels": 5, "symbols": 1200}
+    here, there = (
+        um.simulate_ber("zf", QPSK, um.ChannelModel(antennas=8, users=3), **options | more).points
+        for more in ({}, {"scheduler": address})
+    )
+    assert here == there

@@ -178,7 +178,9 @@ def test_training_never_sees_what_is_kept_back(tmp_path, shape, users):
         load(tmp_path, H.reshape(shape), split=s, **options) for s in ("training", "validation")
     )
     rng = np.random.default_rng(0)
-    seen = {entry for _ in range(100) for entry in training.sample(rng, 1, None)[0, :, 0].tolist()}
+    seen = {
+        entry for _ in range(100) for entry in training.sample(rng, 1, None)[0].h[:, 0].tolist()
+    }
     assert len(seen) == 12
     assert not seen & set(held.draw(len(held))[..., 0].flatten().tolist())
 

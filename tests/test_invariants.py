@@ -49,7 +49,8 @@ def test_a_point_does_not_depend_on_the_other_powers_of_its_sweep(link):
 def test_every_value_lies_inside_its_interval():
     results = [recorded.swept(link, ["qzf", "wf"]) for link in recorded.SWEEPS]
     wide = {"ofdm": um.OFDM(8, 6), "channels": 3, "symbols": 9, "power_db": [-8, 20], "ldpc": 0.5}
-    results.append(um.simulate_ber("msm", um.PSK(4), recorded.model(8, 2, taps=2), **wide))
+    wide["metrics"] = ["sent_power", "busiest_antenna", "papr"]
+    results.append(um.simulate_ber(["msm", "zf"], um.PSK(4), recorded.model(8, 2, taps=2), **wide))
     assert {name for result in results for name in result.metrics} > SHOWN.keys() - {"ber"}
     for point in (point for result in results for point in result.points):
         rates = [

@@ -246,7 +246,7 @@ def test_keep_chooses_the_weights(tmp_path, no_figures):
 @pytest.mark.parametrize(
     ("options", "cause"),
     [
-        ({"metrics": ["papr"]}, "unknown metric"),
+        ({"metrics": ["crest"]}, "unknown metric"),
         ({"metrics": {"ber": peak}}, "rename it"),
         ({"metrics": {"a b": peak, "a/b": peak}}, "rename it"),
         ({"metrics": {"one": 1}}, "function"),

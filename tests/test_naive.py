@@ -93,6 +93,15 @@ def uneven_link(seed):
     return link, channels, "unfolded-admm" if is_affordable else "wf", power_db
 
 
+def amplified_link(seed):
+    """The same with amplifiers, from deep in saturation to nearly linear."""
+    link, channels, name, power_db = open_link(seed) if seed % 2 else random_link(seed)
+    rng = np.random.default_rng([21, seed])
+    back_off_db, turn = rng.uniform(-6, 6), rng.choice([0, 0.06])
+    link = replace(link, amplifier=(back_off_db, rng.choice([0.7, 2, 10]), turn))
+    return link, channels, name, power_db + max(-back_off_db, 0)
+
+
 def both(link, channels, name, powers, seed):
     """The package's points, and at each power the naive figures ``[repeats, channels]``."""
     if link.modulation == "own":
@@ -117,6 +126,9 @@ def both(link, channels, name, powers, seed):
     noise = "count" if link.receiver == "blind" or link.points or seed % 2 else "exact"
     size = {"symbols": link.symbols, "csi_error_std": link.csi_error_std, "power_db": powers}
     size |= {"channels": len(channels), "estimator": estimator if link.pilot_noise else None}
+    if link.amplifier:
+        rapp, turn = um.Rapp(*link.amplifier[:2]), link.amplifier[2]
+        size["amplifier"] = (lambda x: rapp(x) * (1j * turn * x.abs() ** 2).exp()) if turn else rapp
     ours = um.simulate_ber(
         name, modulation, source, gmi=True, noise=noise, seed=seed, workers=1, **size, **options
     )
@@ -157,7 +169,10 @@ def seeds(links, quick, slow):
 @pytest.mark.filterwarnings("ignore:.*genie")
 @pytest.mark.parametrize(
     ("links", "seed"),
-    seeds(random_link, 30, 300) + seeds(open_link, 14, 42) + seeds(uneven_link, 10, 30),
+    seeds(random_link, 30, 300)
+    + seeds(open_link, 14, 42)
+    + seeds(uneven_link, 10, 30)
+    + seeds(amplified_link, 20, 30),
 )
 def test_the_two_simulators_agree_and_the_rate_lies_between_its_bounds(links, seed):
     link, channels, name, power_db = links(seed)

@@ -203,7 +203,7 @@ def test_every_flag_is_still_there_and_takes_what_it_took(release):
     for command, flags in json.loads((release / "flags.json").read_text()).items():
         now = {(a.option_strings or [a.dest])[-1]: a for a in commands.choices[command]._actions}
         for flag, then in flags.items():
-            # Several values in place of one can swallow only a positional, and ber has none.
-            nargs = [then["nargs"], *["+"] * (command == "ber" and then["nargs"] is None)]
+            # Several values in place of one can swallow only a positional, and these have none.
+            nargs = [then["nargs"], *["+"] * (command in ("ber", "fit") and then["nargs"] is None)]
             assert now[flag].nargs in nargs and now[flag].required == then["required"], flag
             assert now[flag].choices is None or set(then["choices"]) <= set(now[flag].choices), flag

@@ -94,7 +94,8 @@ def test_a_users_classes_resume_however_often_they_have_been_used(code, cli):
 def test_results_open_whole(file, tmp_path):
     um.BERResult.load(file).save(tmp_path)
     stored = json.loads(file.read_text()) | {"format_version": 4}
-    stored["points"] = [point | {"compiled": None, "batches": {}} for point in stored["points"]]
+    added = {"compiled": None, "batches": {}, "profiles": {}}
+    stored["points"] = [point | added for point in stored["points"]]
     assert json.loads((tmp_path / "ber.json").read_text()) == stored
 
 

@@ -63,6 +63,10 @@ def noisy(h, generator, std):
 
 
 # Each argument of simulate_ber, with pairs of calls that differ in it alone.
+def by_user(block):
+    return block.y.abs()[..., :2]
+
+
 CHANGES = {
     "precoders": [
         *((rival("msm"), rival(other)) for other in ("zf", "msm+flip", "msm-unrounded")),
@@ -125,7 +129,14 @@ CHANGES = {
         ({}, {"estimator": partial(noisy, std=0.1)}),
         tuple({"estimator": partial(noisy, std=std)} for std in (0.1, 0.2)),
     ],
+    "amplifier": [
+        ({}, {"amplifier": um.Rapp(3)}),
+        ({"amplifier": um.Rapp(3)}, {"amplifier": um.Rapp(3.0000001)}),
+        ({"amplifier": lambda x: 0.9 * x}, {"amplifier": lambda x: 0.8 * x}),
+    ],
+    "power_rule": [({}, {"power_rule": "at-most"})],
     "metrics": [
+        ({"metrics": {"each": um.Profile(by_user, [0, 1])}}, {"metrics": {"each": by_user}}),
         ({}, {"metrics": ["worst_user_ber"]}),
         ({"metrics": {"size": lambda b: b.y.abs()}}, {"metrics": {"size": lambda b: b.y.real}}),
     ],
@@ -176,7 +187,7 @@ def test_a_changed_setting_gives_its_own_figures_or_a_refusal(tmp_path, name, at
     if name in ("workers", "device") or (name, at) == ("channels", 0):
         assert sweep(**second, out=tmp_path / "run").points == fresh.points
         return
-    assert fresh.points != before.points or name in ("backend", "at")
+    assert fresh.points != before.points or name in ("backend", "at", "power_rule")
     with pytest.raises(um.InputError, match="choose another `out`"):
         sweep(**second, out=tmp_path / "run")
     assert um.BERResult.load(tmp_path / "run") == before

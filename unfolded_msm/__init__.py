@@ -10,6 +10,8 @@ from typing import TYPE_CHECKING, Any
 from unfolded_msm.errors import ConvergenceError, InputError
 
 if TYPE_CHECKING:
+    from unfolded_msm.evaluation.amplifier import Rapp
+    from unfolded_msm.evaluation.profile import Profile
     from unfolded_msm.io.channel_files import load_channels
     from unfolded_msm.link.channels import ChannelModel
     from unfolded_msm.link.constellation import Constellation, margins
@@ -57,7 +59,9 @@ _HOMES = {
     "PSK": "link.psk",
     "Phases": "link.phases",
     "Precoder": "precoders.base",
+    "Profile": "evaluation.profile",
     "QAM": "link.qam",
+    "Rapp": "evaluation.amplifier",
     "Stage": "training.stages",
     "State": "lp.iteration",
     "TrainingModule": "training.module",

@@ -36,7 +36,8 @@ _VARIED, _MOST_RUNS = (*ArraySize.defaults(), "dac"), 100
 
 def run(asked: Ber, flags: dict[str, Any]) -> None:
     names = [name for item in asked.precoders for name in item.split(",") if name]
-    allow_local_modules([*names, *asked.metrics, asked.architecture, asked.estimator])
+    own = [asked.architecture, asked.estimator, asked.amplifier]
+    allow_local_modules([*names, *asked.metrics, *own])
     paths = list(dict.fromkeys(asked.model))
     models = [read_checkpoint(path) for path in paths]
     networks = dict(zip(paths, networks_of(asked.architecture, models), strict=True))

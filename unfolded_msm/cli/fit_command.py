@@ -19,6 +19,7 @@ from unfolded_msm.networks.architectures import architecture_named, build
 from unfolded_msm.networks.checkpoint import Checkpoint, read_checkpoint
 from unfolded_msm.networks.loop import set_stops
 from unfolded_msm.settings.of_links import Converters
+from unfolded_msm.settings.of_plots import listed
 from unfolded_msm.settings.of_training import Config, Mix, with_recipe
 from unfolded_msm.training.config_files import (
     checked_settings,
@@ -58,7 +59,7 @@ def run(asked: Fit, flags: dict[str, Any]) -> None:
             given.setdefault("mix_phases", [])
             given.setdefault("mix_links", 0.0)
         given = unstated | (_sizes_of(init, given) if init else {}) | given
-    for name in ("estimator", "keep"):
+    for name in ("estimator", "amplifier", "keep"):
         _allow_import(name, given, flags)
 
     source = channels_from(with_recipe(kind, given), say)
@@ -140,7 +141,7 @@ def _resumed(
         lengths = before.stage_lengths()
         last = [stage for stage, length in lengths.items() if length][-1]
         settings |= lengths | {last: lengths[last] + now.steps - before.steps}
-    if earlier.contents["format_version"] < 3 and before.csi_error_std:
+    if earlier.contents["format_version"] < 3 and any(before.csi_error_std):
         # Its mix had no error unless a kind named one, and the run ends as it began.
         settings["mix_kinds"] = [{"csi_error_std": 0.0} | kind for kind in before.mix_kinds]
     return {name: value for name, value in settings.items() if value is not None}
@@ -170,7 +171,7 @@ def _evaluation_command(config: Config, checkpoint: Path) -> str:
     words = ["unfolded-msm", "ber", "--model", str(checkpoint)]
     if ":" in config.architecture:
         words += ["--architecture", config.architecture]
-    for name in (*KIND_KEYS, "channel_file", "estimator"):
-        if getattr(config, name) != getattr(Config, name):
-            words += [f"--{name.replace('_', '-')}", str(getattr(config, name))]
+    for name in (*KIND_KEYS, "channel_file", "estimator", "amplifier"):
+        if getattr(config, name) != Config.defaults()[name]:
+            words += [f"--{name.replace('_', '-')}", *map(str, listed(getattr(config, name)))]
     return shlex.join(words)

@@ -4,14 +4,15 @@ from collections import deque
 from typing import Any
 
 import numpy as np
-import torch
 
 from unfolded_msm.errors import ConvergenceError
+from unfolded_msm.evaluation.amplifier import radiated
 from unfolded_msm.evaluation.job import Job
-from unfolded_msm.evaluation.reception import Block, Group, Reception
+from unfolded_msm.evaluation.reception import Block, Group, Reception, Sent
 from unfolded_msm.evaluation.statistics import SMALLEST_RATE
 from unfolded_msm.evaluation.stopwatch import Time, timed
 from unfolded_msm.evaluation.transmitter import Transmitter
+from unfolded_msm.link.sources import Draw
 from unfolded_msm.precoders.bound import LowerBound
 
 
@@ -19,14 +20,12 @@ def simulate_group(job: Job, group: Group, wanted: np.ndarray) -> np.ndarray:
     """``[blocks, *job.sums_shape]``: each block's sums at the ``wanted`` points of the grid."""
     reception = Reception(job, group)
     h, channels = reception.h, [block // job.blocks_per_channel for block in group.blocks]
-    known = torch.stack([job.estimate(*pair) for pair in zip(channels, h, strict=True)])
-    if any(job.csi_error_std):
-        error = torch.stack([job.csi_error(channel, h.shape[1:]) for channel in channels])
+    draws = {channel: Draw(h[at], None, group.extras.of(at)) for at, channel in enumerate(channels)}
     powers = np.array([10 ** (db / 10) for db in job.power_db])
 
     sums = np.zeros((len(h), *job.sums_shape))
-    for row, std in enumerate(job.csi_error_std):
-        transmitter = Transmitter(job, known + std * error if std else known, reception.s)
+    for row, (estimate, extras) in enumerate(job.known(draws)):
+        transmitter = Transmitter(job, estimate, extras, reception.s)
         for column, (name, precoder) in enumerate(job.precoders.items()):
             points, curve = np.flatnonzero(wanted[row, column]), sums[:, :, row, column]
             if isinstance(precoder, LowerBound):
@@ -52,14 +51,16 @@ def _send(
 ) -> list[Time]:
     """Fill in one precoder's sums ``[B, rows, powers]`` at these points."""
     job, precoder, times = reception.job, reception.job.precoders[name], []
-    for served, x, took in transmitter.send(precoder, powers[points].tolist()):
-        y, x = job.link.receive(reception.h, x), x[:, : reception.vectors]
+    for served, precoded, took in transmitter.send(precoder, powers[points].tolist()):
+        x = radiated(job.amplifier, precoded)
+        y = job.link.receive(reception.h, x)
         if not y.sum().isfinite():
             block = reception.indices[int(y.isfinite().flatten(1).all(1).int().argmin())]
             channel = block // job.blocks_per_channel
             raise ConvergenceError(f"{name} gave NaN or overflow on channel {channel}")
-        gap, at = transmitter.gaps.get(precoder), points[served]
-        blocks = deque(Block(reception, precoder, x, gap, y, p) for p in powers[at].tolist())
+        sent = Sent(precoder, transmitter.extras, precoded, x, transmitter.gaps.get(precoder))
+        at = points[served]
+        blocks = deque(Block(reception, sent, y, power) for power in powers[at].tolist())
         _measure(job, blocks, at, curve)
         times.append(took)
     return times

@@ -137,6 +137,10 @@ def title_parts(curves: Curves, against: str = "") -> dict[str, str]:
         parts["dac"] = f"{phases} phases" if phases else f"{settings['dac']} DACs"
     if settings.get("estimator"):
         parts["estimator"] = "estimated channels"
+    if settings.get("amplifier"):
+        parts["amplifier"] = f"amplifier {settings['amplifier']}"
+    if settings.get("power_rule") == "at-most":
+        parts["power_rule"] = "power at most P"
     if settings["receiver"] != "block" or modulation_of_record(settings).needs_gain:
         parts["receiver"] = f"{settings['receiver']} receiver"
     if settings.get("backend") == "torch":

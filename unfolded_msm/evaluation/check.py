@@ -20,8 +20,7 @@ def worst_difference(sweep: Sweep, count: int) -> tuple[int, float]:
     for turn in range(count):
         position, channel = divmod(turn, sweep.channels)
         part, vector = divmod(position, job.block_size)
-        h = job.estimate(channel, sweep.sequence.channel(channel).h)
-        h = (h + job.csi_error_std[-1] * job.csi_error(channel, h.shape))[None]
+        *_, (h, _) = job.known({channel: sweep.sequence.channel(channel)})
         s = job.points(job.sent(channel * job.blocks_per_channel + part)[vector])[None, None]
         ours, theirs = (
             solve(h, s, link.modulation, phases=link.dac.hull.phases).margin

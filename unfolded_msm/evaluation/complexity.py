@@ -22,7 +22,7 @@ _CHANNELS = 10
 
 
 def is_asked(job: Job) -> bool:
-    return any(job.metrics.get(name, True) is None for name in COUNTS)
+    return bool(job.shipped_metrics & COUNTS.keys())
 
 
 def count_all(
@@ -53,18 +53,17 @@ def _of_curve(job: Job, precoder: Method, draw: Callable[[int], Any], channels: 
     if isinstance(precoder.unrefined, OwnPrecoder):
         precoder.unrefined.checks_points = False
 
-    def inputs(index: int, std: float, power_db: float) -> tuple[Any, Any, float]:
-        h = job.estimate(index, draw(index).h)
-        h = h + std * job.csi_error(index, h.shape)
-        s = job.points(job.sent(index * job.blocks_per_channel)[:1])
-        return h[None].to(job.device), s[None].to(job.device), 10 ** (power_db / 10)
+    def inputs(index: int, row: int, power_db: float) -> tuple[Method, Any, Any, float]:
+        h, extras = list(job.known({index: draw(index)}))[row]
+        s = job.points(job.sent(index * job.blocks_per_channel)[None, :1]).to(job.device)
+        return precoder.knowing(extras), h.to(job.device), s, 10 ** (power_db / 10)
 
     @cache
     def counts(*case: Any) -> tuple[float, float]:
         """What a second, equal vector adds is that vector's count, and the rest is set-up."""
-        h, s, power = inputs(*case)
+        told, h, s, power = inputs(*case)
         once, twice = (
-            multiplications_in(copied(precoder).precode, h, block, power)
+            multiplications_in(copied(told).precode, h, block, power)
             for block in (s, torch.cat([s, s], dim=1))
         )
         if not once < twice:
@@ -72,10 +71,10 @@ def _of_curve(job: Job, precoder: Method, draw: Callable[[int], Any], channels: 
         return twice - once, max(2 * once - twice, 0)
 
     powers = job.power_db if precoder.uses_power else job.power_db[:1] * len(job.power_db)
-    grid = [(std, power_db) for std in job.csi_error_std for power_db in powers]
-    h, s, power = inputs(0, *grid[0])
-    precoder.precode(h.flip(-1), s, power)  # fills the caches that outlast a channel
-    if len({multiplications_in(copied(precoder).precode, h, s, power) for _ in range(2)}) > 1:
+    grid = [(row, power_db) for row in range(job.shape[0]) for power_db in powers]
+    told, h, s, power = inputs(0, *grid[0])
+    told.precode(h.flip(-1), s, power)  # fills the caches that outlast a channel
+    if len({multiplications_in(copied(told).precode, h, s, power) for _ in range(2)}) > 1:
         raise Uncountable("it does other work when a call is repeated, as with a global cache")
     probes = [(index, *grid[-1]) for index in range(channels)]
     probes += [(0, *point) for point in grid]

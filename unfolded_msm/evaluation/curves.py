@@ -10,7 +10,7 @@ from unfolded_msm.evaluation.metrics.shipped import ERROR_RATES, TIME
 from unfolded_msm.evaluation.metrics.spectrum import Spectrum
 from unfolded_msm.evaluation.statistics import Estimate
 
-NESTED = "metrics", "batches"
+NESTED = "metrics", "batches", "profiles"
 """The fields of a point that are no columns. ``batches`` has each error rate's errors in each."""
 
 
@@ -58,6 +58,7 @@ class Point:
     metrics: dict[str, Estimate] = field(default_factory=dict, hash=False)
     compiled: bool | None = field(default=None, compare=False)
     batches: dict[str, list[float]] = field(default_factory=dict, compare=False, repr=False)
+    profiles: dict[str, Estimate] = field(default_factory=dict, hash=False, repr=False)
 
     def __post_init__(self) -> None:
         for entry in fields(self):
@@ -89,6 +90,8 @@ def measures(point: Point) -> dict[str, Estimate]:
 
 def estimate(point: Point, measure: str) -> Estimate:
     """One of a point's :func:`measures`."""
+    if measure in point.profiles:
+        raise InputError(f"{measure} is a profile, which has a plot and no single value")
     if measure not in (found := measures(point)):
         raise InputError(
             f"this run did not measure {measure} of {point.precoder}, only {list(found)}"

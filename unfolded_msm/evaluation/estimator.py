@@ -1,21 +1,25 @@
 """What the transmitter knows of a channel, from a user's estimator."""
 
 import warnings
+from functools import partial
 from typing import Any
 
 import torch
 from torch import Tensor
 
-from unfolded_msm.errors import InputError
-from unfolded_msm.link.arrays import complex_tensor
+from unfolded_msm.link.extras import Extras, parameters_of, split_extras
 from unfolded_msm.link.seeds import Stream, generator
-from unfolded_msm.precoders.own_code import called
+from unfolded_msm.link.sources import Draw
+from unfolded_msm.precoders.own_code import called, shaped_like
 
 
-def estimated(estimator: Any, h: Tensor, seed: int, *index: int) -> Tensor:
-    """Of one channel, ``[M, N]`` or ``[F, M, N]``. The seed and index decide its generator."""
+def estimated(estimator: Any, draw: Draw, seed: int, *index: int) -> tuple[Tensor, Extras]:
+    """One channel's estimate and all its extras. The seed and index decide the generator."""
+    h = draw.h
     if estimator is None:
-        return h
+        return h, draw.extras
+    if "extras" in parameters_of(estimator):
+        estimator = partial(estimator, extras=draw.extras.like(h))
     rng = torch.Generator().manual_seed(
         int(generator(seed, Stream.ESTIMATOR, *index).integers(2**63))
     )
@@ -27,9 +31,5 @@ def estimated(estimator: Any, h: Tensor, seed: int, *index: int) -> Tensor:
             "draw from the one that it is given.",
             stacklevel=1,
         )
-    found = complex_tensor("what `estimator` returns", found).detach().resolve_conj().to(h)
-    if found.shape != h.shape:
-        raise InputError(f"`estimator` returned {list(found.shape)}, not {list(h.shape)} as h is")
-    if not found.isfinite().all():
-        raise InputError("`estimator` returned NaN or infinite entries")
-    return found
+    found, extras = split_extras(found, "`estimator`", [], draw.extras)
+    return shaped_like(h, "h", found, "`estimator`").detach(), extras

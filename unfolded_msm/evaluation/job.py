@@ -1,6 +1,6 @@
 """What all blocks of a sweep share, and what each block draws."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import accumulate
@@ -13,9 +13,12 @@ from torch import Tensor
 from unfolded_msm import twins
 from unfolded_msm.evaluation.estimator import estimated
 from unfolded_msm.evaluation.metrics.metric import Metric
+from unfolded_msm.evaluation.profile import Profile, function_of
+from unfolded_msm.link.extras import Extras
 from unfolded_msm.link.link import Link
 from unfolded_msm.link.receivers import PILOTS
 from unfolded_msm.link.seeds import Stream, complex_normal, generator
+from unfolded_msm.link.sources import Draw
 from unfolded_msm.precoders.base import Method
 from unfolded_msm.precoders.bound import LowerBound
 from unfolded_msm.precoders.own_code import home_of
@@ -50,7 +53,7 @@ class Job(SweepSettings):
     users: int
     channels: int
     symbols: int
-    metrics: dict[str, Callable[..., Any] | None]  # None for a shipped one
+    metrics: dict[str, Callable[..., Any] | Profile | None]  # None for a shipped one
     least_channels: int = 0
 
     def __post_init__(self) -> None:
@@ -58,8 +61,17 @@ class Job(SweepSettings):
 
     @cached_property
     def measured(self) -> list[Metric]:
-        kinds = (k for k in self.candidates if k.is_part_of(self) or self.metrics.keys() & k.shown)
-        return [kind(self) for kind in kinds]
+        asked = self.shipped_metrics
+        return [k(self) for k in self.candidates if k.is_part_of(self) or asked & k.shown.keys()]
+
+    @property
+    def shipped_metrics(self) -> set[str]:
+        """Those that were asked for. A user's own may be called like others."""
+        return {name for name, metric in self.metrics.items() if metric is None}
+
+    @property
+    def profiles(self) -> dict[str, Profile]:
+        return {name: each for name, each in self.metrics.items() if isinstance(each, Profile)}
 
     @cached_property
     def lower_bounds(self) -> list[str]:
@@ -155,19 +167,20 @@ class Job(SweepSettings):
     @property
     def own_code(self) -> dict[str, Any]:
         """A user's objects besides the precoders, by what messages call them."""
-        found: dict[str, Any] = {f"the metric {name}": f for name, f in self.metrics.items()}
-        found["the estimator"] = self.estimator
+        found = {f"the metric {name}": function_of(each) for name, each in self.metrics.items()}
+        found |= {"the estimator": self.estimator, "the amplifier": self.amplifier}
         found["the DAC"] = self.link.dac if home_of(self.link.dac) else None
         found |= {f"what replaces {name}": patch for name, patch in twins.patches().items()}
         return {name: thing for name, thing in found.items() if thing is not None}
 
-    def estimate(self, channel: int, h: Tensor) -> Tensor:
-        """What the transmitter knows of one channel, before any CSI error."""
-        return estimated(self.estimator, h, self.seed, channel)
-
-    def csi_error(self, channel: int, shape: torch.Size) -> Tensor:
-        """The unit-variance error of one channel's estimate, which each deviation scales."""
-        return complex_normal(generator(self.seed, Stream.CSI_ERROR, channel), *shape)
+    def known(self, draws: dict[int, Draw]) -> Iterator[tuple[Tensor, Extras]]:
+        """For each CSI error: what the transmitter knows of these channels, by their indices."""
+        each = [estimated(self.estimator, draw, self.seed, at) for at, draw in draws.items()]
+        h, extras = torch.stack([h for h, _ in each]), Extras.stacked([one for _, one in each])
+        if any(stds := self.csi_error_std):  # each deviation scales the same error
+            streams = (generator(self.seed, Stream.CSI_ERROR, at) for at in draws)
+            error = torch.stack([complex_normal(rng, *h.shape[1:]) for rng in streams])
+        return ((h + std * error if std else h, extras.with_error(std, h)) for std in stds)
 
     def stream(self, stream: Stream, block: int) -> np.random.Generator:
         return generator(self.seed, stream, *divmod(block, self.blocks_per_channel))

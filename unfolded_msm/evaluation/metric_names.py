@@ -4,9 +4,11 @@ import re
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from unfolded_msm.errors import InputError, as_function
+from unfolded_msm.errors import InputError, as_function, import_object
 from unfolded_msm.evaluation.curves import COLUMNS
+from unfolded_msm.evaluation.metrics.antenna_power import AntennaPower
 from unfolded_msm.evaluation.metrics.shipped import COUNTS, SHOWN
+from unfolded_msm.evaluation.profile import function_of
 from unfolded_msm.precoders.own_code import name_of_function
 
 SHIPPED_NAMES = [name for name in SHOWN if name != "ber"]
@@ -15,16 +17,18 @@ _LONGEST = 100
 
 
 def named_metrics(metrics: Any) -> dict[str, Any]:
-    """A user's functions by name, and None for each shipped metric."""
+    """A user's functions and profiles by name, and None for each shipped metric."""
     if isinstance(metrics, Mapping):
         pairs = list(metrics.items())
     else:
         is_one = isinstance(metrics, str) or not isinstance(metrics, Iterable | None)
         pairs = [(_name(item), item) for item in ([metrics] if is_one else metrics or ())]
-    taken = {*SHOWN, *COLUMNS, "metrics", "format_version", "spectrum"}
-    taken |= {name + end for name in SHOWN for end in ("_low", "_high")}
-    if any(isinstance(metric, str) and metric in COUNTS for _, metric in pairs):
-        taken |= set(COUNTS)  # otherwise a user's own may have these names
+    # A released program may have a metric of its own under the name of a later one of ours.
+    asked = {metric for _, metric in pairs if isinstance(metric, str)}
+    ours = SHOWN.keys() - (AntennaPower.shown.keys() - asked)
+    taken = {name + end for name in ours for end in ("", "_low", "_high")}
+    taken |= {*COLUMNS, "metrics", "format_version", "spectrum"}
+    taken |= COUNTS.keys() if asked & COUNTS.keys() else set()
     found: dict[str, Any] = {}
     for name, metric in pairs:
         if isinstance(metric, str) and ":" not in metric:
@@ -44,11 +48,14 @@ def named_metrics(metrics: Any) -> dict[str, Any]:
             raise InputError(
                 f"a column or a plot is already called like the metric {name}; rename it"
             )
-        found[name], taken = as_function(metric, f"the metric {name}"), taken | claimed
+        metric = import_object(metric, f"the metric {name}") if isinstance(metric, str) else metric
+        as_function(function_of(metric), f"the metric {name}")
+        found[name], taken = metric, taken | claimed
     return found
 
 
 def _name(metric: Any) -> str:
+    metric = function_of(metric)
     return metric.rpartition(":")[2] if isinstance(metric, str) else name_of_function(metric)
 
 

@@ -12,6 +12,7 @@ from unfolded_msm.evaluation.job import Job
 from unfolded_msm.evaluation.statistics import SMALLEST_RATE
 from unfolded_msm.link.arrays import Array
 from unfolded_msm.link.demapper import log_likelihood_ratios
+from unfolded_msm.link.extras import Extras
 from unfolded_msm.link.receivers import Heard
 from unfolded_msm.link.seeds import Stream, complex_normal
 from unfolded_msm.precoders.base import Method
@@ -23,6 +24,17 @@ class Group(NamedTuple):
     blocks: range
     h: np.ndarray
     guard: np.ndarray | None
+    extras: Extras
+
+
+class Sent(NamedTuple):
+    """What a precoder knew, and its x for ``reception.s`` before and after the amplifier."""
+
+    precoder: Method
+    extras: Extras
+    precoded: Tensor
+    radiated: Tensor
+    gap: Tensor | None
 
 
 class Reception:
@@ -72,24 +84,18 @@ class Block:
 
     Attributes:
         h: The true channels, ``[B, M, N]``.
-        x: What was sent for the symbols that are scored, ``[B, S, N]``.
+        x: What was radiated for the symbols that are scored, ``[B, S, N]``.
+        precoded: The same before any amplifier.
         received: ``A x`` for all of ``reception.s``, ``[B, ..., F M]``.
         gap: Each vector's duality gap, for a precoder that has one.
     """
 
-    def __init__(
-        self,
-        reception: Reception,
-        precoder: Method,
-        x: Tensor,
-        gap: Tensor | None,
-        received: Tensor,
-        power: float,
-    ) -> None:
-        self.reception, self.received, self.gap, self.power = reception, received, gap, power
+    def __init__(self, reception: Reception, sent: Sent, received: Tensor, power: float) -> None:
+        self.reception, self.received, self.gap, self.power = reception, received, sent.gap, power
         self.h, self.guard, self.indices = reception.h, reception.guard, reception.indices
-        self.x, self.vectors, self._link = x, reception.vectors, reception.job.link
-        self.precoder, self.modulation = precoder, self._link.modulation
+        self.extras, self.vectors, self._link = sent.extras, reception.vectors, reception.job.link
+        self.x, self.precoded = sent.radiated[:, : self.vectors], sent.precoded[:, : self.vectors]
+        self.precoder, self.modulation = sent.precoder, self._link.modulation
         self.amplitude = (power / reception.job.antennas) ** 0.5
 
     @property

@@ -4,6 +4,8 @@ import math
 from dataclasses import asdict
 from typing import Any
 
+import numpy as np
+
 from unfolded_msm.errors import InputError
 from unfolded_msm.evaluation.captions import counted, title
 from unfolded_msm.evaluation.curves import COLUMNS, Curves, Point, columns
@@ -22,7 +24,8 @@ def read_result(path: files.PathLike) -> Curves:
     stored = files.read_json(file, "result", FORMAT_VERSION)
     try:
         stored = upgraded_result(stored)
-        points = tuple(_point(**point) for point in stored["points"])
+        axes = stored["settings"].get("profiles", {})
+        points = tuple(_point(axes, **point) for point in stored["points"])
         spectra = tuple(Spectrum(**spectrum) for spectrum in stored["spectra"])
         result = Curves(points, dict(stored["settings"]), dict(stored["versions"]), spectra)
         title(result)
@@ -31,19 +34,23 @@ def read_result(path: files.PathLike) -> Curves:
     return result
 
 
-def _point(metrics: dict[str, dict[str, Any]], **others: Any) -> Point:
-    unbounded = {"low": -math.inf, "high": math.inf}
-    return Point(**others, metrics={name: Estimate(**unbounded | m) for name, m in metrics.items()})
+def _point(axes: dict[str, Any], metrics: Any, profiles: Any = (), **others: Any) -> Point:
+    unbounded, curves = {"low": -math.inf, "high": math.inf}, {}
+    for name, parts in dict(profiles).items():
+        places = len(axes[name]["axis"])
+        filled = {end: [value] * places for end, value in unbounded.items()} | parts
+        curves[name] = Estimate(**{k: np.reshape(v, places).tolist() for k, v in filled.items()})
+    found = {name: Estimate(**unbounded | parts) for name, parts in metrics.items()}
+    return Point(**others, metrics=found, profiles=curves)
 
 
 def as_json(curves: Curves) -> dict[str, Any]:
     """JSON has no infinity, so an end that an interval lacks is left out."""
     stored = asdict(curves)
     for point in stored["points"]:
-        for name, estimate in point["metrics"].items():
-            point["metrics"][name] = {
-                k: v for k, v in estimate._asdict().items() if math.isfinite(v)
-            }
+        for found in point["metrics"], point["profiles"]:
+            for name, estimate in found.items():
+                found[name] = {k: v for k, v in estimate._asdict().items() if np.isfinite(v).all()}
     return {**files.format_header("result", FORMAT_VERSION), "complete": curves.complete, **stored}
 
 

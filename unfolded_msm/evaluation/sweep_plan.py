@@ -11,13 +11,14 @@ import numpy as np
 import torch
 
 from unfolded_msm import __version__
-from unfolded_msm.errors import InputError, as_function, first_line
+from unfolded_msm.errors import InputError, first_line
 from unfolded_msm.evaluation import complexity, summary
+from unfolded_msm.evaluation.amplifier import amplifier_name, impairments_of
 from unfolded_msm.evaluation.curves import Curves
 from unfolded_msm.evaluation.job import Job
 from unfolded_msm.evaluation.lineup import Precoders, line_up
 from unfolded_msm.evaluation.metric_names import named_metrics
-from unfolded_msm.evaluation.metrics.sent_power import check_short_run
+from unfolded_msm.evaluation.metrics.power_rule import check_short_run
 from unfolded_msm.evaluation.metrics.shared_gain import foreseen_doubts
 from unfolded_msm.evaluation.metrics.shipped import COUNTS, METRICS
 from unfolded_msm.evaluation.metrics.spectrum import GuardBand
@@ -27,17 +28,19 @@ from unfolded_msm.evaluation.tally import Tally
 from unfolded_msm.io.channel_files import doubts
 from unfolded_msm.link.channel_set import ChannelSet
 from unfolded_msm.link.evenness import are_uneven
+from unfolded_msm.link.extras import Extras, unmet_requests
 from unfolded_msm.link.link import Link, check_size
 from unfolded_msm.link.sources import Channels, Sequence
 from unfolded_msm.precoders.base import CHANNELS_LOOKED_AT, Method, uneven_array_doubt
 from unfolded_msm.precoders.bound import LowerBound
 from unfolded_msm.precoders.fingerprint import digest_of, fingerprint
+from unfolded_msm.precoders.own import allowing_less, written_for
 from unfolded_msm.precoders.own_code import home_of, name_of_function
 from unfolded_msm.precoders.table import Model, Name, skips_dac
 from unfolded_msm.settings.of_links import ChannelKind
 from unfolded_msm.settings.of_sweeps import SweepSettings
 
-MAX_POINTS = 20_000
+MAX_POINTS, MAX_PLACED = 20_000, 200_000
 MAX_BLOCK_SAMPLES = 2**27
 """Entries of x: 2 GB in double precision."""
 _LEAST_BLIND_SAMPLES = 16
@@ -75,6 +78,8 @@ class Sweep:
             "ldpc_frame": None,
             "metrics": list(job.metrics),
             "estimator": None if job.estimator is None else name_of_function(job.estimator),
+            "amplifier": amplifier_name(job.amplifier),
+            "profiles": {n: {"axis": p.axis, "label": p.label} for n, p in job.profiles.items()},
             "own_code": {name: digest_of(f, home_of(f)) for name, f in job.own_code.items()},
             "methods": {label: p.full_name for label, p in job.precoders.items()},
             "weights_or_code": {name: fingerprint(p) for name, p in job.precoders.items()},
@@ -86,11 +91,12 @@ class Sweep:
         job, size = self.job, self.job.group_size
 
         @lru_cache(maxsize=1)
-        def drawn(channels: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray | None]:
+        def drawn(channels: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray | None, Extras]:
             draws = [self.sequence.channel(channel) for channel in channels]
             guards = [draw.guard().numpy() for draw in draws if draw.guard]
             h = np.stack([draw.h.numpy() for draw in draws])
-            return h, np.stack(guards) if guards else None
+            extras = Extras.stacked([draw.extras for draw in draws])
+            return h, np.stack(guards) if guards else None, extras
 
         for first in range(first_block - first_block % size, self.blocks, size):
             blocks = range(first, min(first + size, self.blocks))
@@ -116,7 +122,7 @@ class Sweep:
             else ({}, [])
         )
         points = summary.points(tally, stopped, counts)
-        found = {"ser", *COUNTS, *(name for point in points for name in point.metrics)}
+        found = {"ser", *COUNTS, *(name for p in points for name in p.metrics | p.profiles)}
         missing = [name for name in self.job.metrics if name not in found]
         settings["warnings"] = [
             *settings["warnings"],
@@ -176,13 +182,12 @@ def plan_sweep(
         "csi_error_std": sorted(set(asked.csi_error_std)),
         "metrics": named_metrics(asked.metrics),
         "at": own_coordinates(asked.at),
-        "estimator": None
-        if asked.estimator is None
-        else as_function(asked.estimator, "`estimator`"),
+        **impairments_of(asked),
         "device": _checked_device(asked.device),
     }
     sequence = source.sequence(seed, channels, link.ofdm)
     built, models = line_up(precoders, link, model, lambda: sequence.channel(0).h)
+    built = allowing_less(built) if asked.power_rule == "at-most" else built
     settings["least_channels"] = sequence.least_channels
     job = Job(link=link, precoders=built, candidates=METRICS, **settings)
     _check_receiver(job)
@@ -191,6 +196,10 @@ def plan_sweep(
             f"{LowerBound.name} is defined for perfect channel knowledge only; leave out "
             "`csi_error_std` and `estimator`"
         )
+    if job.lower_bounds and job.amplifier is not None:
+        raise InputError(f"{LowerBound.name} does not hold with an `amplifier`")
+    if np.prod(job.shape) * sum(len(each.axis) for each in job.profiles.values()) > MAX_PLACED:
+        raise InputError(f"points times the places of profiles is past the limit of {MAX_PLACED:,}")
     if np.prod(job.shape) > MAX_POINTS:
         raise InputError(f"curves times powers is past the limit of {MAX_POINTS:,} points")
     if job.samples_per_block > MAX_BLOCK_SAMPLES:
@@ -202,7 +211,7 @@ def plan_sweep(
     available = int(min(channels, sequence.length))
     warnings = doubts(source, link.ofdm) + foreseen_doubts(job, sequence, available)
     warnings += _seen_in_training(built, source) + _uneven_array(job, sequence, available)
-    warnings += _weak_rivals(job)
+    warnings += _weak_rivals(job) + _unmet_requests(job, sequence)
     remarks: dict[str, Any] = {
         "model": files[0] if files else None,
         "models": models,
@@ -224,6 +233,12 @@ def _seen_in_training(precoders: dict[str, Method], source: Channels) -> list[st
         'score only the part that was kept back, load them with `split="validation"`.'
     )
     return [doubt] if seen else []
+
+
+def _unmet_requests(job: Job, sequence: Sequence) -> list[str]:
+    own = {name: code for name, code in job.own_code.items() if name.startswith("the metric")}
+    own |= {who: f for pair in job.precoders.items() for who, f in written_for(*pair).items()}
+    return [*unmet_requests(own, next(job.known({0: sequence.channel(0)}))[1])] if own else []
 
 
 def _weak_rivals(job: Job) -> list[str]:

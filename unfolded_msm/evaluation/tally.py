@@ -46,6 +46,8 @@ class Tally:
     def add(self, block: np.ndarray) -> "Tally":
         """The tally with the next block's sums included."""
         job, pending = self.job, self.pending + block * ~self.precise
+        for rows in (job.rows[name] for metric in job.measured for name in metric.peaks):
+            pending[rows] = np.maximum(self.pending[rows], block[rows] * ~self.precise)
         if (self.blocks + 1) % job.blocks_per_channel:
             return replace(self, blocks=self.blocks + 1, pending=pending)
         for metric in job.measured:
@@ -98,15 +100,15 @@ class Tally:
         if self.batches is None:
             return self.mean(name)
         means = self._batch_means(name, self.job.symbols)
-        return self._marked_if_short(skewed_mean(self.mean(name), means, self.channels))
+        return self.marked_if_short(skewed_mean(self.mean(name), means, self.channels))
 
     def with_tail(self, name: str, rate: Estimate, trials: Any) -> Estimate:
         """An error rate, allowing for bad channels that have not come up."""
         if self.batches is None:
             return rate
-        return self._marked_if_short(with_tail(rate, self._batch_means(name, trials)))
+        return self.marked_if_short(with_tail(rate, self._batch_means(name, trials)))
 
-    def _marked_if_short(self, found: Estimate) -> Estimate:
+    def marked_if_short(self, found: Estimate) -> Estimate:
         return found._replace(reliable=found.reliable & (self.channels >= self.job.least_channels))
 
     def _batch_means(self, name: str, per_channel: Any) -> np.ndarray:

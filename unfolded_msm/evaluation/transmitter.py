@@ -9,6 +9,7 @@ from torch import Tensor
 
 from unfolded_msm.evaluation.job import Job
 from unfolded_msm.evaluation.stopwatch import Time, timed
+from unfolded_msm.link.extras import Extras
 from unfolded_msm.precoders.base import Method
 from unfolded_msm.precoders.flip import Flipped
 
@@ -19,7 +20,8 @@ _ENTRIES_AT_ONCE = 2**21  # of x, in one call of a precoder
 class Transmitter:
     """Precodes one group, solving once for whatever ignores the power or is refined as well."""
 
-    def __init__(self, job: Job, h: Tensor, s: Tensor) -> None:
+    def __init__(self, job: Job, h: Tensor, extras: Extras, s: Tensor) -> None:
+        self.extras = extras
         self._size = max(1, _ENTRIES_AT_ONCE // (job.antennas * job.link.waveform.fft_size))
         self._h, self._pieces = h.to(job.device), s.to(job.device).split(self._size, dim=1)
         self._users = Counter(precoder.unrefined for precoder in job.precoders.values())
@@ -37,7 +39,7 @@ class Transmitter:
     def _at(self, precoder: Method, powers: list[float]) -> Iterator[tuple[Tensor, Time]]:
         h, pieces, solved = self._h, self._pieces, self._solved
         if isinstance(precoder, Flipped):
-            refiners = [precoder.refiner(h, s) for s in pieces]
+            refiners = [precoder.knowing(self.extras).refiner(h, s) for s in pieces]
 
             def refine(x: Tensor, power: float) -> Tensor:
                 pairs = zip(refiners, x.split(self._size, dim=1), strict=True)
@@ -60,12 +62,14 @@ class Transmitter:
                 yield found
 
     def _at_powers(self, precoder: Method, powers: list[float]) -> Iterator[Tensor]:
-        by_piece = [precoder.at_powers(self._h, s, powers) for s in self._pieces]
+        told = precoder.knowing(self.extras)
+        by_piece = [told.at_powers(self._h, s, powers) for s in self._pieces]
         yield from map(_joined, zip(*by_piece, strict=True))
 
     def _solve(self, precoder: Any, power: float) -> Tensor:
         if not precoder.has_gap:
-            return _joined([precoder.precode(self._h, s, power) for s in self._pieces])
+            told = precoder.knowing(self.extras)
+            return _joined([told.precode(self._h, s, power) for s in self._pieces])
         x, gaps = zip(*(precoder.with_gap(self._h, s) for s in self._pieces), strict=True)
         self.gaps[precoder] = _joined(gaps).cpu()
         return _joined(x)

@@ -7,8 +7,6 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-import torch
-from torch import Tensor
 
 from unfolded_msm.errors import InputError, check_choice, warn_of
 from unfolded_msm.link.band import Band
@@ -103,15 +101,15 @@ class ChannelSet(Channels):
 
         return Sequence(channel, len(order), description)
 
-    def sample(self, rng: np.random.Generator, count: int, ofdm: OFDM | None) -> Tensor:
+    def sample(self, rng: np.random.Generator, count: int, ofdm: OFDM | None) -> list[Draw]:
         self.band.check(ofdm)
 
-        def one() -> Tensor:
+        def one() -> Draw:
             draw = rng.choice(self._full_draws)
             members = rng.choice(np.flatnonzero(self.usable[draw]), self.users, replace=False)
-            return self._channel(draw, members, ofdm).h
+            return self._channel(draw, members, ofdm)
 
-        return torch.stack([one() for _ in range(count)])
+        return [one() for _ in range(count)]
 
     @cached_property
     def _full_draws(self) -> np.ndarray:

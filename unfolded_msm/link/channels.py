@@ -74,8 +74,8 @@ class ChannelModel(ChannelKind, ArraySize, Channels):
         share = min(_IN_ONE_BEAM / (self.antennas * self.antenna_spacing), 1)
         return math.ceil(_LEAST_PAIRS / (math.comb(self.users, 2) * share))
 
-    def sample(self, rng: np.random.Generator, count: int, ofdm: OFDM | None) -> Tensor:
-        return torch.stack([self._one(rng, ofdm).h for _ in range(count)])
+    def sample(self, rng: np.random.Generator, count: int, ofdm: OFDM | None) -> list[Draw]:
+        return [self._one(rng, ofdm) for _ in range(count)]
 
     def _one(self, rng: np.random.Generator, ofdm: OFDM | None) -> Draw:
         if self.scenario not in SCENARIOS:

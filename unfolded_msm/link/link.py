@@ -17,6 +17,7 @@ from unfolded_msm.link.arrays import ArrayLike, as_array, complex_tensor, readab
 from unfolded_msm.link.constellation import Constellation, checked_modulation
 from unfolded_msm.link.dac import DAC
 from unfolded_msm.link.dacs import chosen_dac
+from unfolded_msm.link.extras import Extras, checked_extras
 from unfolded_msm.link.receivers import RECEIVERS, Receiver
 from unfolded_msm.link.seeds import Stream, generator
 from unfolded_msm.link.waveform import OFDM, Flat, Operator, Waveform, band_share, ofdm_record
@@ -88,6 +89,7 @@ class Blocks:
     s: Tensor
     shape: tuple[int, ...]
     from_numpy: bool
+    extras: Extras | None = None
 
     def restore(self, result: Tensor) -> Any:
         """Give a ``[B, S, ...]`` result the caller's leading shape and array type."""
@@ -203,8 +205,10 @@ class Link:
         """``[..., T N]`` in the shape that a precoder returns."""
         return x.unflatten(-1, (self.waveform.fft_size, -1)) if self.ofdm else x
 
-    def blocks(self, h: ArrayLike, s: ArrayLike, *, require_finite: bool = True) -> Blocks:
-        """Check a caller's ``h`` and ``s``, and broadcast their leading axes.
+    def blocks(
+        self, h: ArrayLike, s: ArrayLike, extras: Any = None, *, require_finite: bool = True
+    ) -> Blocks:
+        """Check a caller's ``h``, ``s`` and any extras, and broadcast their leading axes.
 
         Values are checked only where reading them is free of cost and side effects.
         """
@@ -228,7 +232,7 @@ class Link:
         if s.dtype != h.dtype:
             s = s.to(h.dtype)
         vectors, leading = tuple(s.shape[-axes - 1 : -axes]), tuple(h.shape[: -axes - 1])
-        block = (*(vectors or (1,)), *vector)
+        block, given = (*(vectors or (1,)), *vector), leading
         if s.shape[: -axes - 1] != leading:
             if vectors and s.ndim == axes + 1 and leading[-1:] == vectors != (1,):
                 _warn_of_every_pairing(h, s)
@@ -241,7 +245,12 @@ class Link:
             h, s = h.expand(*leading, *channel), s.expand(*leading, *block)
         count = math.prod(leading)
         h, s = h.reshape(count, *channel), s.reshape(count, *block)
-        return Blocks(h, s, leading + vectors, from_numpy)
+        if extras is not None:
+            extras = checked_extras(extras, "this call", given).like(h)
+            for name, value in extras.items():
+                own = value.shape[len(given) :]
+                extras[name] = value.expand((*leading, *own)).reshape(count, *own)
+        return Blocks(h, s, leading + vectors, from_numpy, extras)
 
     def _check_values(self, h: np.ndarray | None, s: np.ndarray | None) -> None:
         if h is not None and not np.isfinite(h).all():

@@ -14,6 +14,7 @@ from torch import Tensor
 
 from unfolded_msm.errors import InputError, check_integer, first_line, warn_of
 from unfolded_msm.link.arrays import complex_tensor, squared
+from unfolded_msm.link.extras import Extras, split_extras
 from unfolded_msm.link.link import check_size
 from unfolded_msm.link.seeds import Stream, generator
 from unfolded_msm.link.waveform import OFDM
@@ -34,7 +35,10 @@ class Source(Protocol):
     def users(self) -> int: ...
 
     def draw(self, count: int, seed: int) -> Any:
-        """``[count, users, antennas]``, or with OFDM ``[count, F, users, antennas]``; complex."""
+        """``[count, users, antennas]``, or with OFDM ``[count, F, users, antennas]``; complex.
+
+        Or the pair of that and its extras: a dict of tensors, each with ``count`` first.
+        """
 
 
 class Draw(NamedTuple):
@@ -47,6 +51,7 @@ class Draw(NamedTuple):
 
     h: Tensor
     guard: Callable[[], Tensor] | None = None
+    extras: Extras = Extras()
 
 
 class Sequence(NamedTuple):
@@ -84,7 +89,7 @@ class Channels(ABC):
         """The channels of a sweep that asks for ``count`` of them."""
 
     @abstractmethod
-    def sample(self, rng: np.random.Generator, count: int, ofdm: OFDM | None) -> Tensor:
+    def sample(self, rng: np.random.Generator, count: int, ofdm: OFDM | None) -> list[Draw]:
         """``count`` channels for a step of training."""
 
 
@@ -124,20 +129,21 @@ class OwnSource(Channels):
     def sequence(self, seed: int, count: int, ofdm: OFDM | None) -> Sequence:
         entries = self.antennas * self.users * (ofdm.subcarriers if ofdm else 1)
         size = min(count, max(_CHUNK // entries, 1))
-        held: dict[int, Tensor] = {}
+        held: dict[int, tuple[Tensor, Extras]] = {}
 
-        def chunk(number: int) -> Tensor:
+        def chunk(number: int) -> tuple[Tensor, Extras]:
             if number not in held:
                 own = number == 0 and seed <= MAX_SEED
                 its_seed = seed if own else _new_seed(generator(seed, Stream.CHANNEL, number))
-                h = self._checked(size, its_seed, ofdm)
-                _warn_of_repeats(self.name, [*held.values(), h])
+                drawn = self._checked(size, its_seed, ofdm)
+                _warn_of_repeats(self.name, [h for h, _ in [*held.values(), drawn]])
                 held.clear()
-                held[number] = h
+                held[number] = drawn
             return held[number]
 
-        warn_of(gain_notes(float(10 * squared(chunk(0)).mean().log10())))
-        if chunk(0).ndim == 4 and (nulls := int((chunk(0) == 0).all((0, 2, 3)).sum())):
+        h, extras = chunk(0)
+        warn_of(gain_notes(float(10 * squared(h).mean().log10())))
+        if h.ndim == 4 and (nulls := int((h == 0).all((0, 2, 3)).sum())):
             raise InputError(
                 f"{self.name}.draw is zero on {nulls} of its subcarriers, where every bit would be "
                 "a guess; leave them out of it and of the OFDM's `subcarriers`"
@@ -146,28 +152,29 @@ class OwnSource(Channels):
             "antennas": self.antennas,
             "users": self.users,
             "source": self.name,
-            "first_sha256": _digest(chunk(0)[0]),
+            "first_sha256": _digest(h[0], extras.of(0)),
         }
         return Sequence(
-            lambda at: _as_draw(chunk(at // size)[at % size], ofdm), math.inf, description
+            lambda at: _as_draw(*chunk(at // size), at % size, ofdm), math.inf, description
         )
 
-    def sample(self, rng: np.random.Generator, count: int, ofdm: OFDM | None) -> Tensor:
-        drawn = self._checked(count, _new_seed(rng), ofdm)
-        _warn_of_repeats(self.name, [*self._last_drawn, drawn[:1]])
-        self._last_drawn = [drawn[:1].clone()]
-        return torch.stack([_as_draw(h, ofdm).h for h in drawn])
+    def sample(self, rng: np.random.Generator, count: int, ofdm: OFDM | None) -> list[Draw]:
+        h, extras = self._checked(count, _new_seed(rng), ofdm)
+        _warn_of_repeats(self.name, [*self._last_drawn, h[:1]])
+        self._last_drawn = [h[:1].clone()]
+        return [_as_draw(h, extras, at, ofdm) for at in range(count)]
 
     @property
     def name(self) -> str:
         return type(self.source).__name__
 
-    def _checked(self, count: int, seed: int, ofdm: OFDM | None) -> Tensor:
+    def _checked(self, count: int, seed: int, ofdm: OFDM | None) -> tuple[Tensor, Extras]:
         call = f"{self.name}.draw({count}, {seed})"
         try:
             drawn = self.source.draw(count, seed)
         except Exception as error:
             raise InputError(f"{call} failed: {first_line(error)}") from error
+        drawn, extras = split_extras(drawn, call, [count], Extras())
         h = complex_tensor(call, drawn).detach().resolve_conj().to("cpu", torch.complex128)
         shapes = [
             [count, *band, self.users, self.antennas]
@@ -177,11 +184,12 @@ class OwnSource(Channels):
             raise InputError(f"{call} returned {list(h.shape)}, not {shapes[0]}")
         if not h.isfinite().all():
             raise InputError(f"{call} returned NaN or infinite entries")
-        return h
+        return h, extras
 
 
-def _as_draw(h: Tensor, ofdm: OFDM | None) -> Draw:
-    return Draw(h) if h.ndim == 3 else from_taps(h[None], ofdm)
+def _as_draw(h: Tensor, extras: Extras, at: int, ofdm: OFDM | None) -> Draw:
+    draw = Draw(h[at]) if h.ndim == 4 else from_taps(h[at, None], ofdm)
+    return draw._replace(extras=extras.of(at))
 
 
 def _new_seed(rng: np.random.Generator) -> int:
@@ -189,12 +197,13 @@ def _new_seed(rng: np.random.Generator) -> int:
     return int(rng.integers(2**20, 2**31))
 
 
-def _digest(h: Tensor) -> str:
-    return hashlib.sha256(h.numpy().tobytes()).hexdigest()
+def _digest(h: Tensor, extras: Extras) -> str:
+    parts = (name.encode() + value.numpy(force=True).tobytes() for name, value in extras.items())
+    return hashlib.sha256(b"".join([h.numpy().tobytes(), *parts])).hexdigest()
 
 
 def _warn_of_repeats(name: str, chunks: list[Tensor]) -> None:
-    digests = [_digest(h) for chunk in chunks for h in chunk]
+    digests = [_digest(h, Extras()) for chunk in chunks for h in chunk]
     if len(set(digests)) < len(digests):
         warnings.warn(
             f"{name}.draw repeats channels, or ignores its seed. The intervals take every draw as "

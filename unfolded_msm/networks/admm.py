@@ -115,7 +115,8 @@ class UnfoldedADMM(UnfoldedNetwork):
     def prepare(self, problem: Problem) -> Layers:
         h, link = problem.h, problem.link
         channel = prepared(h, link, problem.power, self.setup, self.steps, h.dtype)
-        return Layers(channel, link, problem.s, self._best_share(channel, link) * channel.gain)
+        gain = self._best_share(channel, link) * channel.gain
+        return problem.with_extras(Layers(channel, link, problem.s, gain))
 
     def initial(self, problem: Layers) -> State:
         return problem.start()

@@ -71,7 +71,7 @@ class LearnedC2PO(UnfoldedNetwork):
         super().__init__(modulation, [C2POLayer() for _ in range(layers)])
 
     def prepare(self, problem: Problem) -> Descent:
-        return Descent(problem)
+        return problem.with_extras(Descent(problem))
 
     def initial(self, problem: Descent) -> Tensor:
         return problem.start()

@@ -11,6 +11,7 @@ from torch import Tensor, nn
 from unfolded_msm import twins
 from unfolded_msm.errors import ConvergenceError, InputError
 from unfolded_msm.link.constellation import Constellation, check_trained_for
+from unfolded_msm.link.extras import Extras
 from unfolded_msm.link.levels import Levels
 from unfolded_msm.link.link import Link
 from unfolded_msm.link.phases import Phases
@@ -55,6 +56,13 @@ def check_fits(model: nn.Module, link: Link) -> None:
         need.check(type(model).__name__, link)
 
 
+def called_by_us(model: nn.Module) -> dict[str, nn.Module]:
+    """The network, and any layers that our loop calls, by what messages call them."""
+    is_ours = getattr(type(model), "iterate", None) is UnfoldedNetwork.iterate
+    layers: Any = getattr(model, "iterations", ()) if is_ours else ()
+    return {type(part).__name__: part for part in [model, *layers]}
+
+
 def is_rounded(model: nn.Module, link: Link) -> bool:
     """Not if it says by ``one_bit = False`` that it leaves the phases that the DACs can send."""
     return bool(getattr(model, "one_bit", True)) or link.dac.needs_gain
@@ -85,6 +93,7 @@ def relaxed(
     s: Tensor,
     power: float | None,
     link: Link,
+    extras: Extras,
     weights: dict[str, Tensor] | None = None,
     **options: Any,
 ) -> Tensor:
@@ -107,7 +116,9 @@ def relaxed(
     elif _needs_third_argument(type(model)):
         arguments.append(None)  # type: ignore[arg-type]
     options |= link.options_for(accepted)
-    with called_on(link, h, s, told):
+    extras = extras.with_error(0.0, h).like(arguments[0])
+    options |= {"extras": extras} if "extras" in accepted else {}
+    with called_on(link, h, s, told, extras):
         if weights:
             x = torch.func.functional_call(model, weights, tuple(arguments), options)
         else:
@@ -122,13 +133,15 @@ def relaxed(
 
 
 @torch.no_grad()
-def rounded(model: nn.Module, h: Tensor, s: Tensor, power: float | None, link: Link) -> Tensor:
+def rounded(
+    model: nn.Module, h: Tensor, s: Tensor, power: float | None, link: Link, extras: Extras
+) -> Tensor:
     """What the DACs send, in the precision of ``h``."""
     if isinstance(model, UnfoldedMSM) and is_fused(model, link, h):
         return fused.rounded(h, s, link, model.kernel_scalars(link, *h.shape[-2:]), power)
     if isinstance(model, UnfoldedADMM) and is_fused(model, link, h):
         return model.by_kernel(h, s, link, power)[0]
-    x = relaxed(model, h, s, power, link)
+    x = relaxed(model, h, s, power, link, extras)
     if not x.sum().isfinite():
         raise ConvergenceError(f"{type(model).__name__} returned NaN or infinite entries")
     return link.dac.round(x.to(h.dtype))
@@ -147,7 +160,7 @@ def _parameters(forward: Callable[..., Any]) -> dict[str, inspect.Parameter]:
 
 def _third(architecture: type[nn.Module]) -> inspect.Parameter | None:
     named = [p for p in _parameters(architecture.forward).values() if p.kind < p.VAR_POSITIONAL]
-    return named[2] if len(named) > 2 else None
+    return named[2] if len(named) > 2 and named[2].name != "extras" else None
 
 
 def _needs_third_argument(architecture: type[nn.Module]) -> bool:

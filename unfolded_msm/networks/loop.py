@@ -15,6 +15,7 @@ from unfolded_msm.errors import InputError, accepts_psk, check_integer
 from unfolded_msm.link.arrays import ArrayLike, as_array, readable
 from unfolded_msm.link.constellation import Constellation, checked_modulation
 from unfolded_msm.link.dac import DAC
+from unfolded_msm.link.extras import CSI_ERROR, Extras
 from unfolded_msm.link.link import Link, Modulated, checked_power
 from unfolded_msm.link.needs import Need
 from unfolded_msm.link.scaling import unit_gain
@@ -28,6 +29,7 @@ class _Call(threading.local):
 
     link: Link | None = None
     power: Tensor | None = None
+    extras = Extras()
     shapes: tuple[int, ...] = ()
 
 
@@ -38,15 +40,24 @@ def _last_axes(h: ArrayLike, s: ArrayLike) -> tuple[int, ...]:
     return *h.shape[-3:], *s.shape[-2:]
 
 
+def _extras_of_call(h: Tensor) -> Extras:
+    """None can be matched to their channels if a user's network passes on only parts of them."""
+    if _call.link is None:
+        return Extras().with_error(0.0, h)
+    return _call.extras if len(_call.extras[CSI_ERROR]) == len(h) else Extras()
+
+
 @contextmanager
-def called_on(link: Link, h: Tensor, s: Tensor, power: Tensor | None) -> Iterator[None]:
+def called_on(
+    link: Link, h: Tensor, s: Tensor, power: Tensor | None, extras: Extras
+) -> Iterator[None]:
     """Let the loops inside a network know the link, as its own ``forward`` may not pass it on."""
-    before = _call.link, _call.power, _call.shapes
-    _call.link, _call.power, _call.shapes = link, power, _last_axes(h, s)
+    before = _call.link, _call.power, _call.extras, _call.shapes
+    _call.link, _call.power, _call.extras, _call.shapes = link, power, extras, _last_axes(h, s)
     try:
         yield
     finally:
-        _call.link, _call.power, _call.shapes = before
+        _call.link, _call.power, _call.extras, _call.shapes = before
 
 
 class Problem:
@@ -59,12 +70,21 @@ class Problem:
         s: The symbols, ``[B, S, M]``.
         power: P, linear, as a tensor; None unless the network ``uses_power``.
         modulation: The constellation.
+        extras: What else is known of the channels: a dict of tensors ``[B, ...]``.
     """
 
-    def __init__(self, h: Tensor, s: Tensor, link: Link, power: Tensor | None) -> None:
+    def __init__(
+        self, h: Tensor, s: Tensor, link: Link, power: Tensor | None, extras: Extras | None = None
+    ) -> None:
         self.h, self.s, self.power = h, s.flatten(2), power
         self.link, self.modulation = link, link.modulation
+        self.extras = _extras_of_call(h) if extras is None else extras.with_error(0.0, h)
         self._operator: Operator | None = None
+
+    def with_extras(self, prepared: Any) -> Any:
+        """What a shipped network prepares for its layers, with the extras for a subclass's."""
+        prepared.extras = self.extras
+        return prepared
 
     def forward(self, x: Tensor) -> Tensor:
         """``A x``, ``[B, S, M]``, where A is the channel at unit mean row norm."""
@@ -154,6 +174,7 @@ class UnfoldedNetwork(nn.Module, Modulated):
         phases: int | None = None,
         dac: DAC | None = None,
         ofdm: OFDM | None = None,
+        extras: dict[str, Any] | None = None,
         every_layer: bool = False,
     ) -> Tensor:
         """The last iterate: not rounded, and differentiable.
@@ -164,8 +185,9 @@ class UnfoldedNetwork(nn.Module, Modulated):
             power: The linear transmit power P, if the network ``uses_power``.
             phases: Q, the number of phases that each DAC can send; by default 4.
             dac: In place of ``phases``.
-            ofdm: The OFDM symbol's layout. In a sweep or a training, the power, the DAC and
-                this default to its own.
+            ofdm: The OFDM symbol's layout.
+            extras: For ``problem.extras``, each with the leading axes of ``h``. In a sweep or a
+                training, the power, the DAC, the layout and these default to its own.
             every_layer: Return each layer's output, along a new first axis.
 
         Returns:
@@ -174,7 +196,7 @@ class UnfoldedNetwork(nn.Module, Modulated):
         if _compiles_gradient_in(h):
             eager = torch.compiler.disable(UnfoldedNetwork.forward)
             options = {"phases": phases, "dac": dac, "ofdm": ofdm, "every_layer": every_layer}
-            return eager(self, h, s, power, **options)
+            return eager(self, h, s, power, extras=extras, **options)
         if (outer := _call.link) is not None:
             power = _call.power if power is None else power
             # A forward that knows only of phases passes on its own default for other DACs.
@@ -187,8 +209,9 @@ class UnfoldedNetwork(nn.Module, Modulated):
             link = replace(link, receiver=outer.receiver)
         for need in self.link_needs:
             need.check(type(self).__name__, link)
-        blocks = link.blocks(h, s)
-        problem = self.prepare(Problem(blocks.h, blocks.s, link, self._power(power, blocks.h)))
+        blocks = link.blocks(h, s, extras)
+        power = self._power(power, blocks.h)
+        problem = self.prepare(Problem(blocks.h, blocks.s, link, power, blocks.extras))
         state, outputs, layers = self.initial(problem), [], self.layers_run
         for layer in range(layers):
             if layer and self.gradient_decay != 1:

@@ -11,6 +11,7 @@ from unfolded_msm.evaluation.curves import Curves, by_curve
 from unfolded_msm.evaluation.metrics.shipped import SHOWN
 from unfolded_msm.evaluation.statistics import Estimate
 from unfolded_msm.plotting.axes import POWER, axis_of
+from unfolded_msm.plotting.groups import mean_and_range
 from unfolded_msm.plotting.latex_text import check_math
 from unfolded_msm.plotting.looks import Family, looks_of
 from unfolded_msm.plotting.series import Series, family_of, heading, select
@@ -19,7 +20,7 @@ from unfolded_msm.precoders.base import Look
 from unfolded_msm.settings.of_plots import PlotSettings
 
 FEW_ERRORS, NO_ERRORS, PUBLISHED = "hollow: few errors", "no errors: upper bound", "published point"
-_SPECTRUM_MARKERS = 9
+_MARKERS = 9  # on a line of many points
 _SAME_PLACE = 0.08  # of the vertical axis, which is about the length of an arrow
 
 
@@ -145,7 +146,9 @@ def chart(
     """One run, or several overlaid with a label each."""
     asked = asked or PlotSettings()
     is_spectrum, style = asked.measure == "spectrum", replace(STYLES[asked.style], math=asked.math)
-    drawing = _spectrum(results, asked) if is_spectrum else _measured(results, asked, run_labels)
+    is_profile = any(asked.measure in run.settings.get("profiles", ()) for run in results)
+    draw = _profile if is_profile else _measured
+    drawing = _spectrum(results, asked) if is_spectrum else draw(results, asked, run_labels)
     usual = "" if style.in_column and all(r.complete for r in results) else drawing.title
     drawing = replace(drawing, title=usual if asked.title is None else asked.title, style=style)
     for text in drawing.texts if asked.math else ():
@@ -211,6 +214,29 @@ def _linear_limits(lines: Sequence[Line]) -> tuple[float, float]:
     return min(ends) - room, max(ends) + room
 
 
+def _profile(
+    results: Sequence[Curves], asked: PlotSettings, run_labels: Sequence[str] | None
+) -> Chart:
+    """A line for each curve, at the powers asked for or else at the highest."""
+    name, records = asked.measure, [run.settings.get("profiles", {}) for run in results]
+    if asked.against != "power" or any(each.get(name) != records[0].get(name) for each in records):
+        raise InputError(f"the profile {name} needs its one axis in every run, and no `against`")
+    series, x = select(results, asked, POWER, run_labels), records[0][name]["axis"]
+    powers = sorted(set(asked.power_db or [max(each.x[-1] for each in series)]))
+    for each in (each for each in series if not each.points.keys() & powers):
+        raise InputError(f"{each.name} was not swept at {powers[0]:g} dB; see `power_db`")
+    drawn = [(each, db) for each in series for db in powers if db in each.points]
+    order, lines = sorted(range(len(x)), key=x.__getitem__), []
+    for (each, db), look in zip(drawn, looks_of([each.family for each, _ in drawn]), strict=True):
+        curves = [list(map(Estimate, *point.profiles[name])) for point in each.points[db]]
+        members = [[curve[at] for curve in curves] for at in order]
+        y = [mean_and_range(here) if each.is_mean else here[0] for here in members]
+        label = f"{each.name}, {db:g} dB" if powers[1:] else each.name
+        lines.append(Line(label, look, sorted(x), y, (), -(-len(x) // _MARKERS), each.is_mean))
+    text = heading(results) + ("" if powers[1:] else f", {powers[0]:g} dB")
+    return Chart(text, lines, *_linear_limits(lines), records[0][name]["label"], name, False)
+
+
 def _spectrum(results: Sequence[Curves], asked: PlotSettings) -> Chart:
     """Each curve's spectrum at the antennas, and at the users where that is known."""
     result, only = results[0], asked.precoders
@@ -229,7 +255,7 @@ def _spectrum(results: Sequence[Curves], asked: PlotSettings) -> Chart:
     kinds = [family_of(result, spectrum.precoder).kind for spectrum in spectra]
     looks = looks_of([Family(*pair) for pair in zip(names, kinds, strict=True)])
     for spectrum, name, look in zip(spectra, names, looks, strict=True):
-        x, every = spectrum.subcarrier, -(-len(spectrum.subcarrier) // _SPECTRUM_MARKERS)
+        x, every = spectrum.subcarrier, -(-len(spectrum.subcarrier) // _MARKERS)
         for place, dashes in [("antennas", "solid"), ("users", "dashed")]:
             if levels := getattr(spectrum, place):
                 y, dashed = [Estimate(db, db, db) for db in levels], replace(look, dashes=dashes)

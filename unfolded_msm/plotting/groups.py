@@ -14,7 +14,7 @@ from unfolded_msm.plotting.axes import Axis
 from unfolded_msm.settings.of_links import ArraySize
 from unfolded_msm.settings.of_plots import Selection, listed
 
-_CODES = {"estimator": "the estimator", "dac": "the DAC"}
+_CODES = {"estimator": "the estimator", "dac": "the DAC", "amplifier": "the amplifier"}
 
 
 def group_of_each(labels: Sequence[str], groups: Any) -> dict[str, str]:

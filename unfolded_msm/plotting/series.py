@@ -137,7 +137,7 @@ def family_of(result: Curves, label: str, group: str | None = None) -> Family:
 
 def _check(results: Sequence[Curves], asked: Selection) -> None:
     points = [point for result in results for point in result.points]
-    known = [name for point in points for name in measures(point)]
+    known = [name for point in points for name in [*measures(point), *point.profiles]]
     check_choice("`measure`", asked.measure, dict.fromkeys(known))
     present = dict.fromkeys(point.precoder for point in points)
     for name in asked.precoders or ():
@@ -149,13 +149,16 @@ def _check(results: Sequence[Curves], asked: Selection) -> None:
 
 
 def _chosen(result: Curves, asked: Selection) -> list[Point]:
-    only, has_measure = asked.precoders, asked.measure in [*result.metrics, *counted(result)]
+    named = [*result.metrics, *counted(result), *result.settings.get("profiles", ())]
+    only, has_measure = asked.precoders, asked.measure in named
     return [
         point
         for point in result.points
         if (not only or point.precoder in only)
         and (not asked.power_db or point.power_db in asked.power_db)
-        and (asked.measure in point.metrics or not has_measure)  # or only other precoders have it
+        and (
+            asked.measure in point.metrics | point.profiles or not has_measure
+        )  # or only others do
         and not (asked.measure == TIME and is_lower_bound(result, point.precoder))
     ]
 

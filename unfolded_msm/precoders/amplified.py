@@ -59,8 +59,8 @@ class Amplified(Method):
     def _gains(self, h: Tensor, powers: Sequence[float]) -> Tensor:
         """``[powers, B, 1, ...]``."""
         trial = self.link.trial_symbols(h.shape[-2]).to(h)
-        if len(h) and self.base.runs_own_code and self not in _PROBED:
-            self._check_blocks(h[:1], trial, powers[:1])
+        if len(h) and self.base.runs_own_code and (self.original or self) not in _PROBED:
+            self.on(slice(1))._check_blocks(h[:1], trial, powers[:1])
         each = self._powers(h, trial, powers)
         power = each.mean(-1)
         if len(trial) < _MORE_TRIAL_VECTORS:
@@ -68,7 +68,7 @@ class Amplified(Method):
             is_rough = each.var(-1) / len(trial) > (_STANDARD_ERROR * power) ** 2
             if (rough := is_rough.any(0)).any():
                 more = self.link.trial_symbols(h.shape[-2], _MORE_TRIAL_VECTORS).to(h)
-                finer = self._powers(h[rough], more, powers).mean(-1)
+                finer = self.on(rough)._powers(h[rough], more, powers).mean(-1)
                 power[:, rough] = torch.where(is_rough[:, rough], finer, power[:, rough])
         gain = torch.where(power > 0, power, 1).rsqrt()
         return gain.reshape(*gain.shape, *[1] * trial.ndim)
@@ -77,12 +77,13 @@ class Amplified(Method):
         """``[powers, B, S]``: each vector's mean ``|x_n|^2`` before the gain."""
         vectors = max(1, _ENTRIES_AT_ONCE // (self.link.waveform.fft_size * h.shape[-1]))
 
-        def on(some: Tensor, piece: Tensor) -> Tensor:
-            sent = self.base.at_powers(some, piece.expand(len(some), *piece.shape), powers)
+        def of(at: slice, piece: Tensor) -> Tensor:
+            sent = self.base.on(at).at_powers(h[at], piece.expand(len(h[at]), *piece.shape), powers)
             return torch.stack([squared(x).flatten(2).mean(2) for x in sent])
 
-        groups, pieces = h.split(max(1, vectors // len(s))), s.split(vectors)
-        return torch.cat([torch.cat([on(some, p) for p in pieces], 2) for some in groups], 1)
+        size, pieces = max(1, vectors // len(s)), s.split(vectors)
+        groups = (slice(first, first + size) for first in range(0, max(len(h), 1), size))
+        return torch.cat([torch.cat([of(at, p) for p in pieces], 2) for at in groups], 1)
 
     def _check_blocks(self, h: Tensor, s: Tensor, powers: Sequence[float]) -> None:
         """A gain from trial symbols holds only if the power does not follow a block's length."""
@@ -96,10 +97,10 @@ class Amplified(Method):
                 f"your precoder sends a vector at {repeated / alone:.2g} times the power in a "
                 "longer block, so no gain gives it unit power; do not divide by a block's norm"
             )
-        _PROBED.add(self)
+        _PROBED.add(self.original or self)
 
 
-_PROBED: WeakSet[Amplified] = WeakSet()
+_PROBED: WeakSet[Method] = WeakSet()
 
 
 def with_gain(method: Method) -> Method:

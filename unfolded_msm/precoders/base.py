@@ -5,7 +5,8 @@ import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from functools import cache, partial
+from typing import Any, ClassVar, Self
 from weakref import WeakSet
 
 from torch import Tensor
@@ -15,6 +16,7 @@ from unfolded_msm.link.arrays import ArrayLike
 from unfolded_msm.link.constellation import Constellation, checked_modulation
 from unfolded_msm.link.dac import DAC
 from unfolded_msm.link.evenness import are_uneven
+from unfolded_msm.link.extras import Extras, parameters_of
 from unfolded_msm.link.link import Link, Modulated, checked_power
 from unfolded_msm.link.needs import Need
 from unfolded_msm.link.waveform import OFDM
@@ -61,7 +63,9 @@ class Precoder(Modulated, ABC):
     ) -> None:
         self.modulation, self.built_for = modulation, Link.of(modulation, phases, ofdm, dac=dac)
 
-    def __call__(self, h: ArrayLike, s: ArrayLike, power: float | None = None) -> Any:
+    def __call__(
+        self, h: ArrayLike, s: ArrayLike, power: float | None = None, extras: Any = None
+    ) -> Any:
         """Check the inputs and precode them.
 
         Args:
@@ -69,21 +73,29 @@ class Precoder(Modulated, ABC):
             s: Symbols from ``modulation.points``, ``[..., S, M]``, or one vector ``[M]``; with OFDM
                 ``[..., S, F, M]``.
             power: The linear transmit power P. Needed only if ``uses_power``.
+            extras: A dict of tensors, each with the leading axes of ``h``.
 
         Returns:
             ``[..., S, N]``, or with OFDM ``[..., S, T, N]``, in the precision of ``h``; a NumPy
             array if both inputs were.
         """
         power = checked_power(power, type(self).__name__ if self.uses_power else None)
-        blocks = link_of(self).blocks(h, s)
+        blocks = link_of(self).blocks(h, s, extras)
         channel = blocks.h.detach() if blocks.h.requires_grad else blocks.h
+        precode, extras = self.precode, blocks.extras or Extras()
         if isinstance(self, Method):
             self.look_at(channel)
-        return blocks.restore(self.precode(channel, blocks.s, offered_power(self, power)))
+            precode = self.knowing(extras).precode
+        elif "extras" in _parameters(type(self).precode):
+            precode = partial(precode, extras=extras.with_error(0.0, channel))  # type: ignore[call-arg]
+        return blocks.restore(precode(channel, blocks.s, offered_power(self, power)))
 
     @abstractmethod
     def precode(self, h: Tensor, s: Tensor, power: float) -> Tensor:
-        """From ``h`` ``[B, M, N]`` and ``s`` ``[B, S, M]`` to ``x`` ``[B, S, N]``."""
+        """From ``h`` ``[B, M, N]`` and ``s`` ``[B, S, M]`` to ``x`` ``[B, S, N]``.
+
+        Name a further argument ``extras`` to get them, as a dict of tensors ``[B, ...]``.
+        """
 
 
 def link_of(precoder: Precoder) -> Link:
@@ -111,6 +123,7 @@ class Method(Precoder):
         leaves_headroom: Whether it backs its gain off by itself, where it has a surplus.
         keeps_to_corners: Whether it mostly leaves a DAC's inner levels unused.
         usual_iterations: Its iterations or layers, if it runs a set number.
+        reads_extras: Whether its x may depend on ``extras``, which :meth:`knowing` sets.
     """
 
     name: str
@@ -124,6 +137,9 @@ class Method(Precoder):
     leaves_headroom: ClassVar[bool] = False
     keeps_to_corners: ClassVar[bool] = False
     usual_iterations: int | None = None
+    reads_extras: bool = False
+    extras = Extras()
+    original: "Method | None" = None  # of a copy that holds extras
     _asked_iterations: int | None = None
 
     def __init__(self, link: Link) -> None:
@@ -155,6 +171,20 @@ class Method(Precoder):
         changed = copy.copy(self)
         changed._asked_iterations = count
         return changed
+
+    def knowing(self, extras: Extras) -> Self:
+        """This precoder for one batch of channels, whose extras it and its base then hold."""
+        if not self.unrefined.reads_extras:
+            return self
+        told = copy.copy(self)
+        told.extras, told.original = extras, self.original or self
+        for name in vars(self).keys() & {"base", "flips"}:
+            setattr(told, name, (part := getattr(self, name)) and part.knowing(extras))
+        return told
+
+    def on(self, channels: slice | Tensor) -> Self:
+        """The same for ``h[channels]``."""
+        return self.knowing(self.extras.of(channels))
 
     @property
     def unrefined(self) -> "Method":
@@ -191,6 +221,7 @@ class Method(Precoder):
 
 
 CHANNELS_LOOKED_AT = 8
+_parameters = cache(parameters_of)
 _HAVE_LOOKED: WeakSet[Method] = WeakSet()
 
 

@@ -63,6 +63,10 @@ class Network(Method):
         return home_of(self.model) is not None
 
     @property
+    def reads_extras(self) -> bool:  # type: ignore[override]
+        return not self.has_kernel
+
+    @property
     def trained_on(self) -> str | None:
         return self._origin.get("channels_sha256")
 
@@ -113,7 +117,9 @@ class Network(Method):
             name = type(model).__name__
             warnings.warn(f"{name} has one_bit = False, and is rounded; see `dac`.", stacklevel=2)
 
-    def __call__(self, h: ArrayLike, s: ArrayLike, power: float | None = None) -> Any:
+    def __call__(
+        self, h: ArrayLike, s: ArrayLike, power: float | None = None, extras: Any = None
+    ) -> Any:
         # For one vector, the general checks and reshapes would cost as much as the layers. So a
         # plainly valid block on the CPU goes straight to the kernel.
         if (
@@ -133,13 +139,13 @@ class Network(Method):
                 x = self._by_kernel(channel[None], symbols.reshape(1, -1, len(channel)), power)
                 x = x.reshape(*symbols.shape[:-1], x.shape[-1])
                 return fused.dac_tensor(x, self.link.dac.hull, h.dtype)
-        return super().__call__(h, s, power)
+        return super().__call__(h, s, power, extras)
 
     def precode(self, h: Tensor, s: Tensor, power: float) -> Tensor:
         if isinstance(self.model, UnfoldedMSM) and calling.is_fused(self.model, self.link, h):
             return fused.rounded(h, s, self.link, self.scalars(h.shape[-2:]), power)
         try:
-            return calling.rounded(self.model.to(h.device), h, s, power, self.link)
+            return calling.rounded(self.model.to(h.device), h, s, power, self.link, self.extras)
         except (InputError, ConvergenceError):
             raise
         except Exception as error:
@@ -163,8 +169,8 @@ class UnroundedNetwork(Network):
 
     @torch.no_grad()
     def precode(self, h: Tensor, s: Tensor, power: float) -> Tensor:
-        x = calling.relaxed(self.model.to(h.device), h, s, power, self.link).to(h.dtype)
-        return unit_mean_square(x, tuple(range(1, x.ndim)))
+        x = calling.relaxed(self.model.to(h.device), h, s, power, self.link, self.extras)
+        return unit_mean_square(x.to(h.dtype), tuple(range(1, x.ndim)))
 
 
 class ADMMNetwork(Network):

@@ -2,16 +2,18 @@
 
 import inspect
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeGuard
 
 import torch
 from torch import Tensor, nn
 
 from unfolded_msm.errors import InputError, first_line
 from unfolded_msm.link.constellation import checked_modulation
+from unfolded_msm.link.extras import parameters_of
 from unfolded_msm.link.link import Link
 from unfolded_msm.link.seeds import seeded_torch
-from unfolded_msm.networks.calling import takes_third_argument
+from unfolded_msm.networks.calling import called_by_us, takes_third_argument
+from unfolded_msm.networks.copying import copied
 from unfolded_msm.networks.guesses import looks_finished
 from unfolded_msm.networks.loop import UnfoldedNetwork
 from unfolded_msm.networks.origins import trained_for, trained_on
@@ -26,12 +28,25 @@ class OwnPrecoder(Method):
 
     runs_own_code = True
     checks_points = True  # but not while its operations are counted
+    may_switch_off = False  # antennas, which then send zeros and no points
 
     def __init__(self, function: Callable[..., Any], name: str, link: Link) -> None:
         self.function, self.name = function, name
         self.one_bit = bool(getattr(function, "one_bit", False))
         self.uses_power = bool(getattr(function, "uses_power", True))
+        if "extras" in parameters_of(self.written):  # otherwise its digest stays as released
+            self.reads_extras = True
         super().__init__(link)
+
+    @property
+    def written(self) -> Any:
+        """What the user wrote: the function, or a class's ``precode``."""
+        return self.function.precode if isinstance(self.function, Precoder) else self.function
+
+    def sends_points(self, x: Tensor) -> bool:
+        """Whether one channel's x could have come from the DACs."""
+        on = x[..., (x != 0).flatten(0, -2).any(0)] if self.may_switch_off else x
+        return not on.numel() or self.link.dac.contains(on)
 
     @property
     def has_dac(self) -> bool:  # type: ignore[override]
@@ -43,11 +58,15 @@ class OwnPrecoder(Method):
 
     def precode(self, h: Tensor, s: Tensor, power: float) -> Tensor:
         power = offered_power(self, power)
-        return torch.stack([self._checked(*block, power) for block in zip(h, s, strict=True)])
+        extras = self.extras.with_error(0.0, h).like(h) if self.reads_extras else None
+        options = [{"extras": extras.of(at)} if extras else {} for at in range(len(h))]
+        return torch.stack(
+            [self._checked(*each, power) for each in zip(h, s, options, strict=True)]
+        )
 
-    def _checked(self, h: Tensor, s: Tensor, power: float) -> Tensor:
+    def _checked(self, h: Tensor, s: Tensor, options: dict[str, Any], power: float) -> Tensor:
         try:
-            x = torch.as_tensor(self.function(h.clone(), s.clone(), power)).detach()
+            x = torch.as_tensor(self.function(h.clone(), s.clone(), power, **options)).detach()
         except Exception as error:
             message = failure(f"precoder {self.name}", error, home_of(self.function))
             if not self.uses_power and "None" in str(error):
@@ -62,7 +81,7 @@ class OwnPrecoder(Method):
             )
         if not x.isfinite().all():
             raise InputError(f"precoder {self.name} returned NaN or infinite entries")
-        if self.one_bit and self.checks_points and not self.link.dac.contains(x):
+        if self.one_bit and self.checks_points and not self.sends_points(x):
             raise InputError(
                 f"precoder {self.name} is marked one_bit but leaves the points of "
                 f"{self.link.dac.in_words}"
@@ -70,9 +89,24 @@ class OwnPrecoder(Method):
         return x.to(h)
 
 
-def is_unclaimed(precoder: Method) -> bool:
+def is_unclaimed(precoder: Method) -> TypeGuard[OwnPrecoder]:
     """Whether only its x can tell if it goes through the DACs: a user's that is not ``one_bit``."""
     return isinstance(precoder, OwnPrecoder) and not precoder.one_bit
+
+
+def allowing_less(precoders: dict[str, Method]) -> dict[str, Method]:
+    """Copies in which a user's may switch antennas off."""
+    for precoder in (precoders := copied(precoders, "a precoder")).values():
+        if isinstance(base := precoder.unrefined, OwnPrecoder):
+            base.may_switch_off = True
+    return precoders
+
+
+def written_for(label: str, precoder: Method) -> dict[str, Any]:
+    """The user's functions and modules that a precoder calls, by what messages call them."""
+    if isinstance(base := precoder.unrefined, Network):
+        return called_by_us(base.model) if base.reads_extras else {}
+    return {f"precoder {label}": base.written} if isinstance(base, OwnPrecoder) else {}
 
 
 def adopt(candidate: Any, name: str, link: Link, probe: Callable[[], Any] | None = None) -> Method:

@@ -8,7 +8,10 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
+from torch import Tensor
+
 from unfolded_msm.errors import ConvergenceError, InputError, first_line
+from unfolded_msm.link.arrays import complex_tensor
 
 
 def home_of(thing: Any) -> ModuleType | None:
@@ -34,6 +37,16 @@ def called(function: Any, name: str, *arguments: Any) -> Any:
         raise
     except Exception as error:
         raise InputError(failure(name, error, home_of(function))) from error
+
+
+def shaped_like(like: Tensor, symbol: str, found: Any, name: str) -> Tensor:
+    """What a user's function returned in place of a complex tensor, checked."""
+    found = complex_tensor(f"what {name} returns", found).resolve_conj().to(like)
+    if found.shape != like.shape:
+        raise InputError(f"{name} returned {[*found.shape]}, not {[*like.shape]} as {symbol} is")
+    if not found.isfinite().all():
+        raise InputError(f"{name} returned NaN or infinite entries")
+    return found
 
 
 def failure(name: str, error: Exception, home: ModuleType | None) -> str:

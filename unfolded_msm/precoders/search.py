@@ -63,13 +63,14 @@ class Searched(Flipped):
                 if not deserves.any():
                     break
                 channels, at = _places(deserves)
+                base = self.base.on(channels)
                 if keeps and not self.base.uses_power and turn * x.numel() < _MOST_KEPT:
                     if turn not in kept:
                         kept[turn] = torch.full_like(x, math.nan)
                     if (tried := kept[turn][at])[..., 0].isnan().any():
-                        kept[turn][at] = tried = self.base.precode(wrong_h[channels], s[at], power)
+                        kept[turn][at] = tried = base.precode(wrong_h[channels], s[at], power)
                 else:
-                    tried = self.base.precode(wrong_h[channels], s[at], power)
+                    tried = base.precode(wrong_h[channels], s[at], power)
                 its_thresholds = Thresholds(thresholds.normal[at], thresholds.offset[at])
                 found = self.flipped(h[channels], its_thresholds, tried, power)
                 better = (deserves[at] & (found.errors < best.errors[at])).nonzero(as_tuple=True)

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from unfolded_msm.evaluation.amplifier import Rapp
 from unfolded_msm.link.channels import ChannelModel
 from unfolded_msm.link.constellation import Constellation
 from unfolded_msm.link.dacs import DACS
@@ -11,7 +12,7 @@ from unfolded_msm.link.qam import QAM
 from unfolded_msm.networks.admm import UnfoldedADMM
 from unfolded_msm.networks.msm import UnfoldedMSM
 from unfolded_msm.precoders.table import make_precoder
-from unfolded_msm.reports.sweeper import Sweeper
+from unfolded_msm.reports.sweeper import SEED, Sweeper
 from unfolded_msm.reports.timing import PSK16
 from unfolded_msm.sweeps.result import BERResult
 
@@ -49,6 +50,7 @@ class Study:
     links: list[BERResult]
     variants: BERResult
     admm_variants: BERResult
+    saturated: BERResult
 
 
 def measure(sweep: Sweeper, models: dict[str, Path], admm_models: dict[str, Path]) -> Study:
@@ -58,7 +60,25 @@ def measure(sweep: Sweeper, models: dict[str, Path], admm_models: dict[str, Path
     networks: dict[str, Any] = {"untrained": UnfoldedMSM(PSK16), "shipped": "16psk", **models}
     students = {name: make_precoder("unfolded", PSK16, model) for name, model in networks.items()}
     variants = sweep("variants", {"msm": "msm", **students}, PSK16, power_db=(16, 24))
-    return Study(headline, links, variants, admm_variants(sweep, admm_models))
+    return Study(headline, links, variants, admm_variants(sweep, admm_models), saturated(sweep))
+
+
+def saturated(sweep: Sweeper) -> BERResult:
+    """With P for the amplifiers' saturation power, and ``zf`` at its best back-off for each."""
+
+    def run(names: list[str], back_off_db: int, seed: int = SEED) -> BERResult:
+        def amplifier(x: Any) -> Any:
+            return Rapp(back_off_db)(x) / 10 ** (back_off_db / 20)
+
+        asked: Any = {"amplifier": amplifier, "seed": seed, "power_db": range(8, 25)}
+        return sweep(f"rapp{back_off_db}-{seed}", names, PSK16, symbols=250, **asked)
+
+    one_bit = run([*RECOMMENDED, "msm"], -20)
+    tried = {db: run(["zf"], db, SEED + 1).points for db in range(-10, 9)}
+    best = [min(tried, key=lambda db: tried[db][at].ber) for at in range(len(tried[0]))]
+    zf = tuple(run(["zf"], db).points[at] for at, db in enumerate(best))
+    settings = one_bit.settings | {"ideal_dacs": ["zf"], "back_offs_db": best}
+    return BERResult(one_bit.points + zf, settings, one_bit.versions)
 
 
 def admm_variants(sweep: Sweeper, models: dict[str, Path]) -> BERResult:

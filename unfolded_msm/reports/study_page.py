@@ -1,18 +1,13 @@
 """Write the study as Markdown with figures. Its verdicts are computed from the measurements."""
 
 import math
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from unfolded_msm.plotting.chart import chart
 from unfolded_msm.reports.markdown import point_at, table, write_page
-from unfolded_msm.reports.study import (
-    HEADLINE,
-    LINKS,
-    ON_LINKS,
-    RECOMMENDED,
-    Study,
-)
+from unfolded_msm.reports.study import HEADLINE, LINKS, ON_LINKS, RECOMMENDED, Study
 from unfolded_msm.reports.sweeper import SEED
 from unfolded_msm.reports.variants import SHORT_STEPS
 from unfolded_msm.settings.of_plots import PlotSettings
@@ -65,6 +60,17 @@ Flips help every precoder, and `+descent` ends with them. So compare a network t
 {tournament}
 {audit}
 {effort}
+## At the same amplifiers
+
+A constant envelope needs no back-off: that is the MSM paper's opening claim for 1-bit DACs. Here
+all have [Rapp amplifiers](links.md#amplifiers) of smoothness 2, which the 1-bit precoders drive
+20 dB into saturation. `zf` has ideal DACs, and for each saturation power the best whole back-off,
+found on other draws: {back_offs[0]} to {back_offs[1]} dB. There are 250 vectors per channel.
+
+![BER against the amplifiers' saturation power](figures/saturation.png)
+
+{saturated}
+
 ## QAM, more phases and levels
 
 With 250 vectors per channel, and the `block` receiver. Levels have 40 channels.
@@ -102,6 +108,8 @@ def write(folder: Path, study: Study, sections: dict[str, str], figures: dict[st
             ],
         ),
         links=_links(study),
+        saturated=_saturation_powers(study.saturated),
+        back_offs=[end(study.saturated.settings["back_offs_db"]) for end in (min, max)],
         parts=_parts(variants, _PARTS),
         admm_parts=_parts(study.admm_variants, _ADMM_PARTS),
         start=_start(variants),
@@ -121,6 +129,12 @@ def _links(study: Study) -> str:
         for power_db in powers
     ]
     return table(["BER", "dB", *(f"`{name}`" for name in ON_LINKS)], rows)
+
+
+def _saturation_powers(result: BERResult) -> str:
+    names, bers = (*RECOMMENDED, "msm", "zf"), (1e-2, 1e-3, 1e-4)
+    rows = [[f"`{name}`", *(result.power_for(name, ber) for ber in bers)] for name in names]
+    return table(["Saturation power for a BER of", *(f"{ber:.0e}" for ber in bers)], rows)
 
 
 def _parts(variants: BERResult, labels: dict[str, str]) -> str:
@@ -155,4 +169,6 @@ def _figures(study: Study) -> dict[str, Any]:
     from unfolded_msm.plotting import plots
 
     headline = plots.draw(chart([study.headline], PlotSettings(precoders=_DRAWN, min_ber=1e-9)))
-    return {"headline": headline}
+    saturated = chart([study.saturated], PlotSettings(min_ber=1e-7, title=""))
+    saturated = replace(saturated, x_label="Total saturation power (dB)")
+    return {"headline": headline, "saturation": plots.draw(saturated)}

@@ -35,6 +35,7 @@ class Sweeper:
         symbols: int = 1000,
         **options: Any,
     ) -> BERResult:
+        options.setdefault("seed", SEED)
         if self.quick:
             channels, symbols = 1, 1
             options["power_db"] = [db for db in options["power_db"] if db in _QUICK_DB] or [0]
@@ -47,7 +48,6 @@ class Sweeper:
                 source,
                 channels=channels,
                 symbols=symbols,
-                seed=SEED,
                 workers=self.workers,
                 out=None if self.quick else self.out / "sweeps" / folder,
                 progress=progress,

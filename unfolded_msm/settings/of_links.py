@@ -25,11 +25,17 @@ class Converters(Settings):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Estimator(Settings):
+class Impairments(Settings):
     estimator: str | Any = setting(
         None,
         "A function f(h, generator), or its module:function, that gives what the transmitter "
         "knows of one channel.",
+        "NAME",
+    )
+    amplifier: str | Any = setting(
+        None,
+        "What follows the DACs: a function of x, its module:function, or Rapp's model as rapp@DB "
+        "or rapp@DB,P, for a back-off and a smoothness.",
         "NAME",
     )
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from unfolded_msm.settings.declare import Settings, setting
-from unfolded_msm.settings.of_links import Converters, Estimator, Receivers, Seed
+from unfolded_msm.settings.of_links import Converters, Impairments, Receivers, Seed
 from unfolded_msm.settings.parse import fraction, number_list
 
 _COUNT = 1, 10**9
@@ -18,7 +18,7 @@ class Workers(Settings):
 
 
 @dataclass(frozen=True, kw_only=True)
-class SweepSettings(Workers, Seed, Estimator, Receivers, Converters):
+class SweepSettings(Workers, Seed, Impairments, Receivers, Converters):
     power_db: list[float] = setting(
         list(range(0, 25, 2)),
         "The values of P in dB; a flag also takes FIRST:LAST:STEP. By default 0:24:2.",
@@ -43,6 +43,9 @@ class SweepSettings(Workers, Seed, Estimator, Receivers, Converters):
         (0, 1e6),
         parse=number_list,
     )
+    power_rule: str = setting(
+        "equal", "at-most lets your precoder send less than P.", choices=("equal", "at-most")
+    )
     noise: str | None = setting(
         None,
         "Average it out, or draw it. By default exact if possible.",
@@ -53,8 +56,9 @@ class SweepSettings(Workers, Seed, Estimator, Receivers, Converters):
     )
     metrics: list[str] | Any = setting(
         [],
-        "Also measure these: ser, multiplications, worst_user_ber, aclr, evm, or your "
-        "module:function. From Python also a dict from names to functions of a block.",
+        "Also measure these: ser, multiplications, worst_user_ber, aclr, evm, sent_power, "
+        "busiest_antenna, papr, or your module:function. From Python also a dict from names to "
+        "functions of a block, or to Profiles.",
         "NAME",
     )
     gmi: bool = setting(False, "Also measure the bitwise achievable rate.")

@@ -14,7 +14,7 @@ from unfolded_msm.settings.of_links import (
     ChannelFile,
     ChannelKind,
     Converters,
-    Estimator,
+    Impairments,
     Seed,
     Signal,
 )
@@ -66,12 +66,12 @@ class Mix(Settings):
 
 
 @dataclass(frozen=True, kw_only=True)
-class DataSettings(Mix, Seed, Estimator, Converters):
+class DataSettings(Mix, Seed, Impairments, Converters):
     power_db: list[float] = setting(
         [-4.0, 24.0], "Each step draws its power evenly from this range.", "DB", (-200, 200)
     )
-    csi_error_std: float = setting(
-        0.0, "Network and teacher see h + STD CN(0, 1).", "STD", (0, 1e6)
+    csi_error_std: list[float] = setting(
+        [0.0], "Network and teacher see h + STD CN(0, 1). Two values give a range.", "STD", (0, 1e6)
     )
     batch_channels: int = setting(
         4, "Each has 64 symbols a user. A search takes four times as many.", "N", (1, 1024)

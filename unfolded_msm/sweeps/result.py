@@ -83,7 +83,8 @@ class BERResult(Presentable, Curves):
 def plotted(curves: Curves) -> list[str]:
     """The measures that get a plot of their own."""
     asked = ["gmi", "bler", *curves.settings.get("metrics", ())]
-    metrics = [name for name in ["ser", *curves.metrics] if name in asked]
+    profiles = {name: None for point in curves.points for name in point.profiles}
+    metrics = [name for name in ["ser", *curves.metrics, *profiles] if name in asked]
     return ["ber", *metrics, *["spectrum"] * bool(curves.spectra)]
 
 

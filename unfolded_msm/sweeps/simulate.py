@@ -36,7 +36,7 @@ def simulate_ber(
 
     Args:
         precoders: Names; or a dict from labels to names, networks, precoders or functions
-            ``f(h, s, power)``. A network's output is rounded by the DACs.
+            ``f(h, s, power)`` or ``f(h, s, power, extras)``. The DACs round a network's output.
         modulation: A :class:`PSK`, :class:`QAM` or :class:`Constellation`.
         source: A :class:`ChannelModel`, the result of :func:`load_channels`, an array, or any
             object with ``antennas``, ``users`` and ``draw(count, seed)``. An array's matrices

@@ -6,10 +6,14 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from unfolded_msm.evaluation.amplifier import radiated
 from unfolded_msm.link.constellation import Constellation
+from unfolded_msm.link.extras import Extras
 from unfolded_msm.link.link import Link
 from unfolded_msm.lp.solution import MSMSolution
 from unfolded_msm.precoders.exact_msm import solve_on
+
+_FAINT = 1e-6  # stands in for zero, where a gain is not defined
 
 
 class Batch:
@@ -21,6 +25,7 @@ class Batch:
         s: The symbols, ``[B, S, M]``; with OFDM ``[B, S, F, M]``.
         power: The linear transmit power P of this step, as a tensor with no axes.
         knows_power: Whether the network is told it.
+        extras: What else the network knows of the channels: a dict of tensors ``[B, ...]``.
     """
 
     # No dataclass: Lightning would take one apart to convert its precision.
@@ -33,9 +38,12 @@ class Batch:
         knows_power: bool,
         link: Link,
         seed: int,
+        extras: Extras | None = None,
+        amplifier: Any = None,
     ) -> None:
         self.h, self.estimate, self.s, self.power = h, estimate, s, power
         self.knows_power, self.link, self.seed = knows_power, link, seed
+        self.extras, self.amplifier = (extras or Extras()).with_error(0.0, h).like(h), amplifier
         self._solved: dict[int | None, MSMSolution] = {}
 
     @property
@@ -58,18 +66,31 @@ class Batch:
     def receive(self, x: Tensor) -> Tensor:
         """``h x`` on the true channels, in the shape of ``s``; x may start with a layer axis.
 
-        It includes any analogue gain, which here is set on the batch's own vectors.
+        It includes any analogue gain, which here is set on the batch's own vectors, and then
+        any amplifier.
         """
         if x.ndim > self.s.ndim:
             return torch.stack([self.receive(layer) for layer in x])
         gain = self.link.dac.mean_power(x).rsqrt()[:, None, None]
-        return (gain * self.link.receive(self.h, x)).reshape(self.s.shape)
+        if self.amplifier is None:
+            return (gain * self.link.receive(self.h, x)).reshape(self.s.shape)
+        sent = radiated(self.amplifier, (gain * x.flatten(2)).reshape(x.shape))
+        return self.link.receive(self.h, sent).reshape(self.s.shape)
+
+    def amplification(self, x: Tensor) -> Tensor:
+        """The amplifier's complex gain at the DAC's point nearest to each entry of x."""
+        gain = self.link.dac.mean_power(x).rsqrt().reshape(-1, *[1] * (x.ndim - 1))
+        points = gain * self.link.dac.round(x)
+        points = torch.where(points == 0, _FAINT, points)
+        return radiated(self.amplifier, points) / points
 
     @cached_property
     def by_channel(self) -> list["Batch"]:
         """A batch for each channel."""
-        parts = zip(self.h.split(1), self.estimate.split(1), self.s.split(1), strict=True)
-        return [self._with(h, estimate, s, self.power) for h, estimate, s in parts]
+        each = (slice(at, at + 1) for at in range(len(self.h)))
+        return [
+            self._with(self.h[at], self.estimate[at], self.s[at], self.power, at) for at in each
+        ]
 
     def in_double(self) -> "Batch":
         """In double precision."""
@@ -81,5 +102,8 @@ class Batch:
         tensors = self.h, self.estimate, self.s, self.power
         return self._with(*(tensor.to(*arguments, **options) for tensor in tensors))
 
-    def _with(self, h: Tensor, estimate: Tensor, s: Tensor, power: Tensor) -> "Batch":
-        return Batch(h, estimate, s, power, self.knows_power, self.link, self.seed)
+    def _with(
+        self, h: Tensor, estimate: Tensor, s: Tensor, power: Tensor, at: Any = ...
+    ) -> "Batch":
+        others = self.knows_power, self.link, self.seed, self.extras.of(at), self.amplifier
+        return Batch(h, estimate, s, power, *others)

@@ -10,6 +10,7 @@ from torch.utils.data import IterableDataset, get_worker_info
 
 from unfolded_msm.evaluation.estimator import estimated
 from unfolded_msm.link.channels import ChannelModel
+from unfolded_msm.link.extras import Extras
 from unfolded_msm.link.link import Link
 from unfolded_msm.link.random_links import (
     WATERFALL_DB,
@@ -22,6 +23,7 @@ from unfolded_msm.link.seeds import Stream, complex_normal, generator
 from unfolded_msm.link.sources import Channels
 from unfolded_msm.link.waveform import OFDM, Flat
 from unfolded_msm.settings.of_links import ChannelKind
+from unfolded_msm.settings.of_plots import listed
 from unfolded_msm.settings.of_training import DataSettings
 from unfolded_msm.training.batch import Batch
 from unfolded_msm.training.mix import mixed_dacs
@@ -67,17 +69,14 @@ class Data(IterableDataset[Batch]):
 
     def batch(self, step: int, rank: int) -> Batch:
         settings, link, channels = self.settings, self.link, self.channels
-        rng, std = (
-            generator(settings.seed, Stream.TRAINING, step, rank),
-            settings.csi_error_std,
-        )
+        rng, stds = generator(settings.seed, Stream.TRAINING, step, rank), settings.csi_error_std
         link_rng = generator(settings.seed, Stream.TRAINING_POWER, step, rank)
         power = torch.tensor(10 ** (link_rng.uniform(*self.power_db) / 10))
         if rng.random() < settings.mix_share:
             antennas, users = settings.mix_sizes[rng.integers(len(settings.mix_sizes))]
             kind = settings.mix_kinds[rng.integers(len(settings.mix_kinds))]
             channels = ChannelModel(antennas=antennas, users=users, **ChannelKind.among(kind))
-            std = kind.get("csi_error_std", std)
+            stds = listed(kind.get("csi_error_std", stds))
         if dacs := mixed_dacs(settings):
             link = replace(link, dac=dacs[link_rng.choice(len(dacs))])
 
@@ -85,27 +84,33 @@ class Data(IterableDataset[Batch]):
         count = settings.batch_channels * (_SEARCH_CHANNELS if searches else 1)
         symbols, is_random = _SYMBOLS, link_rng.random() < settings.mix_links
         if is_random:
-            channels, ofdm, std = _affordable_setting(rng, settings.mix_uneven)
+            channels, ofdm, *stds = _affordable_setting(rng, settings.mix_uneven)
             link = replace(link, waveform=ofdm or Flat())
             count = math.ceil(count * min(1, _USUAL_COST / _cost(channels, ofdm)))
             symbols = min(max(_ENTRIES // channels.antennas, _SYMBOLS // 2), 2 * _SYMBOLS)
-        h = channels.sample(rng, count, link.ofdm)
+        draws = channels.sample(rng, count, link.ofdm)
+        h = torch.stack([draw.h for draw in draws])
         if is_random:
             power_db = top_of_waterfall_db(h, link.modulation) + rng.uniform(*_WATERFALL_DB)
             power = torch.tensor(10 ** (power_db / 10))
-        estimate = torch.stack(
-            [
-                estimated(settings.estimator, each, settings.seed, step, rank, at)
-                for at, each in enumerate(h)
-            ]
-        )
-        estimate = estimate + std * complex_normal(rng, *h.shape) if std else estimate
+        known = [
+            estimated(settings.estimator, draw, settings.seed, step, rank, at)
+            for at, draw in enumerate(draws)
+        ]
+        estimate = torch.stack([one for one, _ in known])
+        std = torch.from_numpy(link_rng.uniform(min(stds), max(stds), count))
+        extras = Extras.stacked([one for _, one in known]).with_error(std, h)
+        if any(stds):
+            estimate = estimate + std.view(-1, *[1] * (h.ndim - 1)) * complex_normal(rng, *h.shape)
         shape = count, -(-symbols // link.waveform.subcarriers), *h.shape[1:-1]
         s = link.modulation.points[
             torch.from_numpy(rng.integers(link.modulation.order, size=shape))
         ]
         h, estimate, s = (part.to(torch.complex64) for part in (h, estimate, s))
-        return Batch(h, estimate, s, power, self.knows_power, link, int(rng.integers(2**63)))
+        seed = int(rng.integers(2**63))
+        return Batch(
+            h, estimate, s, power, self.knows_power, link, seed, extras, settings.amplifier
+        )
 
 
 def _affordable_setting(rng: np.random.Generator, uneven: float) -> Setting:

@@ -27,7 +27,8 @@ def ber_loss(x: Tensor, batch: Batch, deviations: tuple[float, ...] = (_WATERFAL
 
     x counts as the mean of independent random DAC outputs, whose variance adds to the noise; for
     phases it is ``sum_n |h_mn|^2 (1 - |x_n|^2)``, and for a rounded x zero. Any analogue gain
-    brings the mean power to one. But for PSK, each user takes the gain that fits its vectors best.
+    brings the mean power to one. An amplifier acts as it does on the nearest outputs. But for PSK,
+    each user takes the gain that fits its vectors best.
 
     A network that is told the power is scored at that power, by ``-log(-log(probability))``. That
     is about the SNR it loses, and so weighs all powers alike.
@@ -42,6 +43,11 @@ def ber_loss(x: Tensor, batch: Batch, deviations: tuple[float, ...] = (_WATERFAL
         return torch.stack([ber_loss(layer, batch, deviations) for layer in x])
     channel, s = batch.link.operator(batch.h), batch.s.flatten(2)
     mean, variance = batch.link.dac.dithered(x.flatten(2))
+    size: Tensor | float = 1.0
+    if batch.amplifier is not None:
+        factor = batch.amplification(x).flatten(2)
+        mean, variance = factor * mean, squared(factor) * variance
+        size = squared(factor).detach().mean((1, 2)).sqrt()
     y, spread = channel(mean), channel.spread(variance) / 2
     sent_power = batch.link.dac.mean_power(x)[:, None, None]
     gain = block_gain(y, s, batch.s.shape[-1]).relu() if batch.modulation.needs_gain else 0.0
@@ -56,6 +62,7 @@ def ber_loss(x: Tensor, batch: Batch, deviations: tuple[float, ...] = (_WATERFAL
         return -(-log_probability(batch.h.shape[-1] / (2 * batch.power))).log()
     weakest = parts_of(channel.matrices).square().sum((-2, -1)).flatten(1).amin(-1).sqrt()
     margin = torch.maximum(batch.solve(_SCALE_VECTORS).margin.mean(-1), _LEAST_MARGIN * weakest)
+    margin = size * margin
     # log Q falls as level^2 / 2, so this weight makes a lost margin cost the same at each level.
     losses = [
         (_WATERFALL / level) ** 2 * log_probability((margin[:, None, None] / level) ** 2)

@@ -4,14 +4,14 @@ from collections import Counter
 from collections.abc import Iterator
 from typing import Any
 
-from unfolded_msm.errors import InputError, check_integer, check_number
+from unfolded_msm.errors import InputError, check_integer
 from unfolded_msm.link.channels import ChannelModel
 from unfolded_msm.link.dac import DAC
 from unfolded_msm.link.levels import MAX_BITS, Levels
 from unfolded_msm.link.link import Link, check_size
 from unfolded_msm.link.phases import Phases
 from unfolded_msm.settings.of_links import ChannelKind, Converters
-from unfolded_msm.settings.of_training import Config, Mix
+from unfolded_msm.settings.of_training import Config, DataSettings, Mix
 
 KIND_KEYS = (*ChannelKind.defaults(), "csi_error_std")
 _DRAWN_WITH_A_LINK = {*KIND_KEYS, "antennas", "users", "channel_file", "fft_size", "power_db"}
@@ -33,7 +33,7 @@ def check_mix(mix: Mix) -> None:
         for unknown in kind.keys() - set(KIND_KEYS):
             raise InputError(f"mix_kinds has the unknown key {unknown!r}; use {KIND_KEYS}")
         ChannelModel.pick(kind)
-        check_number("csi_error_std", kind.get("csi_error_std", 0), 0, 1e6)
+        DataSettings(csi_error_std=kind.get("csi_error_std", 0))
     for phases in mix.mix_phases:
         Phases(phases)
     for bits in mix.mix_bits:

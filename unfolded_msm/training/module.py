@@ -11,9 +11,12 @@ import torch
 from torch import Tensor, nn
 from torch.utils.data import DataLoader
 
-from unfolded_msm.errors import ConvergenceError, InputError, accepts_psk, as_function
+from unfolded_msm.errors import ConvergenceError, InputError, accepts_psk, warn_of
+from unfolded_msm.evaluation.amplifier import impairments_of
+from unfolded_msm.evaluation.estimator import estimated
 from unfolded_msm.io.channel_files import as_channels
 from unfolded_msm.link.constellation import Constellation
+from unfolded_msm.link.extras import CSI_ERROR, unmet_requests
 from unfolded_msm.link.link import Link, check_size
 from unfolded_msm.link.needs import LEVELS, PHASE_DAC
 from unfolded_msm.link.seeds import seeded_torch
@@ -71,8 +74,12 @@ class TrainingModule(lightning.LightningModule):
             PHASE_DAC.check("mix_phases", link)
         if asked.mix_bits and not asked.mix_phases:
             LEVELS.check("mix_bits", link)
-        if asked.estimator is not None:
-            asked = replace(asked, estimator=as_function(asked.estimator, "`estimator`"))
+        asked = replace(asked, **impairments_of(asked))
+        first = channels.sequence(asked.seed, 1, ofdm).channel(0)
+        if first.extras and (asked.mix_share or asked.mix_links):
+            raise InputError("the steps of a mix lack your source's extras; leave out the mix")
+        own = calling.called_by_us(model) | {f"the loss {s.name}": s.loss for s in stages}
+        warn_of(unmet_requests(own, [CSI_ERROR, *estimated(asked.estimator, first, 0)[1]]))
         self.data = Data(link, channels, asked, tuple(stages), calling.uses_power(model))
         if modes.is_lazy(model):
             _take_shapes(model, self.data)
@@ -130,7 +137,8 @@ class TrainingModule(lightning.LightningModule):
 
     def backward(self, loss: Tensor, *arguments: Any, **options: Any) -> None:
         batch = self._batch  # gradient checkpointing runs the layers again in here
-        with called_on(batch.link, batch.h, batch.s, batch.power if batch.knows_power else None):
+        power = batch.power if batch.knows_power else None
+        with called_on(batch.link, batch.h, batch.s, power, batch.extras):
             super().backward(loss, *arguments, **options)
 
     def on_before_optimizer_step(self, optimizer: torch.optim.Optimizer) -> None:
@@ -170,7 +178,7 @@ class TrainingModule(lightning.LightningModule):
 
     def _smooth(self, batch: Batch, stage: Stage) -> Tensor:
         options: dict[str, Any] = {"every_layer": True} if stage.every_layer else {}
-        arguments = batch.estimate, batch.s, float(batch.power), batch.link
+        arguments = batch.estimate, batch.s, float(batch.power), batch.link, batch.extras
         with _decaying(self.model, stage.gradient_decay):
             x = calling.relaxed(self.model, *arguments, self.free.mapped_weights(), **options)
         loss = self.loss_of(stage, x.to(batch.h.dtype), batch).mean()
@@ -210,7 +218,9 @@ class TrainingModule(lightning.LightningModule):
             ]
             losses = [each.to(flat) for each in self._rounded_losses(batch, stage, sides)]
             if next(self.model.buffers(), None) is not None:  # statistics follow the true weights
-                calling.relaxed(self.model, batch.estimate, batch.s, power, batch.link)
+                calling.relaxed(
+                    self.model, batch.estimate, batch.s, power, batch.link, batch.extras
+                )
         gradient = (losses[0] - losses[1]) @ directions
         gradient = gradient / gradient.norm().clamp(min=1e-20)
         flat = self.free.flat()
@@ -237,7 +247,8 @@ class TrainingModule(lightning.LightningModule):
         for at, one in enumerate(batch.by_channel):
             self.free.assign({name: each[at] for name, each in weights.items()})
             with modes.same_statistics(self.model):
-                sent.append(calling.rounded(self.model, one.estimate, one.s, power, batch.link))
+                x = calling.rounded(self.model, one.estimate, one.s, power, one.link, one.extras)
+            sent.append(x)
         return torch.cat(sent)
 
     def _each(self, stage: Stage, x: Tensor, batch: Batch) -> Tensor:
@@ -254,7 +265,8 @@ def _take_shapes(model: nn.Module, data: Data) -> None:
     batch = replace(data, stages=[Stage(ber_loss, 1)]).batch(0, 0)
     training = {part: part.training for part in model.modules()}
     with torch.no_grad(), seeded_torch(data.settings.seed):
-        calling.relaxed(model.eval(), batch.estimate, batch.s, float(batch.power), batch.link)
+        arguments = batch.estimate, batch.s, float(batch.power), batch.link, batch.extras
+        calling.relaxed(model.eval(), *arguments)
     for part, mode in training.items():
         part.training = mode
     if modes.is_lazy(model):

@@ -109,10 +109,10 @@ class Monitor(lightning.Callback):
         }
         if report.kept_metric is not None:
             metrics["validation/keep"] = report.kept_metric
+        has_range = len(report.result.settings["csi_error_std"]) > 1
         for point in report.result.points:
-            metrics[f"log10_ber_at_{point.power_db:02g}_dB/{point.precoder}"] = math.log10(
-                point.ber
-            )
+            name = point.precoder + f"_csi_error_{point.csi_error_std:g}" * has_range
+            metrics[f"log10_ber_at_{point.power_db:02g}_dB/{name}"] = math.log10(point.ber)
         self._log(metrics, step)
         if self._is_time_for_images(step, module.data.steps):
             modulation = module.data.link.modulation

@@ -18,6 +18,7 @@ from unfolded_msm.networks.checkpoint import Checkpoint, read_checkpoint
 from unfolded_msm.networks.rebuilding import is_plain, without_numpy
 from unfolded_msm.precoders.fingerprint import digest_of, earlier_digests
 from unfolded_msm.precoders.own_code import home_of, name_of_function
+from unfolded_msm.settings.of_plots import listed
 from unfolded_msm.settings.of_training import RunSettings
 from unfolded_msm.training.data import Data
 from unfolded_msm.training.folders import last_checkpoint
@@ -76,7 +77,8 @@ def plan_of(data: Data, settings: RunSettings, shares: Any) -> dict[str, Any]:
             "channels": data.channels.sequence(settings.seed, 1, link.ofdm).description,
             "power_db": list(data.power_db),
             "estimator": _estimator_by_value(data),
-            "keep": _by_code(own, digest_of(own, home_of(own))) if own else settings.keep,
+            "amplifier": _by_code(data.settings.amplifier),
+            "keep": _by_code(own) or settings.keep,
             "mix_sizes": [list(map(int, size)) for size in settings.mix_sizes],
             "shares": shares,
             "stages": [[s.name, s.gradient, s.rate, s.steps] for s in stages],
@@ -104,7 +106,7 @@ def restore(module: "TrainingModule", records: "Records", earlier: Checkpoint) -
         plan = plan | {"keep": records.plan["keep"]}
     if records.config is None:
         _check_plan(plan, records.plan, earlier.path)
-    for name in plan.keys() & {"estimator", "keep"}:  # a command compares only their names itself
+    for name in plan.keys() & {"estimator", "amplifier", "keep"}:  # a command compares only names
         if plan[name] != records.plan[name]:
             raise changed(earlier.path, name, plan[name], records.plan[name])
     earlier.check_class(type(module.model))
@@ -144,6 +146,7 @@ def _check_plan(before: dict[str, Any], now: dict[str, Any], path: Path) -> None
         | {name: now[name] for name in ("receiver", "dac", "constellation")}
         | before
     )
+    before["csi_error_std"] = listed(before["csi_error_std"])
     before["shares"] = now["shares"]  # the stages tell whether they matter
     for name, value in ({"dac": now["dac"]} | now).items():
         stored: Any = copy.deepcopy(before.get(name))
@@ -179,16 +182,18 @@ def _estimator_by_value(data: Data) -> str | None:
     """By what it makes of a fixed channel, to the digits that any processor agrees on."""
     if data.settings.estimator is None:
         return None
-    h = data.channels.sequence(data.settings.seed, 1, data.link.ofdm).channel(0).h
-    error = (estimated(data.settings.estimator, h, 0) - h).norm() / h.norm()
-    return f"of relative error {error:.5g}"
+    draw = data.channels.sequence(data.settings.seed, 1, data.link.ofdm).channel(0)
+    h, extras = estimated(data.settings.estimator, draw, 0)
+    sizes = (f", {name} of size {(1.0 * extra).abs().sum():.5g}" for name, extra in extras.items())
+    return f"of relative error {(h - draw.h).norm() / draw.h.norm():.5g}{''.join(sizes)}"
 
 
-def _by_code(function: Any, digest: str) -> str:
-    return f"{name_of_function(function)} {digest[:8]}"
+def _by_code(function: Any, digest: str = "") -> str | None:
+    digest = digest or digest_of(function, home_of(function))
+    return None if function is None else f"{name_of_function(function)} {digest[:8]}"
 
 
-def _earlier_keeps(records: "Records") -> Iterator[str]:
+def _earlier_keeps(records: "Records") -> Iterator[str | None]:
     """As release 0.2.0 may have stored a ``keep`` of a user's own."""
     if own := kept_metrics(records.settings.keep).get("keep"):
         yield from (_by_code(own, digest) for digest in earlier_digests(own, home_of(own)))

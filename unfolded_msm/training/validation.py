@@ -9,10 +9,11 @@ import torch
 from torch import Tensor, nn
 
 from unfolded_msm.errors import InputError, check_choice
-from unfolded_msm.evaluation.curves import columns
+from unfolded_msm.evaluation.curves import Point, columns
 from unfolded_msm.evaluation.metric_names import SHIPPED_NAMES, named_metrics
 from unfolded_msm.evaluation.metrics.coded import CodedErrors
 from unfolded_msm.evaluation.metrics.shipped import shown_as
+from unfolded_msm.evaluation.profile import Profile
 from unfolded_msm.evaluation.runs.runner import run_sweep
 from unfolded_msm.evaluation.sweep_plan import plan_sweep
 from unfolded_msm.link.gains import block_gain, equalized
@@ -53,20 +54,24 @@ class Report:
     def teacher(self) -> str:
         return self.result.points[0].precoder
 
+    def points_of(self, precoder: str) -> list[Point]:
+        """At every power and CSI error."""
+        return [point for point in self.result.points if point.precoder == precoder]
+
     @property
     def kept_metric(self) -> float | None:
         """The mean over the powers of any metric that ``keep`` names, with lower for better."""
         for name in self.result.settings["metrics"]:
             if name not in self.result.points[-1].metrics:
                 raise InputError(f"`keep` names {name}, which this network and link do not have")
-            values = [columns(point.metrics)[name] for point in self.result.curve("unfolded")]
+            values = [columns(point.metrics)[name] for point in self.points_of("unfolded")]
             return (-1 if shown_as(name).higher_is_better else 1) * sum(values) / len(values)
         return None
 
     @property
     def ber_ratio(self) -> float:
         """The geometric mean, over the powers, of the network's BER over the teacher's."""
-        pairs = zip(self.result.curve("unfolded"), self.result.curve(self.teacher), strict=True)
+        pairs = zip(self.points_of("unfolded"), self.points_of(self.teacher), strict=True)
         logs = [math.log((ours.ber + _BER_FLOOR) / (msm.ber + _BER_FLOOR)) for ours, msm in pairs]
         return math.exp(sum(logs) / len(logs))
 
@@ -77,7 +82,9 @@ def kept_metrics(keep: Any) -> dict[str, Any]:
         uncoded = [name for name in SHIPPED_NAMES if name not in CodedErrors.shown]
         check_choice("`keep`, unless it is a function,", keep, ["best", "last", *uncoded])
         return {keep: keep} if keep in SHIPPED_NAMES else {}
-    return named_metrics({"keep": keep})
+    if isinstance((found := named_metrics({"keep": keep}))["keep"], Profile):
+        raise InputError("`keep` must give one number, and a Profile gives a curve")
+    return found
 
 
 class Size(NamedTuple):
@@ -109,7 +116,8 @@ class Validation:
             else np.linspace(low, high, len(_POWER_DB)).round(1).tolist(),
             channels=size.channels,
             symbols=-(-size.symbols // subcarriers),
-            csi_error_std=[data.settings.csi_error_std],
+            csi_error_std=[end(data.settings.csi_error_std) for end in (min, max)],
+            amplifier=data.settings.amplifier,
             estimator=data.settings.estimator,
             metrics=kept_metrics(keep),
             workers=1,
@@ -121,6 +129,7 @@ class Validation:
 
         job, shown = sweep.job, -(-_SHOWN_SYMBOLS // subcarriers)
         self._link, self._h = link, torch.stack([draw.h for draw in draws])
+        _, self._extras = next(job.known(dict(enumerate(draws))))
         blocks = range(0, sweep.blocks, job.blocks_per_channel)
         self._s = torch.stack([job.points(job.sent(block)[:shown]) for block in blocks])
         self._teacher = solve_on(link, self._h, self._s)
@@ -134,7 +143,8 @@ class Validation:
         result = BERResult(self._teacher_curve.points + ours.points, settings, ours.versions)
 
         power = 10 ** (self._middle_db / 10)
-        x = calling.relaxed(network.model.cpu(), self._h, self._s, power, link).to(self._h.dtype)
+        x = calling.relaxed(network.model.cpu(), self._h, self._s, power, link, self._extras)
+        x = x.to(self._h.dtype)
         own_x = link.dac.round(x) if network.has_dac else x
         sent = {teacher_of(link): link.dac.round(self._teacher.x), "unfolded": own_x}
         theirs, own = (torch.view_as_real(each.resolve_conj()) for each in sent.values())

@@ -8,8 +8,9 @@ from torch import Tensor
 from unfolded_msm.errors import InputError
 from unfolded_msm.evaluation.job import Job
 from unfolded_msm.evaluation.metrics.metric import Metric
+from unfolded_msm.evaluation.profile import function_of
 from unfolded_msm.evaluation.reception import Block
-from unfolded_msm.evaluation.statistics import Estimate
+from unfolded_msm.evaluation.statistics import LEAST_CHANNELS, Estimate
 from unfolded_msm.evaluation.tally import Tally
 from unfolded_msm.precoders.own_code import called
 
@@ -19,7 +20,7 @@ _LARGEST = 1e100  # so that squares stay finite
 class BlockView:
     """What a user's metric gets of a :class:`Block`: copies, made when they are first read."""
 
-    NAMES = "h", "s", "x", "y", "power", "modulation", "bit_errors"
+    NAMES = "h", "s", "x", "y", "power", "modulation", "bit_errors", "extras"
 
     def __init__(self, block: Block) -> None:
         self._block = block
@@ -28,23 +29,26 @@ class BlockView:
         if name not in self.NAMES:
             raise AttributeError(f"a block has {', '.join(self.NAMES)}, and no {name}")
         value = getattr(self._block, name)
+        value = value.like(self._block.h) if name == "extras" else value
         return vars(self).setdefault(name, value.clone() if isinstance(value, Tensor) else value)
 
 
 class Functions(Metric):
-    """Each returns a tensor with the channels first. Its other axes are averaged."""
+    """Each returns a tensor, channels first. All else is averaged, but a profile's places."""
 
     def __init__(self, job: Job) -> None:
         super().__init__(job)
-        self._functions = {name: f for name, f in job.metrics.items() if f is not None}
-        self.batched = {name: f"metric {name}" for name in self._functions}
+        self._functions = {name: function_of(f) for name, f in job.metrics.items() if f is not None}
+        self._places = {name: len(profile.axis) for name, profile in job.profiles.items()}
+        self.batched = {n: f"metric {n}" for n in self._functions if n not in self._places}
 
     @staticmethod
     def is_part_of(job: Job) -> bool:
         return any(function is not None for function in job.metrics.values())
 
     def rows(self) -> dict[str, int]:
-        return {f"metric {name}": 1 for name in self._functions}
+        rows = {f"metric {name}": self._places.get(name, 1) for name in self._functions}
+        return rows | {f"size of {name}": places for name, places in self._places.items()}
 
     def measure(self, block: Block) -> dict[str, Any]:
         return {
@@ -53,6 +57,19 @@ class Functions(Metric):
 
     def estimates(self, tally: Tally) -> dict[str, Estimate]:
         return {name: tally.skewed_mean(row) for name, row in self.batched.items()}
+
+    def close(self, sums: dict[str, np.ndarray]) -> None:
+        for name in self._places:
+            sums[f"size of {name}"][:] = abs(sums[f"metric {name}"])
+
+    def curves(self, tally: Tally) -> dict[str, Estimate]:
+        found, every = {}, slice(None)
+        for name in self._places:
+            row, size = f"size of {name}", tally.total(f"size of {name}", every)
+            is_even = size**2 >= LEAST_CHANNELS * tally.channel_squares(row, every).clip(min=1e-300)
+            mean = tally.marked_if_short(tally.mean(f"metric {name}", every))
+            found[name] = mean._replace(reliable=mean.reliable & is_even)
+        return found
 
     def _mean(self, name: str, block: Block) -> np.ndarray:
         found = called(self._functions[name], f"the metric {name}", BlockView(block))
@@ -67,4 +84,10 @@ class Functions(Metric):
             )
         if not (abs(found.astype(float)) < _LARGEST).all():
             raise InputError(f"the metric {name} returned NaN, or values past {_LARGEST:g}")
-        return found.reshape(len(found), -1).mean(1, dtype=float)
+        if name in self._places and found.shape[1:][-1:] != (self._places[name],):
+            raise InputError(
+                f"the profile {name} returned {list(found.shape)}, which must end with the "
+                f"{self._places[name]} places of its axis"
+            )
+        by_place = found.reshape(len(found), -1, self._places.get(name, 1))
+        return by_place.mean(1, dtype=float)

@@ -35,6 +35,7 @@ class Metric(ABC):
         is_framed: It needs blocks that are whole frames.
         record: What it adds to the result's settings.
         batched: The rows, by their figures' names, that are also kept for each batch of channels.
+        peaks: The rows of which a channel keeps its blocks' largest, in place of their sum.
     """
 
     shown: Mapping[str, Shown] = {}
@@ -43,6 +44,7 @@ class Metric(ABC):
     is_framed: ClassVar[bool] = False
     record: Mapping[str, Any] = {}
     batched: Mapping[str, str] = {}
+    peaks: tuple[str, ...] = ()
 
     def __init__(self, job: "Job") -> None:
         self.job = job
@@ -69,6 +71,10 @@ class Metric(ABC):
     def estimates(self, tally: "Tally") -> dict[str, Estimate]:
         """Its figures at every point. A value of NaN stands for "not measured"."""
         return {name: tally.mean(name) for name in self.shown}
+
+    def curves(self, tally: "Tally") -> dict[str, Estimate]:
+        """Its figures that are profiles, with their places first."""
+        return {}
 
     def counts(self, tally: "Tally") -> dict[str, np.ndarray]:
         """Further fields of each point."""

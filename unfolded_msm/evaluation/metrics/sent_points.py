@@ -26,7 +26,7 @@ class SentPoints(Metric):
     def measure(self, block: Block) -> dict[str, Any]:
         if not is_unclaimed(block.precoder):
             return {}
-        is_on = np.array([self.job.link.dac.contains(x) for x in block.x])
+        is_on = np.array([block.precoder.sends_points(x) for x in block.precoded])
         return {"on_and_off_points": np.stack([is_on, ~is_on], axis=1)}
 
 

@@ -12,8 +12,9 @@ _IN_ORDER = [
     "gap:DualityGap",
     "worst_user:WorstUser",
     "aclr:ACLR",
+    "antenna_power:AntennaPower",
     "functions:Functions",
-    "sent_power:SentPower",
+    "power_rule:PowerRule",
     "sent_points:SentPoints",
     "shared_gain:SharedGain",
 ]

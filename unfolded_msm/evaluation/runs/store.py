@@ -20,6 +20,12 @@ from unfolded_msm.settings.of_sweeps import SweepSettings
 FORMAT_VERSION = 4
 _NAME = "progress.json"
 _SAME_ERRORS = 0.01  # another processor rounds differently, and so flips a few signs
+_IN_WORDS = {
+    "constellation": "the points or labels have changed",
+    "profiles": "the axis or the label of a profile has changed",
+    "first_sha256": "the source draws other channels or extras for this seed and count",
+    "file_sha256": "the channel file has changed",
+}
 
 
 def result_files(metrics: Iterable[str]) -> list[str]:
@@ -69,7 +75,7 @@ class Store:
                 identity = migrations.upgraded_identity(before, self._identity, job)
             elif stored["format_version"] == 3:
                 identity, doubt = migrations.with_todays_digests(before, self._identity, job)
-            identity = SweepSettings.defaults() | identity  # a later setting had its default
+            identity = SweepSettings.defaults() | {"profiles": {}} | identity  # what came later
             changes, tally = _differences(identity, self._identity), None
             if not changes and not corrected:
                 sums = (
@@ -168,12 +174,6 @@ def _differences(stored: dict[str, Any], now: dict[str, Any]) -> list[str]:
             changes += _differences(before, value)
         elif name == "channel" and ("file_sha256" in before) != ("file_sha256" in value):
             changes.append("one run reads a channel file and the other does not")
-        elif name == "constellation":
-            changes.append("the points or labels have changed")
-        elif name == "first_sha256":
-            changes.append("the source draws other channels for this seed and count")
-        elif name == "file_sha256":
-            changes.append("the channel file has changed")
         else:
-            changes.append(f"{name} was {before} and is now {value}")
+            changes.append(_IN_WORDS.get(name, f"{name} was {before} and is now {value}"))
     return changes

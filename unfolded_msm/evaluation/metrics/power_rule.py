@@ -22,7 +22,7 @@ _TRIED_CHANNELS = 4
 _SURE, _LEAST_SURE_VECTORS = 0.1, 4  # a trial ends once its allowance for chance is this small
 
 
-class SentPower(Metric):
+class PowerRule(Metric):
     """A linear precoder's power varies with the symbols, so only its mean can be held to one."""
 
     uses_power = False
@@ -35,7 +35,7 @@ class SentPower(Metric):
         return {"power": 1, "squared_power": 1}
 
     def measure(self, block: Block) -> dict[str, Any]:
-        power = squared(block.x).flatten(2).mean(-1)
+        power = squared(block.precoded).flatten(2).mean(-1)
         return {"power": power.sum(1), "squared_power": power.square().sum(1)}
 
     def check(self, tally: Tally) -> None:
@@ -43,31 +43,31 @@ class SentPower(Metric):
         subcarriers = job.link.waveform.subcarriers
         # A few OFDM symbols give no variance of their own, but their many subcarriers bound it.
         variance = np.where(vectors < _FEW_VECTORS, 2 / subcarriers, variance)
-        off = abs(mean - 1) > _TOLERANCE + _CHANCE_DEVIATIONS * np.sqrt(variance / vectors)
+        off = _excess(mean, job) > _TOLERANCE + _CHANCE_DEVIATIONS * np.sqrt(variance / vectors)
         # `||T s||^2 <= ||s||^2 ||T||_F^2` bounds even a single vector.
         most = (1 + _TOLERANCE) * job.streams * abs(job.link.modulation.point_array).max() ** 2
         wrong = np.where(vectors * subcarriers < _FEW_VECTORS, mean > most, off)
         for at, (name, precoder) in enumerate(job.precoders.items()):
             if isinstance(precoder, OwnPrecoder) and wrong[:, at].any():
-                raise _refusal(name, mean[:, at][wrong[:, at]][0])
+                raise _refusal(name, mean[:, at][wrong[:, at]][0], job)
 
 
 def check_short_run(tally: Tally, sequence: Sequence) -> None:
     """A few vectors cannot tell chance from excess. Where they look off, trial symbols decide."""
     job = tally.job
-    if not SentPower.is_part_of(job):
+    if not PowerRule.is_part_of(job):
         return
     mean, variance, vectors = _moments(tally)
     chance = np.minimum(2 * np.sqrt(variance / vectors), _LARGEST_CHANCE)
-    looks_off = ((vectors < _FEW_VECTORS) & (abs(mean - 1) > _TOLERANCE + chance)).any(0)
+    looks_off = ((vectors < _FEW_VECTORS) & (_excess(mean, job) > _TOLERANCE + chance)).any(0)
     for (name, precoder), at in zip(job.precoders.items(), looks_off, strict=True):
         if not (isinstance(precoder, OwnPrecoder) and at.any()):
             continue
         powers = 10 ** (np.array(job.power_db)[at][: None if precoder.uses_power else 1] / 10)
         for channel in range(min(tally.channels.min(), _TRIED_CHANNELS)):
-            h = job.estimate(channel, sequence.channel(channel).h)[None].to(job.device)
+            h, extras = next(job.known({channel: sequence.channel(channel)}))
             for power in powers.tolist():
-                _try_out(copied(precoder), name, h, power, job)
+                _try_out(copied(precoder).knowing(extras), name, h.to(job.device), power, job)
 
 
 @torch.no_grad()
@@ -77,10 +77,10 @@ def _try_out(precoder: OwnPrecoder, name: str, h: Tensor, power: float, job: Job
         found += squared(precoder.precode(h, s[None], power)).flatten(2).mean(2)[0].tolist()
         mean = float(np.mean(found))
         allowed = _TOLERANCE + _CHANCE_DEVIATIONS * np.std(found) / len(found) ** 0.5
-        if len(found) >= _LEAST_SURE_VECTORS and abs(mean - 1) <= allowed <= _SURE:
+        if len(found) >= _LEAST_SURE_VECTORS and _excess(mean, job) <= allowed <= _SURE:
             return
-        if len(found) >= _FEW_VECTORS and abs(mean - 1) > allowed:
-            raise _refusal(name, mean)
+        if len(found) >= _FEW_VECTORS and _excess(mean, job) > allowed:
+            raise _refusal(name, mean, job)
 
 
 def _moments(tally: Tally) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -90,8 +90,15 @@ def _moments(tally: Tally) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return mean, (tally.total("squared_power") / vectors - mean**2).clip(min=0), vectors
 
 
-def _refusal(name: str, mean: float) -> InputError:
+def _excess(mean: Any, job: Job) -> Any:
+    """How far a mean power lies outside the rule."""
+    return mean - 1 if job.power_rule == "at-most" else abs(mean - 1)
+
+
+def _refusal(name: str, mean: float, job: Job) -> InputError:
+    allowed = "at most 1" if job.power_rule == "at-most" else "1"
+    hint = '; `power_rule="at-most"` allows less' if mean < 1 else ""
     return InputError(
         f"precoder {name} sends a mean |x_n|^2 of {mean:.4g}; "
-        "it must be 1 on every channel, because the channel applies sqrt(P/N) itself"
+        f"it must be {allowed} on every channel, because the channel applies sqrt(P/N) itself{hint}"
     )

@@ -1,0 +1,59 @@
+"""The power amplifiers, which follow the DACs and their gain: Rapp's model, or a user's."""
+
+import re
+from dataclasses import dataclass
+from typing import Any
+
+from torch import Tensor
+
+from unfolded_msm.errors import InputError, as_function, check_number
+from unfolded_msm.link.arrays import squared
+from unfolded_msm.precoders.own_code import called, name_of_function, shaped_like
+from unfolded_msm.settings.of_links import Impairments
+
+
+@dataclass(frozen=True)
+class Rapp:
+    """Rapp's solid-state amplifier: ``x / (1 + |x / A|^(2 p))^(1 / (2 p))``. It keeps the phase.
+
+    Args:
+        back_off_db: Its saturation power ``A^2`` over the mean power of its input, which is one.
+        smoothness: p. At 1 it compresses early, and as p grows it only clips.
+    """
+
+    back_off_db: float
+    smoothness: float = 2.0
+
+    def __post_init__(self) -> None:
+        for name, limits in [("back_off_db", (-100, 100)), ("smoothness", (0.1, 1e6))]:
+            check_number(name, getattr(self, name), *limits)
+            object.__setattr__(self, name, float(getattr(self, name)) + 0)
+
+    def __call__(self, x: Tensor) -> Tensor:
+        drive, p = squared(x) / 10 ** (self.back_off_db / 10), self.smoothness
+        log_drive = drive.clamp(min=1e-30).log()  # drive^p itself may overflow
+        return x * (-(p * log_drive).logaddexp(drive.new_zeros(())) / (2 * p)).exp()
+
+
+def impairments_of(asked: Impairments) -> dict[str, Any]:
+    """Those that are given, as functions. An amplifier may have a name such as ``rapp@3,2``."""
+    given = Impairments.among(vars(asked))
+    if isinstance(name := asked.amplifier, str | type) and ":" not in str(name):
+        if not (match := re.fullmatch(r"rapp@(-?\d*\.?\d+)(?:,(\d*\.?\d+))?", str(name))):
+            raise InputError(f"`amplifier` is a function of x, rapp@DB or rapp@DB,P; not {name}")
+        given["amplifier"] = Rapp(*(float(number) for number in match.groups() if number))
+    return {name: as_function(f, f"`{name}`") for name, f in given.items() if f is not None}
+
+
+def amplifier_name(amplifier: Any) -> str | None:
+    """For records and titles."""
+    if type(amplifier) is Rapp:
+        return f"Rapp ({amplifier.back_off_db:g} dB back-off, p = {amplifier.smoothness:g})"
+    return None if amplifier is None else name_of_function(amplifier)
+
+
+def radiated(amplifier: Any, x: Tensor) -> Tensor:
+    """From x at unit mean power, ``[B, S, N]`` or ``[B, S, T, N]``. Nothing rescales the result."""
+    if amplifier is None or not x.isfinite().all():  # the caller names the source of that
+        return x
+    return shaped_like(x, "x", called(amplifier, "`amplifier`", x.clone()), "`amplifier`")
