@@ -39,6 +39,17 @@ assert paired.gain_db().reliable and paired.gain_db().low > 0
 import subprocess
 subprocess.run("./a.out", cwd="results/precoder", check=True, capture_output=True)
 """,
+    "5": """
+import numpy as np
+def family(name):
+    points = [p for p in result.points if p.precoder.startswith(name)]
+    return np.array([(p.metrics["Gain on the target"].value, np.log(p.ber)) for p in points]).T
+gains, learned = family("learned")
+simple, equal = (np.exp(np.interp(gains, *family(n)) - learned) for n in ("one more", "equal"))
+assert 2 < simple.min() <= simple.max() < 8 and 0.8 < equal.min() <= equal.max() < 2.2
+beam = result.curve("learned 8")[0].profiles["Gain"].value
+assert max(beam) == beam[30] and abs(beam[30] / gains[1] - 1) < 1e-6
+""",
 }
 
 

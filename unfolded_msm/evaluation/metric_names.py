@@ -23,7 +23,7 @@ def named_metrics(metrics: Any) -> dict[str, Any]:
     else:
         is_one = isinstance(metrics, str) or not isinstance(metrics, Iterable | None)
         pairs = [(_name(item), item) for item in ([metrics] if is_one else metrics or ())]
-    # A released program may have a metric of its own under the name of a later one of ours.
+    # A user's metric may be called like one that no earlier release had, unless that is asked for.
     asked = {metric for _, metric in pairs if isinstance(metric, str)}
     ours = SHOWN.keys() - (AntennaPower.shown.keys() - asked)
     taken = {name + end for name in ours for end in ("", "_low", "_high")}

@@ -35,8 +35,7 @@ def points(tally: Tally, stopped: str, counts: dict[str, Estimate]) -> tuple[Poi
     measured = {name: each for m in job.measured for name, each in m.estimates(tally).items()}
     totals = {name: each for m in job.measured for name, each in m.counts(tally).items()}
     estimates = {name: np.broadcast_arrays(*each) for name, each in (measured | counts).items()}
-    curves = {name: each for m in job.measured for name, each in m.curves(tally).items()}
-    profiles = {name: np.broadcast_arrays(*each) for name, each in curves.items()}
+    profiles = {name: estimates.pop(name) for name in job.profiles}
     rows = {name: row for name, row in job.batched.items() if name in ERROR_RATES}
     batches = {
         n: np.moveaxis(tally.by_batch(row), 0, -1) for n, row in rows.items() if tally.batches

@@ -114,9 +114,8 @@ class UnfoldedMSM(UnfoldedNetwork):
     def prepare(self, problem: Problem) -> Iteration:
         users, antennas = problem.h.shape[-2:]
         scalars = self.scalars_on(problem.link, users, antennas, dict(self.named_scalars()))
-        return problem.with_extras(
-            Iteration(problem.h, problem.s, problem.link, scalars, problem.power)
-        )
+        iteration = Iteration(problem.h, problem.s, problem.link, scalars, problem.power)
+        return problem.with_extras(iteration)
 
     def initial(self, problem: Iteration) -> State:
         return problem.start()

@@ -156,9 +156,7 @@ def _chosen(result: Curves, asked: Selection) -> list[Point]:
         for point in result.points
         if (not only or point.precoder in only)
         and (not asked.power_db or point.power_db in asked.power_db)
-        and (
-            asked.measure in point.metrics | point.profiles or not has_measure
-        )  # or only others do
+        and (asked.measure in point.metrics | point.profiles or not has_measure)  # or others do
         and not (asked.measure == TIME and is_lower_bound(result, point.precoder))
     ]
 

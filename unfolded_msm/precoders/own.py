@@ -60,9 +60,7 @@ class OwnPrecoder(Method):
         power = offered_power(self, power)
         extras = self.extras.with_error(0.0, h).like(h) if self.reads_extras else None
         options = [{"extras": extras.of(at)} if extras else {} for at in range(len(h))]
-        return torch.stack(
-            [self._checked(*each, power) for each in zip(h, s, options, strict=True)]
-        )
+        return torch.stack([self._checked(*one, power) for one in zip(h, s, options, strict=True)])
 
     def _checked(self, h: Tensor, s: Tensor, options: dict[str, Any], power: float) -> Tensor:
         try:

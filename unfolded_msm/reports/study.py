@@ -1,6 +1,6 @@
 """The measurements behind ``docs/study.md``."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -40,6 +40,7 @@ ON_LINKS = (
 )
 # The others refuse levels, or keep to the corners.
 _ON_LEVELS = ("unfolded-admm", "unfolded-snr", "ide2")
+_SMOOTHNESS = {"zf": 2, "zf [clipping only]": 1000}
 
 
 @dataclass(frozen=True)
@@ -66,19 +67,18 @@ def measure(sweep: Sweeper, models: dict[str, Path], admm_models: dict[str, Path
 def saturated(sweep: Sweeper) -> BERResult:
     """With P for the amplifiers' saturation power, and ``zf`` at its best back-off for each."""
 
-    def run(names: list[str], back_off_db: int, seed: int = SEED) -> BERResult:
-        def amplifier(x: Any) -> Any:
-            return Rapp(back_off_db)(x) / 10 ** (back_off_db / 20)
+    def run(precoders: Any, rapp: Rapp, seed: int = SEED) -> BERResult:
+        asked: Any = {"seed": seed, "power_db": range(8, 25), "symbols": 250}
+        asked["amplifier"] = lambda x: rapp(x) / 10 ** (rapp.back_off_db / 20)
+        return sweep(f"rapp{rapp.back_off_db}-{rapp.smoothness}-{seed}", precoders, PSK16, **asked)
 
-        asked: Any = {"amplifier": amplifier, "seed": seed, "power_db": range(8, 25)}
-        return sweep(f"rapp{back_off_db}-{seed}", names, PSK16, symbols=250, **asked)
-
-    one_bit = run([*RECOMMENDED, "msm"], -20)
-    tried = {db: run(["zf"], db, SEED + 1).points for db in range(-10, 9)}
-    best = [min(tried, key=lambda db: tried[db][at].ber) for at in range(len(tried[0]))]
-    zf = tuple(run(["zf"], db).points[at] for at, db in enumerate(best))
-    settings = one_bit.settings | {"ideal_dacs": ["zf"], "back_offs_db": best}
-    return BERResult(one_bit.points + zf, settings, one_bit.versions)
+    result, zf = run([*RECOMMENDED, "msm"], Rapp(-20)), []
+    for label, smoothness in _SMOOTHNESS.items():
+        tried = {db: run("zf", Rapp(db, smoothness), SEED + 1).points for db in range(-6, 9)}
+        for at in range(len(tried[0])):
+            _, best = min((points[at].ber, db) for db, points in tried.items())
+            zf.append(run({label: "zf"}, Rapp(best, smoothness)).points[at])
+    return replace(result, points=(*result.points, *zf))
 
 
 def admm_variants(sweep: Sweeper, models: dict[str, Path]) -> BERResult:

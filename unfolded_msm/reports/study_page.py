@@ -62,10 +62,8 @@ Flips help every precoder, and `+descent` ends with them. So compare a network t
 {effort}
 ## At the same amplifiers
 
-A constant envelope needs no back-off: that is the MSM paper's opening claim for 1-bit DACs. Here
-all have [Rapp amplifiers](links.md#amplifiers) of smoothness 2, which the 1-bit precoders drive
-20 dB into saturation. `zf` has ideal DACs, and for each saturation power the best whole back-off,
-found on other draws: {back_offs[0]} to {back_offs[1]} dB. There are 250 vectors per channel.
+A constant envelope needs no back-off: that is the MSM paper's opening claim for 1-bit DACs. Here all have [Rapp amplifiers](links.md#amplifiers) of smoothness 2, which the 1-bit precoders drive 20 dB into saturation.
+`zf` has ideal DACs, and at each point the best back-off in whole dB, found on other draws. Its second curve has amplifiers that only clip, as after perfect predistortion. There are 250 vectors per channel.
 
 ![BER against the amplifiers' saturation power](figures/saturation.png)
 
@@ -109,7 +107,6 @@ def write(folder: Path, study: Study, sections: dict[str, str], figures: dict[st
         ),
         links=_links(study),
         saturated=_saturation_powers(study.saturated),
-        back_offs=[end(study.saturated.settings["back_offs_db"]) for end in (min, max)],
         parts=_parts(variants, _PARTS),
         admm_parts=_parts(study.admm_variants, _ADMM_PARTS),
         start=_start(variants),
@@ -132,7 +129,7 @@ def _links(study: Study) -> str:
 
 
 def _saturation_powers(result: BERResult) -> str:
-    names, bers = (*RECOMMENDED, "msm", "zf"), (1e-2, 1e-3, 1e-4)
+    names, bers = dict.fromkeys(point.precoder for point in result.points), (1e-2, 1e-3, 1e-4)
     rows = [[f"`{name}`", *(result.power_for(name, ber) for ber in bers)] for name in names]
     return table(["Saturation power for a BER of", *(f"{ber:.0e}" for ber in bers)], rows)
 

@@ -13,8 +13,6 @@ from unfolded_msm.link.link import Link
 from unfolded_msm.lp.solution import MSMSolution
 from unfolded_msm.precoders.exact_msm import solve_on
 
-_FAINT = 1e-6  # stands in for zero, where a gain is not defined
-
 
 class Batch:
     """Fresh channels and symbols. The teacher solves only what a loss asks for.
@@ -66,31 +64,29 @@ class Batch:
     def receive(self, x: Tensor) -> Tensor:
         """``h x`` on the true channels, in the shape of ``s``; x may start with a layer axis.
 
-        It includes any analogue gain, which here is set on the batch's own vectors, and then
-        any amplifier.
+        It includes any analogue gain, here set on the batch's own vectors, and any amplifier.
         """
         if x.ndim > self.s.ndim:
             return torch.stack([self.receive(layer) for layer in x])
-        gain = self.link.dac.mean_power(x).rsqrt()[:, None, None]
-        if self.amplifier is None:
-            return (gain * self.link.receive(self.h, x)).reshape(self.s.shape)
-        sent = radiated(self.amplifier, (gain * x.flatten(2)).reshape(x.shape))
+        sent = radiated(self.amplifier, self._gain(x) * x)
         return self.link.receive(self.h, sent).reshape(self.s.shape)
 
     def amplification(self, x: Tensor) -> Tensor:
         """The amplifier's complex gain at the DAC's point nearest to each entry of x."""
-        gain = self.link.dac.mean_power(x).rsqrt().reshape(-1, *[1] * (x.ndim - 1))
-        points = gain * self.link.dac.round(x)
-        points = torch.where(points == 0, _FAINT, points)
+        points = self._gain(x) * self.link.dac.round(x)
+        points = torch.where(points == 0, 1e-6, points)  # at zero it is only a limit
         return radiated(self.amplifier, points) / points
+
+    @property
+    def inputs(self) -> tuple[Tensor, Tensor, float, Link, Extras]:
+        """What a network is called with."""
+        return self.estimate, self.s, float(self.power), self.link, self.extras
 
     @cached_property
     def by_channel(self) -> list["Batch"]:
         """A batch for each channel."""
-        each = (slice(at, at + 1) for at in range(len(self.h)))
-        return [
-            self._with(self.h[at], self.estimate[at], self.s[at], self.power, at) for at in each
-        ]
+        whole = self.h, self.estimate, self.s, self.power
+        return [self._with(*whole, slice(at, at + 1)) for at in range(len(self.h))]
 
     def in_double(self) -> "Batch":
         """In double precision."""
@@ -102,8 +98,9 @@ class Batch:
         tensors = self.h, self.estimate, self.s, self.power
         return self._with(*(tensor.to(*arguments, **options) for tensor in tensors))
 
-    def _with(
-        self, h: Tensor, estimate: Tensor, s: Tensor, power: Tensor, at: Any = ...
-    ) -> "Batch":
+    def _gain(self, x: Tensor) -> Tensor:
+        return self.link.dac.mean_power(x).rsqrt().reshape(-1, *[1] * (x.ndim - 1))
+
+    def _with(self, h: Tensor, known: Tensor, s: Tensor, power: Tensor, at: Any = ...) -> "Batch":
         others = self.knows_power, self.link, self.seed, self.extras.of(at), self.amplifier
-        return Batch(h, estimate, s, power, *others)
+        return Batch(h[at], known[at], s[at], power, *others)

@@ -107,10 +107,8 @@ class Data(IterableDataset[Batch]):
             torch.from_numpy(rng.integers(link.modulation.order, size=shape))
         ]
         h, estimate, s = (part.to(torch.complex64) for part in (h, estimate, s))
-        seed = int(rng.integers(2**63))
-        return Batch(
-            h, estimate, s, power, self.knows_power, link, seed, extras, settings.amplifier
-        )
+        others = self.knows_power, link, int(rng.integers(2**63)), extras, settings.amplifier
+        return Batch(h, estimate, s, power, *others)
 
 
 def _affordable_setting(rng: np.random.Generator, uneven: float) -> Setting:

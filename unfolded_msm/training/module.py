@@ -178,9 +178,8 @@ class TrainingModule(lightning.LightningModule):
 
     def _smooth(self, batch: Batch, stage: Stage) -> Tensor:
         options: dict[str, Any] = {"every_layer": True} if stage.every_layer else {}
-        arguments = batch.estimate, batch.s, float(batch.power), batch.link, batch.extras
         with _decaying(self.model, stage.gradient_decay):
-            x = calling.relaxed(self.model, *arguments, self.free.mapped_weights(), **options)
+            x = calling.relaxed(self.model, *batch.inputs, self.free.mapped_weights(), **options)
         loss = self.loss_of(stage, x.to(batch.h.dtype), batch).mean()
         if not loss.requires_grad:
             raise InputError(
@@ -207,7 +206,7 @@ class TrainingModule(lightning.LightningModule):
                 "scalars. This search moves all the weights instead, which is far noisier.",
                 stacklevel=1,
             )
-        flat, power = self.free.flat(), float(batch.power)
+        flat = self.free.flat()
         rng = torch.Generator().manual_seed(batch.seed)
         directions = torch.randn(len(batch.h), len(flat), generator=rng, dtype=torch.float32)
         directions = directions.to(flat)
@@ -218,9 +217,7 @@ class TrainingModule(lightning.LightningModule):
             ]
             losses = [each.to(flat) for each in self._rounded_losses(batch, stage, sides)]
             if next(self.model.buffers(), None) is not None:  # statistics follow the true weights
-                calling.relaxed(
-                    self.model, batch.estimate, batch.s, power, batch.link, batch.extras
-                )
+                calling.relaxed(self.model, *batch.inputs)
         gradient = (losses[0] - losses[1]) @ directions
         gradient = gradient / gradient.norm().clamp(min=1e-20)
         flat = self.free.flat()
@@ -243,12 +240,11 @@ class TrainingModule(lightning.LightningModule):
         return losses
 
     def _rounded_in_turn(self, batch: Batch, weights: dict[str, Tensor]) -> Tensor:
-        power, sent = float(batch.power), []
+        sent = []
         for at, one in enumerate(batch.by_channel):
             self.free.assign({name: each[at] for name, each in weights.items()})
             with modes.same_statistics(self.model):
-                x = calling.rounded(self.model, one.estimate, one.s, power, one.link, one.extras)
-            sent.append(x)
+                sent.append(calling.rounded(self.model, *one.inputs))
         return torch.cat(sent)
 
     def _each(self, stage: Stage, x: Tensor, batch: Batch) -> Tensor:
@@ -265,8 +261,7 @@ def _take_shapes(model: nn.Module, data: Data) -> None:
     batch = replace(data, stages=[Stage(ber_loss, 1)]).batch(0, 0)
     training = {part: part.training for part in model.modules()}
     with torch.no_grad(), seeded_torch(data.settings.seed):
-        arguments = batch.estimate, batch.s, float(batch.power), batch.link, batch.extras
-        calling.relaxed(model.eval(), *arguments)
+        calling.relaxed(model.eval(), *batch.inputs)
     for part, mode in training.items():
         part.training = mode
     if modes.is_lazy(model):

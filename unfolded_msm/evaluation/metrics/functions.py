@@ -55,20 +55,17 @@ class Functions(Metric):
             f"metric {name}": block.vectors * self._mean(name, block) for name in self._functions
         }
 
-    def estimates(self, tally: Tally) -> dict[str, Estimate]:
-        return {name: tally.skewed_mean(row) for name, row in self.batched.items()}
-
     def close(self, sums: dict[str, np.ndarray]) -> None:
         for name in self._places:
             sums[f"size of {name}"][:] = abs(sums[f"metric {name}"])
 
-    def curves(self, tally: Tally) -> dict[str, Estimate]:
-        found, every = {}, slice(None)
+    def estimates(self, tally: Tally) -> dict[str, Estimate]:
+        found = {name: tally.skewed_mean(row) for name, row in self.batched.items()}
         for name in self._places:
-            row, size = f"size of {name}", tally.total(f"size of {name}", every)
-            is_even = size**2 >= LEAST_CHANNELS * tally.channel_squares(row, every).clip(min=1e-300)
+            size, every = f"size of {name}", slice(None)
+            carrying = tally.total(size, every) ** 2 / (tally.channel_squares(size, every) + 1e-300)
             mean = tally.marked_if_short(tally.mean(f"metric {name}", every))
-            found[name] = mean._replace(reliable=mean.reliable & is_even)
+            found[name] = mean._replace(reliable=mean.reliable & (carrying >= LEAST_CHANNELS))
         return found
 
     def _mean(self, name: str, block: Block) -> np.ndarray:

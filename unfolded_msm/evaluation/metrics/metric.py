@@ -69,12 +69,8 @@ class Metric(ABC):
         """Stop the run, after any channel, if something is wrong."""
 
     def estimates(self, tally: "Tally") -> dict[str, Estimate]:
-        """Its figures at every point. A value of NaN stands for "not measured"."""
+        """Its figures at every point, after any places of a profile. NaN is "not measured"."""
         return {name: tally.mean(name) for name in self.shown}
-
-    def curves(self, tally: "Tally") -> dict[str, Estimate]:
-        """Its figures that are profiles, with their places first."""
-        return {}
 
     def counts(self, tally: "Tally") -> dict[str, np.ndarray]:
         """Further fields of each point."""
