@@ -35,6 +35,7 @@ def test_a_very_smooth_rapp_clips_and_is_finite_at_zero():
     sent.real.sum().backward()
     assert sent.tolist() == pytest.approx([0, 0.5j, -10], rel=1e-5)
     assert x.grad.tolist() == pytest.approx([1, 1, 0], abs=1e-5)
+    assert um.Rapp(0, 1)(np.array([0, 0.75])).tolist() == pytest.approx([0, 0.6])
     assert um.Rapp(3) == um.Rapp(3.0, 2)
 
 
@@ -121,7 +122,7 @@ def scaled(factors, one_bit=False):
 @pytest.mark.parametrize("symbols", [1, 120])
 def test_at_most_lets_antennas_be_switched_off(one_bit, symbols):
     half = scaled(torch.arange(16) % 2, one_bit)
-    with pytest.raises(um.InputError, match="leaves the points" if one_bit else "at-most"):
+    with pytest.raises(um.InputError, match="at-most"):
         sweep(half, symbols=symbols)
     result = sweep(half, symbols=symbols, power_rule="at-most", metrics=POWERS)
     (point,), silenced = result.points, lambda x: x * (torch.arange(16) % 2)
@@ -136,6 +137,31 @@ def test_more_power_is_refused_under_either_rule_and_any_amplifier(symbols):
         sweep(scaled(1.1), symbols=symbols, power_rule="at-most", amplifier=lambda x: x / 2)
     with pytest.raises(um.InputError, match=r"of 1\.21; it must be 1 on .* itself$"):
         sweep(scaled(1.1), symbols=symbols)
+
+
+def test_one_channels_slack_does_not_pay_for_anothers_excess():
+    last = SOURCE.draw(4)[3]
+
+    def controlled(h, s, power):
+        return um.quantize(s @ h.conj()) * (1.1 if torch.equal(h, last) else 0.5)
+
+    with pytest.raises(um.InputError, match=r"of 1\.21"):
+        sweep({"mine": controlled}, power_rule="at-most")
+
+
+def test_a_short_run_is_tried_at_every_csi_error():
+    def louder(h, s, power, extras):
+        return um.quantize(s @ h.conj()) * (1 + extras["csi_error_std"])
+
+    with pytest.raises(um.InputError, match=r"of 1\.69"):
+        sweep({"mine": louder}, csi_error_std=[0, 0.3], symbols=10)
+
+
+def test_a_zero_is_no_point_of_the_dacs():
+    now_and_then = scaled(torch.arange(120 * 16).reshape(120, 16) % 7 > 0, one_bit=True)
+    for precoder, dac in [(now_and_then, "1bit"), (scaled(torch.arange(16) % 2, True), "2bit")]:
+        with pytest.raises(um.InputError, match="leaves the points"):
+            sweep(precoder, dac=dac, power_rule="at-most")
 
 
 @pytest.mark.parametrize(

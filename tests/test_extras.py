@@ -10,6 +10,7 @@ from conftest import draw
 from torch import nn
 
 import unfolded_msm as um
+from unfolded_msm.cli.main import main
 
 QPSK, QAM = um.PSK(4), um.QAM(16)
 STDS = [0.0, 0.25]
@@ -42,6 +43,7 @@ def check(h, extras):
     assert extras["variance"].dtype == extras["csi_error_std"].dtype == h.real.dtype
     error = float((h - extras["estimate"]).abs().square().mean().sqrt())
     assert abs(error - float(extras["csi_error_std"])) < 0.2
+    assert not torch.equal(h, extras["true"])
 
 
 def function(h, s, power, extras):
@@ -107,7 +109,10 @@ def informed(h, s, power):
 
 def tagged_sweep(**options):
     precoders = {"function": function, "class": Class, "module": Module(), "layer": Silent(QPSK)}
-    precoders["loop"] = um.UnfoldedNetwork(QPSK, [Layer()])
+    precoders["loop"] = loop = um.UnfoldedNetwork(QPSK, [Layer()])
+    # These pass nothing on.
+    precoders["around a loop"] = lambda h, s, power: um.quantize(loop(h, s))
+    precoders["around a class"] = lambda h, s, power: Class(QPSK)(h, s)
     size = {"channels": 7, "symbols": 20, "power_db": [0, 5], "csi_error_std": STDS} | options
     size |= {"estimator": estimator, "metrics": [own_channel]}
     return um.simulate_ber(precoders, QPSK, Tagged(), **size)
@@ -300,6 +305,7 @@ def test_a_training_resumes_only_with_the_same_range_and_extras(tmp_path, no_fig
 
 
 def test_the_command_takes_a_range(cli, no_figures):
+    assert "from 1 to 2" in cli("fit --csi-error-std 0 0.1 0.2", status=2)
     said = cli("fit --antennas 8 --users 2 --layers 2 --steps 3 --csi-error-std 0 0.2 --out run")
     assert "CSI error 0.2" in said and said.rstrip().endswith("--csi-error-std 0.0 0.2")
 
@@ -344,6 +350,11 @@ class Declaring(nn.Module):
         return self.scale * (s @ h.conj() if isinstance(s, torch.Tensor) else h)
 
 
+class Iterating(um.LearnedC2PO):
+    def iterate(self, layer, state, problem, csi_error_std=0.0):
+        return super().iterate(layer, state, problem)
+
+
 class DeclaringClass(um.Precoder):
     def precode(self, h, s, power, index=0):
         return informed(h, s, power)
@@ -357,12 +368,27 @@ class DeclaringClass(um.Precoder):
         {"precoders": {"mine": DeclaringClass}},
         {"precoders": {"mine": lambda h, s, power, index=0: informed(h, s, power)}},
         {"precoders": "zf", "metrics": {"mine": lambda block, index=0: block.y.abs()}},
+        {"precoders": "zf", "metrics": {"mine": lambda block, extras=None: block.y.abs()}},
+        {"precoders": "zf", "amplifier": lambda x, extras=None: x},
+        {"precoders": "zf", "estimator": lambda h, generator, index=0: h},
+        {"precoders": {"mine": Iterating(QPSK, 2)}},
     ],
 )
 def test_an_argument_that_would_keep_its_default_gets_a_warning(options):
-    with pytest.warns(UserWarning, match=r"never passed its argument (\w+); .* extras\['\1'\]"):
-        result = um.simulate_ber(modulation=QPSK, source=Tagged(), channels=2, **options)
-    assert "never passed" in repr(result)
+    with pytest.warns(
+        UserWarning, match=r"never passed its argument (index|csi_error_std|extras);"
+    ):
+        um.simulate_ber(modulation=QPSK, source=Tagged(), channels=2, **options)
+
+
+def test_the_command_warns_of_it_too(tmp_path, capsys, no_plots):
+    flags = "ber --antennas 8 --users 2 --channels 2 --precoders test_extras:declaring --out"
+    assert main([*flags.split(), str(tmp_path)]) == 0
+    assert "never passed its argument csi_error_std" in "".join(capsys.readouterr())
+
+
+def declaring(h, s, power, csi_error_std=0.0):
+    return informed(h, s, power)
 
 
 def test_in_training_too_but_not_for_a_users_own_settings(tmp_path, no_figures):
@@ -372,8 +398,25 @@ def test_in_training_too_but_not_for_a_users_own_settings(tmp_path, no_figures):
     said = " ".join(str(each.message) for each in caught)
     assert "argument csi_error_std" in said and "argument index" in said
 
-    def own(h, s, power, steps=3, index=0):
+    def own(h, s, power, steps=3, index=0, extras=False):
+        assert extras is False
         return informed(h, s, power)
 
+    def told(h, generator, variance=0.1):
+        return h, {"variance": variance, "power": 2.0}
+
     with warnings.catch_warnings(action="error"):
-        um.simulate_ber({"own": partial(own, index=1)}, QPSK, Tagged(), channels=2)
+        um.simulate_ber({"own": partial(own, index=1)}, QPSK, Tagged(), channels=2, estimator=told)
+
+
+def test_naming_them_does_not_change_whether_a_module_is_rounded():
+    class Unrounded(nn.Module):
+        def forward(self, h, s, power, extras):
+            filters = extras["true"].pinverse() + extras["csi_error_std"]
+            return s @ filters.mT * 12**0.5 / filters.norm()
+
+    with pytest.warns(UserWarning, match="not rounded"):
+        result = um.simulate_ber(
+            {"mine": Unrounded(), "zf": "zf"}, QPSK, Tagged(), channels=3, power_db=0
+        )
+    assert result.points[0].ber == pytest.approx(result.points[1].ber)

@@ -145,3 +145,12 @@ def test_the_commands_take_one(cli):
 def test_a_mistake_gets_one_line(make, cause):
     with pytest.raises(um.InputError, match=cause):
         make()
+
+
+def test_hollow_markers_are_as_sparse_as_full_ones(tmp_path):
+    long = um.Profile(lambda block: block.x.abs().repeat(1, 1, 9), range(72))
+    figure = sweep("zf", {"long": long}, channels=3).plot(measure="long", out=tmp_path / "a")
+    hollow = [line for line in figure.axes[0].lines if line.get_markerfacecolor() == "white"]
+    assert [line.get_xdata().tolist() for line in hollow] == [list(range(0, 72, 8))] * 2
+    (marks,) = re.findall(r"fill=white.*coordinates (.*)", (tmp_path / "a.tex").read_text())
+    assert marks.count("(") == 9

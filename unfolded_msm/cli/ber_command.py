@@ -11,7 +11,7 @@ from unfolded_msm.cli.choices import allow_local_modules, link_of, networks_of
 from unfolded_msm.cli.flags import as_flags
 from unfolded_msm.cli.printing import progress_bar, say
 from unfolded_msm.cli.tables import report
-from unfolded_msm.errors import ConvergenceError, InputError, check_integer
+from unfolded_msm.errors import ConvergenceError, InputError, check_integer, warn_of
 from unfolded_msm.evaluation.check import AGREEMENT, worst_difference
 from unfolded_msm.evaluation.comparisons import check_reference
 from unfolded_msm.evaluation.lineup import Choice, Loaded, model_slot
@@ -79,6 +79,7 @@ def _simulate(asked: Ber, sweep: Sweep, out: Path) -> None:
             f"Independent channels in the file: {sweep.channels}, fewer than the "
             f"{sweep.job.channels} asked for. Each is used once."
         )
+    warn_of(sweep.unmet_requests())
     if asked.check:
         count, worst = worst_difference(sweep, asked.check)
         say(f"Check against scipy on {count} vectors: worst relative margin difference {worst:.1e}")

@@ -21,11 +21,7 @@ from unfolded_msm.networks.loop import set_stops
 from unfolded_msm.settings.of_links import Converters
 from unfolded_msm.settings.of_plots import listed
 from unfolded_msm.settings.of_training import Config, Mix, with_recipe
-from unfolded_msm.training.config_files import (
-    checked_settings,
-    earlier_defaults,
-    read_settings,
-)
+from unfolded_msm.training.config_files import checked_settings, earlier_defaults, read_settings
 from unfolded_msm.training.folders import RunFolder
 from unfolded_msm.training.mix import KIND_KEYS, narrowed
 from unfolded_msm.training.resuming import changed, checkpoint_to_resume

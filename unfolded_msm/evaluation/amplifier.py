@@ -4,10 +4,10 @@ import re
 from dataclasses import dataclass
 from typing import Any
 
+import torch
 from torch import Tensor
 
 from unfolded_msm.errors import InputError, as_function, check_number
-from unfolded_msm.link.arrays import squared
 from unfolded_msm.precoders.own_code import called, name_of_function, shaped_like
 from unfolded_msm.settings.of_links import Impairments
 
@@ -29,8 +29,9 @@ class Rapp:
             check_number(name, getattr(self, name), *limits)
             object.__setattr__(self, name, float(getattr(self, name)) + 0)
 
-    def __call__(self, x: Tensor) -> Tensor:
-        drive, p = squared(x) / 10 ** (self.back_off_db / 10), self.smoothness
+    def __call__(self, x: Any) -> Tensor:
+        x = torch.as_tensor(x)
+        drive, p = x.abs().square() / 10 ** (self.back_off_db / 10), self.smoothness
         log_drive = drive.clamp(min=1e-30).log()  # drive^p itself may overflow
         return x * (-(p * log_drive).logaddexp(drive.new_zeros(())) / (2 * p)).exp()
 

@@ -1,10 +1,10 @@
 """From the names and objects that a sweep is given to its precoders."""
 
 import warnings
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
-from torch import Tensor, nn
+from torch import nn
 
 from unfolded_msm.errors import InputError
 from unfolded_msm.link.link import Link
@@ -13,7 +13,7 @@ from unfolded_msm.networks.checkpoint import Architecture, Checkpoint, read_chec
 from unfolded_msm.precoders.base import Method
 from unfolded_msm.precoders.integer_network import IntegerNetwork
 from unfolded_msm.precoders.network import Network
-from unfolded_msm.precoders.own import adopt
+from unfolded_msm.precoders.own import Probe, adopt
 from unfolded_msm.precoders.table import (
     NETWORKS,
     Model,
@@ -69,7 +69,7 @@ class Choice(NamedTuple):
 
 
 def line_up(
-    precoders: Precoders, link: Link, model: Model | None, probe: Callable[[], Tensor]
+    precoders: Precoders, link: Link, model: Model | None, probe: Probe
 ) -> tuple[dict[str, Method], dict[str, dict[str, Any]]]:
     """The precoders by label, and the records of the networks among them.
 

@@ -3,7 +3,7 @@
 import platform
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cache, cached_property, lru_cache
+from functools import cache, cached_property, lru_cache, partial
 from importlib import metadata
 from typing import Any
 
@@ -15,6 +15,7 @@ from unfolded_msm.errors import InputError, first_line
 from unfolded_msm.evaluation import complexity, summary
 from unfolded_msm.evaluation.amplifier import amplifier_name, impairments_of
 from unfolded_msm.evaluation.curves import Curves
+from unfolded_msm.evaluation.estimator import estimated, unmet_requests
 from unfolded_msm.evaluation.job import Job
 from unfolded_msm.evaluation.lineup import Precoders, line_up
 from unfolded_msm.evaluation.metric_names import named_metrics
@@ -28,13 +29,12 @@ from unfolded_msm.evaluation.tally import Tally
 from unfolded_msm.io.channel_files import doubts
 from unfolded_msm.link.channel_set import ChannelSet
 from unfolded_msm.link.evenness import are_uneven
-from unfolded_msm.link.extras import Extras, unmet_requests
+from unfolded_msm.link.extras import Extras
 from unfolded_msm.link.link import Link, check_size
 from unfolded_msm.link.sources import Channels, Sequence
 from unfolded_msm.precoders.base import CHANNELS_LOOKED_AT, Method, uneven_array_doubt
 from unfolded_msm.precoders.bound import LowerBound
 from unfolded_msm.precoders.fingerprint import digest_of, fingerprint
-from unfolded_msm.precoders.own import allowing_less, written_for
 from unfolded_msm.precoders.own_code import home_of, name_of_function
 from unfolded_msm.precoders.table import Model, Name, skips_dac
 from unfolded_msm.settings.of_links import ChannelKind
@@ -102,6 +102,13 @@ class Sweep:
             blocks = range(first, min(first + size, self.blocks))
             yield Group(blocks, *drawn(tuple(block // job.blocks_per_channel for block in blocks)))
 
+    def unmet_requests(self) -> Iterator[str]:
+        self.identity()  # before a user's estimator runs
+        job, first = self.job, partial(self.sequence.channel, 0)
+        own = {f"precoder {label}": p.unrefined.written for label, p in job.precoders.items()}
+        metrics = {who: code for who, code in job.own_code.items() if who.startswith("the metric")}
+        return unmet_requests(own, metrics, job, first)
+
     def is_finished(self, tally: Tally) -> bool:
         return tally.blocks >= self.blocks or bool(tally.precise.all())
 
@@ -116,11 +123,9 @@ class Sweep:
             stopped = "channels" if self.job.precision is None else "cap"
         settings = {**self.identity(), "channels": self.channels, **self.remarks}
         metrics = self.job.measured
-        counts, unknown = (
-            complexity.count_all(self.job, self.sequence.channel, self.channels)
-            if complexity.is_asked(self.job) and stopped != "interrupted"
-            else ({}, [])
-        )
+        counts, unknown = dict[str, Any](), list[str]()
+        if complexity.is_asked(self.job) and stopped != "interrupted":
+            counts, unknown = complexity.count_all(self.job, self.sequence.channel, self.channels)
         points = summary.points(tally, stopped, counts)
         found = {"ser", *COUNTS, *(name for p in points for name in p.metrics | p.profiles)}
         missing = [name for name in self.job.metrics if name not in found]
@@ -186,8 +191,11 @@ def plan_sweep(
         "device": _checked_device(asked.device),
     }
     sequence = source.sequence(seed, channels, link.ofdm)
-    built, models = line_up(precoders, link, model, lambda: sequence.channel(0).h)
-    built = allowing_less(built) if asked.power_rule == "at-most" else built
+
+    def probe(in_full: bool) -> tuple[Any, Extras]:
+        return estimated(settings["estimator"] if in_full else None, sequence.channel(0), seed, 0)
+
+    built, models = line_up(precoders, link, model, probe)
     settings["least_channels"] = sequence.least_channels
     job = Job(link=link, precoders=built, candidates=METRICS, **settings)
     _check_receiver(job)
@@ -211,7 +219,7 @@ def plan_sweep(
     available = int(min(channels, sequence.length))
     warnings = doubts(source, link.ofdm) + foreseen_doubts(job, sequence, available)
     warnings += _seen_in_training(built, source) + _uneven_array(job, sequence, available)
-    warnings += _weak_rivals(job) + _unmet_requests(job, sequence)
+    warnings += _weak_rivals(job)
     remarks: dict[str, Any] = {
         "model": files[0] if files else None,
         "models": models,
@@ -233,12 +241,6 @@ def _seen_in_training(precoders: dict[str, Method], source: Channels) -> list[st
         'score only the part that was kept back, load them with `split="validation"`.'
     )
     return [doubt] if seen else []
-
-
-def _unmet_requests(job: Job, sequence: Sequence) -> list[str]:
-    own = {name: code for name, code in job.own_code.items() if name.startswith("the metric")}
-    own |= {who: f for pair in job.precoders.items() for who, f in written_for(*pair).items()}
-    return [*unmet_requests(own, next(job.known({0: sequence.channel(0)}))[1])] if own else []
 
 
 def _weak_rivals(job: Job) -> list[str]:

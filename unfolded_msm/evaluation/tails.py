@@ -38,10 +38,8 @@ def skewed_mean(mean: Estimate, batches: np.ndarray, channels: np.ndarray) -> Es
     keeps_sign, size = np.nanmin(sign * batches, 0) >= 0, abs(mean.value)
     factor, is_enough = _allowance(abs(batches), _FITTED_SHARE)
     half = mean.high - mean.value
-    near, far = (
-        np.minimum(size - half, size / factor).clip(0),
-        np.maximum(size + half, size * factor),
-    )
+    near = np.minimum(size - half, size / factor).clip(0)
+    far = np.maximum(size + half, size * factor)
     is_share = np.isin(np.nanmax(abs(batches), 0), (0, 1))
     events = (size * channels).clip(0, channels)
     least = np.nan_to_num(betaincinv(events, channels - events + 1, 0.025), nan=0)

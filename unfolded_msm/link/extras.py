@@ -1,7 +1,9 @@
 """What the transmitter knows of its channels besides h, and who asks for it."""
 
 import inspect
-from collections.abc import Container, Iterator, Mapping, Sequence
+import threading
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from typing import Any, NoReturn
 
 import numpy as np
@@ -11,6 +13,7 @@ from torch import Tensor
 from unfolded_msm.errors import InputError, first_line
 
 CSI_ERROR = "csi_error_std"
+_running = threading.local()
 
 
 class Extras(dict[str, Tensor]):
@@ -77,21 +80,34 @@ def split_extras(
     return found[0], Extras(before | extras.like(torch.zeros(0, dtype=torch.complex128)))
 
 
+@contextmanager
+def passing_on(extras: Extras) -> Iterator[None]:
+    """To whatever a user's code calls meanwhile, as that code may not pass them on itself."""
+    before, _running.extras = getattr(_running, "extras", None), extras
+    try:
+        yield
+    finally:
+        _running.extras = before
+
+
+def extras_for(h: Tensor, given: Extras | None) -> Extras:
+    """Those given, or else those passed on. They cannot be matched to only a part of a batch."""
+    if given is not None or (running := getattr(_running, "extras", None)) is None:
+        return (given or Extras()).with_error(0.0, h)
+    return running.like(h) if len(running.get(CSI_ERROR, ())) == len(h) else Extras()
+
+
 def parameters_of(function: Any) -> dict[str, inspect.Parameter]:
     """Those of a user's function or module, but for any that a ``partial`` has set."""
+    function = getattr(function, "_orig_mod", function)  # from torch.compile
     try:
         found = inspect.signature(getattr(function, "forward", function)).parameters
-    except (TypeError, ValueError):  # compiled functions may not tell
+    except (TypeError, ValueError):  # functions in C may not tell
         return {}
     return {name: found[name] for name in found if name not in getattr(function, "keywords", ())}
 
 
-def unmet_requests(functions: Mapping[str, Any], extras: Container[str]) -> Iterator[str]:
-    """Warnings for arguments that are named like an extra. Without a default, one is refused."""
-    for who, function in functions.items():
-        for name, parameter in parameters_of(function).items():
-            text = f"{who} is never passed its argument {name}; read it from extras[{name!r}]"
-            if name in extras and parameter.default is parameter.empty:
-                raise InputError(text)
-            if name in extras:
-                yield f"Warning: {text}."
+def takes_extras(function: Any) -> bool:
+    """Not if the argument has a default such as False, and so means something else."""
+    default = getattr(parameters_of(function).get("extras"), "default", False)
+    return default is inspect.Parameter.empty or isinstance(default, dict | None)

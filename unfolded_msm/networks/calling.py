@@ -11,7 +11,7 @@ from torch import Tensor, nn
 from unfolded_msm import twins
 from unfolded_msm.errors import ConvergenceError, InputError
 from unfolded_msm.link.constellation import Constellation, check_trained_for
-from unfolded_msm.link.extras import Extras
+from unfolded_msm.link.extras import Extras, passing_on, takes_extras
 from unfolded_msm.link.levels import Levels
 from unfolded_msm.link.link import Link
 from unfolded_msm.link.phases import Phases
@@ -54,13 +54,6 @@ def check_fits(model: nn.Module, link: Link) -> None:
     check_trained_for(modulation_of(model), link.modulation)
     for need in model.link_needs if isinstance(model, UnfoldedNetwork) else ():
         need.check(type(model).__name__, link)
-
-
-def called_by_us(model: nn.Module) -> dict[str, nn.Module]:
-    """The network, and any layers that our loop calls, by what messages call them."""
-    is_ours = getattr(type(model), "iterate", None) is UnfoldedNetwork.iterate
-    layers: Any = getattr(model, "iterations", ()) if is_ours else ()
-    return {type(part).__name__: part for part in [model, *layers]}
 
 
 def is_rounded(model: nn.Module, link: Link) -> bool:
@@ -116,9 +109,9 @@ def relaxed(
     elif _needs_third_argument(type(model)):
         arguments.append(None)  # type: ignore[arg-type]
     options |= link.options_for(accepted)
-    extras = extras.with_error(0.0, h).like(arguments[0])
-    options |= {"extras": extras} if "extras" in accepted else {}
-    with called_on(link, h, s, told, extras):
+    extras = extras.like(arguments[0])
+    options |= {"extras": extras} if takes_extras(model) else {}
+    with called_on(link, h, s, told), passing_on(extras):
         if weights:
             x = torch.func.functional_call(model, weights, tuple(arguments), options)
         else:

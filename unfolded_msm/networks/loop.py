@@ -15,7 +15,7 @@ from unfolded_msm.errors import InputError, accepts_psk, check_integer
 from unfolded_msm.link.arrays import ArrayLike, as_array, readable
 from unfolded_msm.link.constellation import Constellation, checked_modulation
 from unfolded_msm.link.dac import DAC
-from unfolded_msm.link.extras import CSI_ERROR, Extras
+from unfolded_msm.link.extras import Extras, extras_for
 from unfolded_msm.link.link import Link, Modulated, checked_power
 from unfolded_msm.link.needs import Need
 from unfolded_msm.link.scaling import unit_gain
@@ -29,7 +29,6 @@ class _Call(threading.local):
 
     link: Link | None = None
     power: Tensor | None = None
-    extras = Extras()
     shapes: tuple[int, ...] = ()
 
 
@@ -40,24 +39,15 @@ def _last_axes(h: ArrayLike, s: ArrayLike) -> tuple[int, ...]:
     return *h.shape[-3:], *s.shape[-2:]
 
 
-def _extras_of_call(h: Tensor) -> Extras:
-    """None can be matched to their channels if a user's network passes on only parts of them."""
-    if _call.link is None:
-        return Extras().with_error(0.0, h)
-    return _call.extras if len(_call.extras[CSI_ERROR]) == len(h) else Extras()
-
-
 @contextmanager
-def called_on(
-    link: Link, h: Tensor, s: Tensor, power: Tensor | None, extras: Extras
-) -> Iterator[None]:
+def called_on(link: Link, h: Tensor, s: Tensor, power: Tensor | None) -> Iterator[None]:
     """Let the loops inside a network know the link, as its own ``forward`` may not pass it on."""
-    before = _call.link, _call.power, _call.extras, _call.shapes
-    _call.link, _call.power, _call.extras, _call.shapes = link, power, extras, _last_axes(h, s)
+    before = _call.link, _call.power, _call.shapes
+    _call.link, _call.power, _call.shapes = link, power, _last_axes(h, s)
     try:
         yield
     finally:
-        _call.link, _call.power, _call.extras, _call.shapes = before
+        _call.link, _call.power, _call.shapes = before
 
 
 class Problem:
@@ -77,8 +67,7 @@ class Problem:
         self, h: Tensor, s: Tensor, link: Link, power: Tensor | None, extras: Extras | None = None
     ) -> None:
         self.h, self.s, self.power = h, s.flatten(2), power
-        self.link, self.modulation = link, link.modulation
-        self.extras = _extras_of_call(h) if extras is None else extras.with_error(0.0, h)
+        self.link, self.modulation, self.extras = link, link.modulation, extras_for(h, extras)
         self._operator: Operator | None = None
 
     def with_extras(self, prepared: Any) -> Any:

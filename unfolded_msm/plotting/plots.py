@@ -147,7 +147,8 @@ def _look(line: Line, style: Style) -> dict[str, Any]:
 def _draw_line(axes: Any, line: Line, style: Style) -> Line2D:
     x, colour, look = np.array(line.x), line.look.colour, _look(line, style)
     value, low, high, bound, reliable = map(np.array, zip(*line.y, strict=True))
-    banded, doubtful = np.array(line.banded), ~reliable & ~bound
+    banded, has_marker = np.array(line.banded), np.arange(len(x)) % line.mark_every == 0
+    doubtful = has_marker & ~reliable & ~bound
     (key,) = axes.plot(
         x,
         np.where(bound, np.nan, value),

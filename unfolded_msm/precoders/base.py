@@ -16,7 +16,7 @@ from unfolded_msm.link.arrays import ArrayLike
 from unfolded_msm.link.constellation import Constellation, checked_modulation
 from unfolded_msm.link.dac import DAC
 from unfolded_msm.link.evenness import are_uneven
-from unfolded_msm.link.extras import Extras, parameters_of
+from unfolded_msm.link.extras import Extras, extras_for, takes_extras
 from unfolded_msm.link.link import Link, Modulated, checked_power
 from unfolded_msm.link.needs import Need
 from unfolded_msm.link.waveform import OFDM
@@ -82,12 +82,12 @@ class Precoder(Modulated, ABC):
         power = checked_power(power, type(self).__name__ if self.uses_power else None)
         blocks = link_of(self).blocks(h, s, extras)
         channel = blocks.h.detach() if blocks.h.requires_grad else blocks.h
-        precode, extras = self.precode, blocks.extras or Extras()
+        precode, extras = self.precode, extras_for(channel, blocks.extras)
         if isinstance(self, Method):
             self.look_at(channel)
             precode = self.knowing(extras).precode
-        elif "extras" in _parameters(type(self).precode):
-            precode = partial(precode, extras=extras.with_error(0.0, channel))  # type: ignore[call-arg]
+        elif _takes_extras(type(self).precode):
+            precode = partial(precode, extras=extras)  # type: ignore[call-arg]
         return blocks.restore(precode(channel, blocks.s, offered_power(self, power)))
 
     @abstractmethod
@@ -123,7 +123,7 @@ class Method(Precoder):
         leaves_headroom: Whether it backs its gain off by itself, where it has a surplus.
         keeps_to_corners: Whether it mostly leaves a DAC's inner levels unused.
         usual_iterations: Its iterations or layers, if it runs a set number.
-        reads_extras: Whether its x may depend on ``extras``, which :meth:`knowing` sets.
+        written: Any function or module in it that may read ``extras``, which :meth:`knowing` sets.
     """
 
     name: str
@@ -137,7 +137,7 @@ class Method(Precoder):
     leaves_headroom: ClassVar[bool] = False
     keeps_to_corners: ClassVar[bool] = False
     usual_iterations: int | None = None
-    reads_extras: bool = False
+    written: Any = None
     extras = Extras()
     original: "Method | None" = None  # of a copy that holds extras
     _asked_iterations: int | None = None
@@ -174,7 +174,7 @@ class Method(Precoder):
 
     def knowing(self, extras: Extras) -> Self:
         """This precoder for one batch of channels, whose extras it and its base then hold."""
-        if not self.unrefined.reads_extras:
+        if self.unrefined.written is None:
             return self
         told = copy.copy(self)
         told.extras, told.original = extras, self.original or self
@@ -221,7 +221,7 @@ class Method(Precoder):
 
 
 CHANNELS_LOOKED_AT = 8
-_parameters = cache(parameters_of)
+_takes_extras = cache(takes_extras)
 _HAVE_LOOKED: WeakSet[Method] = WeakSet()
 
 

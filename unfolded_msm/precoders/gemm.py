@@ -43,10 +43,8 @@ class GEMM(Method):
             penalty = _FIRST_PENALTY * _GROWTH**stage / (_SMOOTHING * antennas)
             for turn in range((self.iterations + stage) // _ROUNDS):
                 momentum = turn / (turn + 3)
-                ahead, at_ahead = (
-                    before.lerp(x, 1 + momentum),
-                    margins_before.lerp(margins, 1 + momentum),
-                )
+                ahead = before.lerp(x, 1 + momentum)
+                at_ahead = margins_before.lerp(margins, 1 + momentum)
                 ascent = c.transposed((-at_ahead).softmax(-1))
                 moved = ahead.addcmul(step, ascent.add(x, alpha=2 * penalty))
                 moved = to_real(self.link.dac.project(to_complex(moved)))

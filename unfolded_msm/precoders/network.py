@@ -63,8 +63,8 @@ class Network(Method):
         return home_of(self.model) is not None
 
     @property
-    def reads_extras(self) -> bool:  # type: ignore[override]
-        return not self.has_kernel
+    def written(self) -> Any:
+        return None if self.has_kernel else self.model
 
     @property
     def trained_on(self) -> str | None:

@@ -37,10 +37,8 @@ class OPSU(Method):
 
         current = self.modulation.margins(to_complex(x) @ h.mT, s).flatten(-2)
         for turn in order.split(1, dim=-1):
-            entry, column = (
-                entries.gather(-1, turn),
-                columns.take_along_dim(turn[..., None], -2)[..., 0, :],
-            )
+            entry = entries.gather(-1, turn)
+            column = columns.take_along_dim(turn[..., None], -2)[..., 0, :]
             old = x.gather(-1, entry)
             without = current - old * column
             gain = (without + LEVEL * column).amin(-1, True) - (without - LEVEL * column).amin(

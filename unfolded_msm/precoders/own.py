@@ -9,11 +9,10 @@ from torch import Tensor, nn
 
 from unfolded_msm.errors import InputError, first_line
 from unfolded_msm.link.constellation import checked_modulation
-from unfolded_msm.link.extras import parameters_of
+from unfolded_msm.link.extras import Extras, passing_on, takes_extras
 from unfolded_msm.link.link import Link
 from unfolded_msm.link.seeds import seeded_torch
-from unfolded_msm.networks.calling import called_by_us, takes_third_argument
-from unfolded_msm.networks.copying import copied
+from unfolded_msm.networks.calling import takes_third_argument
 from unfolded_msm.networks.guesses import looks_finished
 from unfolded_msm.networks.loop import UnfoldedNetwork
 from unfolded_msm.networks.origins import trained_for, trained_on
@@ -22,31 +21,33 @@ from unfolded_msm.precoders.base import Method, Precoder, link_of, offered_power
 from unfolded_msm.precoders.network import Network
 from unfolded_msm.precoders.own_code import failure, home_of
 
+Probe = Callable[[bool], tuple[Tensor, Extras]]
+"""Gives a channel like those to come, and its extras; if told to, after any estimator."""
+
 
 class OwnPrecoder(Method):
     """Calls ``function(h, s, power)`` on copies of one channel ``[M, N]`` and block ``[S, M]``."""
 
     runs_own_code = True
     checks_points = True  # but not while its operations are counted
-    may_switch_off = False  # antennas, which then send zeros and no points
+    names_extras = False
 
     def __init__(self, function: Callable[..., Any], name: str, link: Link) -> None:
         self.function, self.name = function, name
         self.one_bit = bool(getattr(function, "one_bit", False))
         self.uses_power = bool(getattr(function, "uses_power", True))
-        if "extras" in parameters_of(self.written):  # otherwise its digest stays as released
-            self.reads_extras = True
+        if takes_extras(self.written):  # otherwise its digest stays as released
+            self.names_extras = True
         super().__init__(link)
 
     @property
     def written(self) -> Any:
-        """What the user wrote: the function, or a class's ``precode``."""
         return self.function.precode if isinstance(self.function, Precoder) else self.function
 
     def sends_points(self, x: Tensor) -> bool:
-        """Whether one channel's x could have come from the DACs."""
-        on = x[..., (x != 0).flatten(0, -2).any(0)] if self.may_switch_off else x
-        return not on.numel() or self.link.dac.contains(on)
+        """Whether one channel's x holds the DACs' points. Without a gain, some DACs may be off."""
+        on = x if self.link.dac.needs_gain else x[..., (x != 0).flatten(0, -2).any(0)]
+        return self.link.dac.contains(on)
 
     @property
     def has_dac(self) -> bool:  # type: ignore[override]
@@ -58,13 +59,14 @@ class OwnPrecoder(Method):
 
     def precode(self, h: Tensor, s: Tensor, power: float) -> Tensor:
         power = offered_power(self, power)
-        extras = self.extras.with_error(0.0, h).like(h) if self.reads_extras else None
-        options = [{"extras": extras.of(at)} if extras else {} for at in range(len(h))]
-        return torch.stack([self._checked(*one, power) for one in zip(h, s, options, strict=True)])
+        each = (self.extras.of(slice(at, at + 1)) for at in range(len(h)))
+        return torch.stack([self._checked(*one, power) for one in zip(h, s, each, strict=True)])
 
-    def _checked(self, h: Tensor, s: Tensor, options: dict[str, Any], power: float) -> Tensor:
+    def _checked(self, h: Tensor, s: Tensor, extras: Extras, power: float) -> Tensor:
+        options = {"extras": extras.of(0).like(h)} if self.names_extras else {}
         try:
-            x = torch.as_tensor(self.function(h.clone(), s.clone(), power, **options)).detach()
+            with passing_on(extras):
+                x = torch.as_tensor(self.function(h.clone(), s.clone(), power, **options)).detach()
         except Exception as error:
             message = failure(f"precoder {self.name}", error, home_of(self.function))
             if not self.uses_power and "None" in str(error):
@@ -92,26 +94,8 @@ def is_unclaimed(precoder: Method) -> TypeGuard[OwnPrecoder]:
     return isinstance(precoder, OwnPrecoder) and not precoder.one_bit
 
 
-def allowing_less(precoders: dict[str, Method]) -> dict[str, Method]:
-    """Copies in which a user's may switch antennas off."""
-    for precoder in (precoders := copied(precoders, "a precoder")).values():
-        if isinstance(base := precoder.unrefined, OwnPrecoder):
-            base.may_switch_off = True
-    return precoders
-
-
-def written_for(label: str, precoder: Method) -> dict[str, Any]:
-    """The user's functions and modules that a precoder calls, by what messages call them."""
-    if isinstance(base := precoder.unrefined, Network):
-        return called_by_us(base.model) if base.reads_extras else {}
-    return {f"precoder {label}": base.written} if isinstance(base, OwnPrecoder) else {}
-
-
-def adopt(candidate: Any, name: str, link: Link, probe: Callable[[], Any] | None = None) -> Method:
-    """Take a class, instance, function or network as a precoder. A user's own gets checked.
-
-    ``probe`` gives a channel like those to come.
-    """
+def adopt(candidate: Any, name: str, link: Link, probe: Probe | None = None) -> Method:
+    """Take a class, instance, function or network as a precoder. A user's own gets checked."""
     if isinstance(candidate, type):
         candidate = _built(candidate, name, link)
     if not callable(candidate):
@@ -127,10 +111,8 @@ def adopt(candidate: Any, name: str, link: Link, probe: Callable[[], Any] | None
             raise InputError(
                 f"precoder {name} was not built with {link.options or 'four phases and no ofdm'}"
             )
-        allows_for_gain = (
-            getattr(candidate, "allows_for_receiver", False) and link.modulation.needs_gain
-        )
-        if allows_for_gain and own.receiver.per_vector != link.receiver.per_vector:
+        differs = link.modulation.needs_gain and own.receiver.per_vector != link.receiver.per_vector
+        if differs and getattr(candidate, "allows_for_receiver", False):
             raise InputError(f"precoder {name} was built for the {own.receiver.name} receiver")
     if isinstance(candidate, Method) and home_of(candidate) is None:
         return candidate
@@ -145,14 +127,12 @@ def _built(kind: type, name: str, link: Link) -> Any:
         raise InputError(f"{name}(modulation) failed: {first_line(error)}") from error
 
 
-def _sends_as_it_is(
-    module: nn.Module, name: str, link: Link, probe: Callable[[], Any] | None
-) -> bool:
+def _sends_as_it_is(module: nn.Module, name: str, link: Link, probe: Probe | None) -> bool:
     """Whether a module is a finished precoder ``f(h, s, power)``, as its ``one_bit`` says."""
     is_network = isinstance(module, UnfoldedNetwork) or not takes_third_argument(module)
     if not hasattr(module, "one_bit"):
         may_guess = probe and not (is_network or trained_for(module) or link.dac.needs_gain)
-        return bool(may_guess and looks_finished(module, name, link, probe()))  # type: ignore[misc]
+        return bool(may_guess and looks_finished(module, name, link, *probe(takes_extras(module))))  # type: ignore[misc]
     if not module.one_bit and link.dac.needs_gain:  # it leaves the rounding and the gain to us
         return False
     if is_network and not module.one_bit:

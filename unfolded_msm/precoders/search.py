@@ -53,10 +53,8 @@ class Searched(Flipped):
         def refine(x: Tensor, power: float) -> Tensor:
             first = on_pilots(power).clone()
             errors = self.flipped(h, thresholds_of(pilots, first, power), first, power).errors
-            typical, thresholds = (
-                errors.quantile(0.5, dim=1, keepdim=True),
-                thresholds_of(s, x, power),
-            )
+            typical = errors.quantile(0.5, dim=1, keepdim=True)
+            thresholds = thresholds_of(s, x, power)
             best = self.flipped(h, thresholds, x, power)
             for turn, wrong_h in zip(range(1, self.tries), self._wrong_channels(h), strict=False):
                 deserves = best.errors * (_TYPICAL_SHARE * self.tries) > turn * typical

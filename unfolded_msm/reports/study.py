@@ -1,6 +1,6 @@
 """The measurements behind ``docs/study.md``."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -78,7 +78,8 @@ def saturated(sweep: Sweeper) -> BERResult:
         for at in range(len(tried[0])):
             _, best = min((points[at].ber, db) for db, points in tried.items())
             zf.append(run({label: "zf"}, Rapp(best, smoothness)).points[at])
-    return replace(result, points=(*result.points, *zf))
+    settings = result.settings | {"ideal_dacs": list(_SMOOTHNESS)}
+    return BERResult((*result.points, *zf), settings, result.versions)
 
 
 def admm_variants(sweep: Sweeper, models: dict[str, Path]) -> BERResult:

@@ -63,7 +63,7 @@ Flips help every precoder, and `+descent` ends with them. So compare a network t
 ## At the same amplifiers
 
 A constant envelope needs no back-off: that is the MSM paper's opening claim for 1-bit DACs. Here all have [Rapp amplifiers](links.md#amplifiers) of smoothness 2, which the 1-bit precoders drive 20 dB into saturation.
-`zf` has ideal DACs, and at each point the best back-off in whole dB, found on other draws. Its second curve has amplifiers that only clip, as after perfect predistortion. There are 250 vectors per channel.
+`zf` has ideal DACs, and at each point the best back-off in whole dB, found on other draws. Its second curve has amplifiers that only clip, as after perfect predistortion. There are 250 vectors per channel. This sets a linear precoder against nonlinear ones: ideal DACs could send the same signs. The power that the hardware consumes is not modelled.
 
 ![BER against the amplifiers' saturation power](figures/saturation.png)
 

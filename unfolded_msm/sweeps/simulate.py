@@ -55,11 +55,10 @@ def simulate_ber(
     0.04
     """
     asked = SweepSettings(**settings)
-    link, channels = (
-        Link.of(modulation, asked.phases, ofdm, asked.receiver, asked.dac),
-        as_channels(source, ofdm),
-    )
+    link = Link.of(modulation, asked.phases, ofdm, asked.receiver, asked.dac)
+    channels = as_channels(source, ofdm)
     sweep = plan_sweep(precoders, link, channels, asked, model)
+    warn_of(sweep.unmet_requests())
     output = None if out is None else Output(files.as_path(out), write)
     result = BERResult(**vars(run_sweep(sweep, output, progress)))
     warn_of(note for note in result.settings["warnings"] if note not in doubts(channels, ofdm))

@@ -11,12 +11,12 @@ import torch
 from torch import Tensor, nn
 from torch.utils.data import DataLoader
 
-from unfolded_msm.errors import ConvergenceError, InputError, accepts_psk, warn_of
+from unfolded_msm.errors import ConvergenceError, InputError, accepts_psk, check_integer, warn_of
 from unfolded_msm.evaluation.amplifier import impairments_of
-from unfolded_msm.evaluation.estimator import estimated
+from unfolded_msm.evaluation.estimator import unmet_requests
 from unfolded_msm.io.channel_files import as_channels
 from unfolded_msm.link.constellation import Constellation
-from unfolded_msm.link.extras import CSI_ERROR, unmet_requests
+from unfolded_msm.link.extras import passing_on
 from unfolded_msm.link.link import Link, check_size
 from unfolded_msm.link.needs import LEVELS, PHASE_DAC
 from unfolded_msm.link.seeds import seeded_torch
@@ -70,6 +70,7 @@ class TrainingModule(lightning.LightningModule):
         )
         _check_model(model, link, stages)
         check_mix(asked)
+        check_integer("the number of values in `csi_error_std`", len(asked.csi_error_std), 1, 2)
         if asked.mix_phases and not asked.mix_bits:
             PHASE_DAC.check("mix_phases", link)
         if asked.mix_bits and not asked.mix_phases:
@@ -78,8 +79,8 @@ class TrainingModule(lightning.LightningModule):
         first = channels.sequence(asked.seed, 1, ofdm).channel(0)
         if first.extras and (asked.mix_share or asked.mix_links):
             raise InputError("the steps of a mix lack your source's extras; leave out the mix")
-        own = calling.called_by_us(model) | {f"the loss {s.name}": s.loss for s in stages}
-        warn_of(unmet_requests(own, [CSI_ERROR, *estimated(asked.estimator, first, 0)[1]]))
+        losses = {f"the loss {stage.name}": stage.loss for stage in stages}
+        warn_of(unmet_requests({type(model).__name__: model}, losses, asked, lambda: first))
         self.data = Data(link, channels, asked, tuple(stages), calling.uses_power(model))
         if modes.is_lazy(model):
             _take_shapes(model, self.data)
@@ -138,7 +139,7 @@ class TrainingModule(lightning.LightningModule):
     def backward(self, loss: Tensor, *arguments: Any, **options: Any) -> None:
         batch = self._batch  # gradient checkpointing runs the layers again in here
         power = batch.power if batch.knows_power else None
-        with called_on(batch.link, batch.h, batch.s, power, batch.extras):
+        with called_on(batch.link, batch.h, batch.s, power), passing_on(batch.extras):
             super().backward(loss, *arguments, **options)
 
     def on_before_optimizer_step(self, optimizer: torch.optim.Optimizer) -> None:

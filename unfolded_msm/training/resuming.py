@@ -100,9 +100,8 @@ def restore(module: "TrainingModule", records: "Records", earlier: Checkpoint) -
         raise InputError(f"the channel file has changed since {earlier.path} was written")
     training = earlier.contents["training"]
     plan = training.get("plan") or {}
-    if plan.get("keep") != records.plan["keep"] and str(plan.get("keep")) in _earlier_keeps(
-        records
-    ):
+    keep = plan.get("keep")
+    if keep != records.plan["keep"] and str(keep) in _earlier_keeps(records):
         plan = plan | {"keep": records.plan["keep"]}
     if records.config is None:
         _check_plan(plan, records.plan, earlier.path)

@@ -114,10 +114,8 @@ def run_training(
     best.fill(model)
     modes.set_evaluation(model, held)
     note_origin(model, description)
-    report, kept = (
-        records.best_report or records.validation(module)(model),
-        best.contents["training"]["step"],
-    )
+    report = records.best_report or records.validation(module)(model)
+    kept = best.contents["training"]["step"]
     _say_what_was_kept(kept, report, last.contents["training"], say)
     return Run(model, out, report.result, kept)
 

@@ -106,14 +106,10 @@ class Validation:
     def __init__(self, data: Data, source: Channels, keep: Any, size: Size) -> None:
         self._steps = data.steps
         link, (low, high) = data.link, data.power_db
-        subcarriers, covers = (
-            link.waveform.subcarriers,
-            low <= _POWER_DB[0] <= _POWER_DB[-1] <= high,
-        )
+        subcarriers, spread = link.waveform.subcarriers, np.linspace(low, high, len(_POWER_DB))
+        covers = low <= _POWER_DB[0] <= _POWER_DB[-1] <= high
         settings = SweepSettings(
-            power_db=_POWER_DB
-            if covers
-            else np.linspace(low, high, len(_POWER_DB)).round(1).tolist(),
+            power_db=_POWER_DB if covers else spread.round(1).tolist(),
             channels=size.channels,
             symbols=-(-size.symbols // subcarriers),
             csi_error_std=[end(data.settings.csi_error_std) for end in (min, max)],
@@ -128,8 +124,7 @@ class Validation:
         self._teacher_curve = run_sweep(self._sweep)
 
         job, shown = sweep.job, -(-_SHOWN_SYMBOLS // subcarriers)
-        self._link, self._h = link, torch.stack([draw.h for draw in draws])
-        _, self._extras = next(job.known(dict(enumerate(draws))))
+        self._link, (self._h, self._extras) = link, next(job.known(dict(enumerate(draws))))
         blocks = range(0, sweep.blocks, job.blocks_per_channel)
         self._s = torch.stack([job.points(job.sent(block)[:shown]) for block in blocks])
         self._teacher = solve_on(link, self._h, self._s)

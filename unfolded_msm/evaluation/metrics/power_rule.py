@@ -1,5 +1,7 @@
 """Hold a user's precoder to unit mean power, so that it cannot win by sending more."""
 
+from collections.abc import Callable
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -38,9 +40,15 @@ class PowerRule(Metric):
         power = squared(block.precoded).flatten(2).mean(-1)
         return {"power": power.sum(1), "squared_power": power.square().sum(1)}
 
+    def close(self, sums: dict[str, np.ndarray]) -> None:
+        if self.job.power_rule == "at-most":  # or one channel's slack would hide another's excess
+            self._hold(*_moments(lambda name: sums[name][0], self.job.symbols))
+
     def check(self, tally: Tally) -> None:
-        job, (mean, variance, vectors) = self.job, _moments(tally)
-        subcarriers = job.link.waveform.subcarriers
+        self._hold(*_moments(tally.total, tally.channels * self.job.symbols))
+
+    def _hold(self, mean: np.ndarray, variance: np.ndarray, vectors: Any) -> None:
+        job, subcarriers = self.job, self.job.link.waveform.subcarriers
         # A few OFDM symbols give no variance of their own, but their many subcarriers bound it.
         variance = np.where(vectors < _FEW_VECTORS, 2 / subcarriers, variance)
         off = _excess(mean, job) > _TOLERANCE + _CHANCE_DEVIATIONS * np.sqrt(variance / vectors)
@@ -57,7 +65,7 @@ def check_short_run(tally: Tally, sequence: Sequence) -> None:
     job = tally.job
     if not PowerRule.is_part_of(job):
         return
-    mean, variance, vectors = _moments(tally)
+    mean, variance, vectors = _moments(tally.total, tally.channels * job.symbols)
     chance = np.minimum(2 * np.sqrt(variance / vectors), _LARGEST_CHANCE)
     looks_off = ((vectors < _FEW_VECTORS) & (_excess(mean, job) > _TOLERANCE + chance)).any(0)
     for (name, precoder), at in zip(job.precoders.items(), looks_off, strict=True):
@@ -65,8 +73,8 @@ def check_short_run(tally: Tally, sequence: Sequence) -> None:
             continue
         powers = 10 ** (np.array(job.power_db)[at][: None if precoder.uses_power else 1] / 10)
         for channel in range(min(tally.channels.min(), _TRIED_CHANNELS)):
-            h, extras = next(job.known({channel: sequence.channel(channel)}))
-            for power in powers.tolist():
+            known = job.known({channel: sequence.channel(channel)})
+            for (h, extras), power in product(known, powers.tolist()):
                 _try_out(copied(precoder).knowing(extras), name, h.to(job.device), power, job)
 
 
@@ -83,11 +91,10 @@ def _try_out(precoder: OwnPrecoder, name: str, h: Tensor, power: float, job: Job
             raise _refusal(name, mean, job)
 
 
-def _moments(tally: Tally) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _moments(total: Callable[[str], Any], vectors: Any) -> tuple[np.ndarray, np.ndarray, Any]:
     """The mean and variance of a vector's power, and the number of vectors."""
-    vectors = tally.channels * tally.job.symbols
-    mean = tally.total("power") / vectors
-    return mean, (tally.total("squared_power") / vectors - mean**2).clip(min=0), vectors
+    mean = total("power") / vectors
+    return mean, (total("squared_power") / vectors - mean**2).clip(min=0), vectors
 
 
 def _excess(mean: Any, job: Job) -> Any:

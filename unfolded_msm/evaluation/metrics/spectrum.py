@@ -88,10 +88,8 @@ class GuardBand(Metric):
         job, size = self.job, self._ofdm.fft_size
 
         def relative(place: str, at: tuple[int, int, int]) -> list[float] | None:
-            used, sums = (
-                tally.total(f"{place}_bands")[at],
-                tally.total(f"{place}_spectrum", slice(None)),
-            )
+            used = tally.total(f"{place}_bands")[at]
+            sums = tally.total(f"{place}_spectrum", slice(None))
             return _decibels(sums[:, *at] / used).tolist() if used else None
 
         centres = self._binned(torch.arange(size).double() - size // 2).tolist()

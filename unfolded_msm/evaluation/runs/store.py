@@ -78,9 +78,8 @@ class Store:
             identity = SweepSettings.defaults() | {"profiles": {}} | identity  # what came later
             changes, tally = _differences(identity, self._identity), None
             if not changes and not corrected:
-                sums = (
-                    migrations.upgraded_tally(stored["tally"], job) if is_older else stored["tally"]
-                )
+                sums = stored["tally"]
+                sums = migrations.upgraded_tally(sums, job) if is_older else sums
                 tally = Tally.from_json(sums, job)
         except (KeyError, TypeError, ValueError, AttributeError) as error:
             raise InputError(f"{self._file} is damaged: {error}") from error
