@@ -8,6 +8,7 @@ import torch
 from scipy.special import ndtr
 
 import unfolded_msm as um
+from unfolded_msm.reports import study, study_page
 
 QPSK, QAM = um.PSK(4), um.QAM(16)
 SOURCE = um.ChannelModel(antennas=16, users=3)
@@ -36,6 +37,7 @@ def test_a_very_smooth_rapp_clips_and_is_finite_at_zero():
     assert sent.tolist() == pytest.approx([0, 0.5j, -10], rel=1e-5)
     assert x.grad.tolist() == pytest.approx([1, 1, 0], abs=1e-5)
     assert um.Rapp(0, 1)(np.array([0, 0.75])).tolist() == pytest.approx([0, 0.6])
+    assert repr(um.Rapp(-0.0)) == repr(um.Rapp(0))
     assert um.Rapp(3) == um.Rapp(3.0, 2)
 
 
@@ -260,3 +262,24 @@ def test_the_flags(cli, no_figures, no_plots):
     assert "not rapp@2" in cli("fit --resume run --amplifier rapp@2", status=2)
     Path("a.yaml").write_text("amplifier: my_amplifier:half")
     assert "never causes an import" in cli("fit --config a.yaml", status=2)
+
+
+def test_the_study_scores_each_best_back_off_on_other_draws_at_one_saturation_power():
+    runs = []
+
+    def small(folder, precoders, modulation, seed, amplifier, **options):
+        precoders = dict.fromkeys(precoders, "qzf") if isinstance(precoders, list) else precoders
+        assert amplifier(torch.tensor(1e4j)).item() == pytest.approx(1j)
+        found = sweep(precoders, seed=seed, amplifier=amplifier, symbols=20, power_db=[4, 24])
+        runs.append((seed, float(amplifier(torch.tensor(1.0))), found.points))
+        return found
+
+    result = study.saturated(small)
+    tuning, scored = runs[1:16], runs[16:18]
+    assert {seed for seed, *_ in tuning} == {2025} and {seed for seed, *_ in scored} == {2024}
+    for at, (_, drive, points) in enumerate(scored):
+        assert drive == min(tuning, key=lambda run: run[2][at].ber)[1]
+        assert result.curve("zf")[at] == points[at]
+    header, _, *rows = study_page._saturation_powers(result).splitlines()
+    assert header.endswith("| 1e-02 | 1e-03 | 1e-04 |")
+    assert rows[-2].endswith(f"| {result.power_for('zf', 1e-4)} |") and "dB" in rows[-2][-8:]

@@ -412,11 +412,16 @@ def test_in_training_too_but_not_for_a_users_own_settings(tmp_path, no_figures):
 def test_naming_them_does_not_change_whether_a_module_is_rounded():
     class Unrounded(nn.Module):
         def forward(self, h, s, power, extras):
-            filters = extras["true"].pinverse() + extras["csi_error_std"]
+            filters = extras["true"].pinverse() + extras["csi_error_std"] * extras["variance"]
             return s @ filters.mT * 12**0.5 / filters.norm()
 
     with pytest.warns(UserWarning, match="not rounded"):
         result = um.simulate_ber(
-            {"mine": Unrounded(), "zf": "zf"}, QPSK, Tagged(), channels=3, power_db=0
+            {"mine": Unrounded(), "zf": "zf"},
+            QPSK,
+            Tagged(),
+            channels=3,
+            power_db=0,
+            estimator=lambda h, _: (h, {"variance": 0}),
         )
     assert result.points[0].ber == pytest.approx(result.points[1].ber)

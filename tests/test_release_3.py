@@ -13,6 +13,8 @@ import yaml
 from conftest import ROOT
 
 import unfolded_msm as um
+from unfolded_msm.precoders.fingerprint import earlier_digests
+from unfolded_msm.precoders.own_code import home_of
 
 V3 = ROOT / "tests/fixtures/v3"
 SIZES = "ber --precoders users_code:MatchedFilter --estimator users_code:estimator"
@@ -118,3 +120,23 @@ def test_further_steps_go_to_the_last_stage_of_a_stored_training(cli):
     cli("fit --steps 23 --out run --resume", V3 / "whole-training.ckpt")
     stored = yaml.safe_load(Path("run/used-config.yaml").read_text())
     assert [stored[stage] for stage in ("imitate", "tune", "polish")] == [0, 1, 22]
+
+
+def test_a_training_resumes_with_the_digest_that_this_release_gave_its_keep(tmp_path, no_figures):
+    class Keep:
+        def __call__(self, block):
+            return block.bit_errors
+
+    def fit(**options):
+        options |= {"keep": Keep(), "validation_channels": 2, "out": tmp_path, "progress": None}
+        source = um.ChannelModel(antennas=8, users=2)
+        return um.fit(um.LearnedC2PO(um.PSK(4), 2), um.PSK(4), source, **options)
+
+    fit(steps=2)
+    stored = torch.load(tmp_path / "last.ckpt")
+    plan = stored["training"]["plan"]
+    earlier = {f"Keep {digest[:8]}" for digest in earlier_digests(Keep(), home_of(Keep()))}
+    (plan["keep"],) = earlier - {plan["keep"]}
+    torch.save(stored, tmp_path / "last.ckpt")
+    fit(steps=3, resume=True)
+    assert torch.load(tmp_path / "last.ckpt")["training"]["step"] == 3

@@ -4,6 +4,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import torch
+from scipy import stats
 from scipy.special import ndtr
 
 import unfolded_msm as um
@@ -193,3 +194,19 @@ def test_the_error_kernel_is_right_at_every_power_and_blind_to_its_neighbours(or
             torch.from_numpy(y[at, None]), sent[at, None], psk, [1.0], [None]
         )
         assert np.array_equal(alone[0, :, 0], found[:, at])
+
+
+def test_a_metrics_interval_is_never_narrower_than_students():
+    source, seen = um.ChannelModel(antennas=4, users=1), []
+
+    def metric(block):
+        seen.extend(block.h[:, 0, 0].abs().tolist())
+        return block.h[:, 0, 0].abs()
+
+    for seed in range(6):
+        seen.clear()
+        size = {"channels": 3, "symbols": 1, "power_db": 0, "seed": seed}
+        (point,) = um.simulate_ber("zf", um.PSK(4), source, metrics=[metric], **size).points
+        low, high = stats.t.interval(0.95, 2, np.mean(seen), stats.sem(seen))
+        found = point.metrics["metric"]
+        assert found.low <= max(low, 0) + 1e-9 and found.high >= high - 1e-9

@@ -103,13 +103,12 @@ class ChannelSet(Channels):
 
     def sample(self, rng: np.random.Generator, count: int, ofdm: OFDM | None) -> list[Draw]:
         self.band.check(ofdm)
-
-        def one() -> Draw:
+        drawn = []
+        for _ in range(count):
             draw = rng.choice(self._full_draws)
             members = rng.choice(np.flatnonzero(self.usable[draw]), self.users, replace=False)
-            return self._channel(draw, members, ofdm)
-
-        return [one() for _ in range(count)]
+            drawn.append(self._channel(draw, members, ofdm))
+        return drawn
 
     @cached_property
     def _full_draws(self) -> np.ndarray:

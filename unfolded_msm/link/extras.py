@@ -81,9 +81,9 @@ def split_extras(
 
 
 @contextmanager
-def passing_on(extras: Extras) -> Iterator[None]:
+def passing_on(extras: Extras, channels: slice = slice(None)) -> Iterator[None]:
     """To whatever a user's code calls meanwhile, as that code may not pass them on itself."""
-    before, _running.extras = getattr(_running, "extras", None), extras
+    before, _running.extras = getattr(_running, "extras", None), (extras, channels)
     try:
         yield
     finally:
@@ -94,7 +94,8 @@ def extras_for(h: Tensor, given: Extras | None) -> Extras:
     """Those given, or else those passed on. They cannot be matched to only a part of a batch."""
     if given is not None or (running := getattr(_running, "extras", None)) is None:
         return (given or Extras()).with_error(0.0, h)
-    return running.like(h) if len(running.get(CSI_ERROR, ())) == len(h) else Extras()
+    extras = Extras.of(*running).like(h)
+    return extras if len(extras.get(CSI_ERROR, ())) == len(h) else Extras()
 
 
 def parameters_of(function: Any) -> dict[str, inspect.Parameter]:

@@ -8,6 +8,7 @@ import torch
 from torch import Tensor, nn
 
 from unfolded_msm.errors import InputError, first_line
+from unfolded_msm.link.arrays import as_array
 from unfolded_msm.link.constellation import checked_modulation
 from unfolded_msm.link.extras import Extras, passing_on, takes_extras
 from unfolded_msm.link.link import Link
@@ -46,8 +47,9 @@ class OwnPrecoder(Method):
 
     def sends_points(self, x: Tensor) -> bool:
         """Whether one channel's x holds the DACs' points. Without a gain, some DACs may be off."""
-        on = x if self.link.dac.needs_gain else x[..., (x != 0).flatten(0, -2).any(0)]
-        return self.link.dac.contains(on)
+        if (is_on := self.link.dac.contains(x)) or self.link.dac.needs_gain or as_array(x[0]).all():
+            return is_on
+        return self.link.dac.contains(x[..., (x != 0).flatten(0, -2).any(0)])
 
     @property
     def has_dac(self) -> bool:  # type: ignore[override]
@@ -59,13 +61,13 @@ class OwnPrecoder(Method):
 
     def precode(self, h: Tensor, s: Tensor, power: float) -> Tensor:
         power = offered_power(self, power)
-        each = (self.extras.of(slice(at, at + 1)) for at in range(len(h)))
-        return torch.stack([self._checked(*one, power) for one in zip(h, s, each, strict=True)])
+        pairs = enumerate(zip(h, s, strict=True))
+        return torch.stack([self._checked(at, *pair, power) for at, pair in pairs])
 
-    def _checked(self, h: Tensor, s: Tensor, extras: Extras, power: float) -> Tensor:
-        options = {"extras": extras.of(0).like(h)} if self.names_extras else {}
+    def _checked(self, at: int, h: Tensor, s: Tensor, power: float) -> Tensor:
+        options = {"extras": self.extras.of(at).like(h)} if self.names_extras else {}
         try:
-            with passing_on(extras):
+            with passing_on(self.extras, slice(at, at + 1)):
                 x = torch.as_tensor(self.function(h.clone(), s.clone(), power, **options)).detach()
         except Exception as error:
             message = failure(f"precoder {self.name}", error, home_of(self.function))
