@@ -1,6 +1,5 @@
 """Each channel meets its own extras, wherever a user's code runs."""
 
-import warnings
 from functools import partial
 
 import numpy as np
@@ -10,7 +9,6 @@ from conftest import draw
 from torch import nn
 
 import unfolded_msm as um
-from unfolded_msm.cli.main import main
 
 QPSK, QAM = um.PSK(4), um.QAM(16)
 STDS = [0.0, 0.25]
@@ -310,6 +308,12 @@ def test_the_command_takes_a_range(cli, no_figures):
     assert "CSI error 0.2" in said and said.rstrip().endswith("--csi-error-std 0.0 0.2")
 
 
+def test_a_kind_in_the_mix_takes_no_more_than_a_range(tmp_path):
+    mix = {"mix_share": 0.5, "mix_kinds": [{"csi_error_std": [0, 0.1, 0.2]}], "steps": 1}
+    with pytest.raises(um.InputError, match=r"`csi_error_std` .* from 1 to 2"):
+        um.fit(um.LearnedC2PO(QPSK, 2), QPSK, out=tmp_path, **mix)
+
+
 def source_of(extras):
     return type("Source", (Tagged,), {"draw": lambda self, *n: (Tagged().draw(*n)[0], extras)})()
 
@@ -341,74 +345,6 @@ def test_a_mistake_gets_one_line(options, cause):
     assert "\n" not in str(caught.value)
 
 
-class Declaring(nn.Module):
-    def __init__(self):
-        super().__init__()
-        self.scale = nn.Parameter(torch.tensor(1.0))
-
-    def forward(self, h, s, csi_error_std=0.0):
-        return self.scale * (s @ h.conj() if isinstance(s, torch.Tensor) else h)
-
-
-class Iterating(um.LearnedC2PO):
-    def iterate(self, layer, state, problem, csi_error_std=0.0):
-        return super().iterate(layer, state, problem)
-
-
-class DeclaringClass(um.Precoder):
-    def precode(self, h, s, power, index=0):
-        return informed(h, s, power)
-
-
-@pytest.mark.parametrize(
-    "options",
-    [
-        {"precoders": {"mine": Declaring()}},
-        {"precoders": {"mine": um.UnfoldedNetwork(QPSK, [Declaring()])}},
-        {"precoders": {"mine": DeclaringClass}},
-        {"precoders": {"mine": lambda h, s, power, index=0: informed(h, s, power)}},
-        {"precoders": "zf", "metrics": {"mine": lambda block, index=0: block.y.abs()}},
-        {"precoders": "zf", "metrics": {"mine": lambda block, extras=None: block.y.abs()}},
-        {"precoders": "zf", "amplifier": lambda x, extras=None: x},
-        {"precoders": "zf", "estimator": lambda h, generator, index=0: h},
-        {"precoders": {"mine": Iterating(QPSK, 2)}},
-    ],
-)
-def test_an_argument_that_would_keep_its_default_gets_a_warning(options):
-    with pytest.warns(
-        UserWarning, match=r"never passed its argument (index|csi_error_std|extras);"
-    ):
-        um.simulate_ber(modulation=QPSK, source=Tagged(), channels=2, **options)
-
-
-def test_the_command_warns_of_it_too(tmp_path, capsys, no_plots):
-    flags = "ber --antennas 8 --users 2 --channels 2 --precoders test_extras:declaring --out"
-    assert main([*flags.split(), str(tmp_path)]) == 0
-    assert "never passed its argument csi_error_std" in "".join(capsys.readouterr())
-
-
-def declaring(h, s, power, csi_error_std=0.0):
-    return informed(h, s, power)
-
-
-def test_in_training_too_but_not_for_a_users_own_settings(tmp_path, no_figures):
-    stages = [um.Stage(lambda x, batch, index=0: x.abs().mean(), 1)]
-    with pytest.warns(UserWarning) as caught:
-        um.fit(Declaring(), QPSK, Tagged(), stages=stages, validation_channels=2, out=tmp_path)
-    said = " ".join(str(each.message) for each in caught)
-    assert "argument csi_error_std" in said and "argument index" in said
-
-    def own(h, s, power, steps=3, index=0, extras=False):
-        assert extras is False
-        return informed(h, s, power)
-
-    def told(h, generator, variance=0.1):
-        return h, {"variance": variance, "power": 2.0}
-
-    with warnings.catch_warnings(action="error"):
-        um.simulate_ber({"own": partial(own, index=1)}, QPSK, Tagged(), channels=2, estimator=told)
-
-
 def test_naming_them_does_not_change_whether_a_module_is_rounded():
     class Unrounded(nn.Module):
         def forward(self, h, s, power, extras):
@@ -425,3 +361,54 @@ def test_naming_them_does_not_change_whether_a_module_is_rounded():
             estimator=lambda h, _: (h, {"variance": 0}),
         )
     assert result.points[0].ber == pytest.approx(result.points[1].ber)
+
+
+def test_an_estimator_may_write_each_estimate_in_the_same_place():
+    place = torch.zeros(2, 12, dtype=torch.complex128)
+    size = {"channels": 9, "symbols": 5, "power_db": 0, "workers": 1}
+    reusing, perfect = (
+        um.simulate_ber("zf", QPSK, Tagged(), estimator=estimator, **size).points[0].ber
+        for estimator in (lambda h, _: place.copy_(h), None)
+    )
+    assert reusing == perfect
+
+
+def test_and_a_precoder_each_x():
+    place = torch.zeros(5, 12, dtype=torch.complex128)
+    precoders = {"reusing": lambda h, s, p: place.copy_(informed(h, s, p)), "plain": informed}
+    size = {"channels": 9, "symbols": 5, "power_db": 0, "workers": 1}
+    reusing, plain = um.simulate_ber(precoders, QPSK, Tagged(), **size).points
+    assert reusing.ber == plain.ber
+
+
+def test_what_was_passed_on_does_not_outlast_a_call_that_fails():
+    def failing(h, s, power):
+        raise ValueError("mine")
+
+    with pytest.raises(um.InputError, match="mine"):
+        um.simulate_ber({"f": failing}, QPSK, Tagged(), channels=1, csi_error_std=0.5, workers=1)
+    network = um.UnfoldedNetwork(QPSK, [Telling()])
+    assert not network(Tagged().draw(1, 0)[0], QPSK.points[None, None, :2]).any()
+
+
+class Telling(nn.Module):
+    def forward(self, x, problem):
+        return x * problem.extras["csi_error_std"]
+
+
+def test_a_forward_that_a_notebook_reloads_in_place_gets_them():
+    class Edited(nn.Module):
+        def forward(self, h, s, unused=None):
+            return s @ h.conj()
+
+    def forward(self, h, s, extras=None):
+        return s @ (h if extras is None else extras["true"]).conj()
+
+    def ber(std):
+        size = {"channels": 3, "symbols": 20, "power_db": 5, "csi_error_std": std}
+        return um.simulate_ber({"mine": Edited()}, QPSK, Tagged(), **size).points[0].ber
+
+    perfect = ber(0)
+    assert ber(1) > 1.5 * perfect
+    Edited.forward.__code__ = forward.__code__
+    assert ber(1) == perfect

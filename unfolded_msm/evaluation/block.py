@@ -12,7 +12,6 @@ from unfolded_msm.evaluation.reception import Block, Group, Reception, Sent
 from unfolded_msm.evaluation.statistics import SMALLEST_RATE
 from unfolded_msm.evaluation.stopwatch import Time, timed
 from unfolded_msm.evaluation.transmitter import Transmitter
-from unfolded_msm.link.sources import Draw
 from unfolded_msm.precoders.bound import LowerBound
 
 
@@ -20,11 +19,10 @@ def simulate_group(job: Job, group: Group, wanted: np.ndarray) -> np.ndarray:
     """``[blocks, *job.sums_shape]``: each block's sums at the ``wanted`` points of the grid."""
     reception = Reception(job, group)
     h, channels = reception.h, [block // job.blocks_per_channel for block in group.blocks]
-    draws = {channel: Draw(h[at], None, group.extras.of(at)) for at, channel in enumerate(channels)}
     powers = np.array([10 ** (db / 10) for db in job.power_db])
 
     sums = np.zeros((len(h), *job.sums_shape))
-    for row, (estimate, extras) in enumerate(job.known(draws)):
+    for row, (estimate, extras) in enumerate(job.known(channels, h, group.extras)):
         transmitter = Transmitter(job, estimate, extras, reception.s)
         for column, (name, precoder) in enumerate(job.precoders.items()):
             points, curve = np.flatnonzero(wanted[row, column]), sums[:, :, row, column]

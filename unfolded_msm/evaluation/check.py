@@ -4,6 +4,7 @@ import torch
 
 from unfolded_msm.errors import InputError
 from unfolded_msm.evaluation.sweep_plan import Sweep
+from unfolded_msm.link.sources import stacked
 from unfolded_msm.lp.reference import solve_msm_reference
 from unfolded_msm.lp.solution import relative_gap
 from unfolded_msm.lp.solver import solve_msm
@@ -20,7 +21,7 @@ def worst_difference(sweep: Sweep, count: int) -> tuple[int, float]:
     for turn in range(count):
         position, channel = divmod(turn, sweep.channels)
         part, vector = divmod(position, job.block_size)
-        *_, (h, _) = job.known({channel: sweep.sequence.channel(channel)})
+        *_, (h, _) = job.known([channel], *stacked([sweep.sequence.channel(channel)]))
         s = job.points(job.sent(channel * job.blocks_per_channel + part)[vector])[None, None]
         ours, theirs = (
             solve(h, s, link.modulation, phases=link.dac.hull.phases).margin

@@ -14,6 +14,7 @@ from unfolded_msm.evaluation.metrics.shipped import COUNTS
 from unfolded_msm.evaluation.operations import Uncountable, multiplications_in
 from unfolded_msm.evaluation.statistics import Estimate, around
 from unfolded_msm.kernels.threads import torch_threads
+from unfolded_msm.link.sources import stacked
 from unfolded_msm.networks.copying import copied
 from unfolded_msm.precoders.base import Method
 from unfolded_msm.precoders.own import OwnPrecoder
@@ -54,7 +55,7 @@ def _of_curve(job: Job, precoder: Method, draw: Callable[[int], Any], channels: 
         precoder.unrefined.checks_points = False
 
     def inputs(index: int, row: int, power_db: float) -> tuple[Method, Any, Any, float]:
-        h, extras = list(job.known({index: draw(index)}))[row]
+        h, extras = list(job.known([index], *stacked([draw(index)])))[row]
         s = job.points(job.sent(index * job.blocks_per_channel)[None, :1]).to(job.device)
         return precoder.knowing(extras), h.to(job.device), s, 10 ** (power_db / 10)
 

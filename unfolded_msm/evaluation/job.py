@@ -1,6 +1,6 @@
 """What all blocks of a sweep share, and what each block draws."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import accumulate
@@ -18,7 +18,7 @@ from unfolded_msm.link.extras import Extras
 from unfolded_msm.link.link import Link
 from unfolded_msm.link.receivers import PILOTS
 from unfolded_msm.link.seeds import Stream, complex_normal, generator
-from unfolded_msm.link.sources import Draw
+from unfolded_msm.link.sources import Known
 from unfolded_msm.precoders.base import Method
 from unfolded_msm.precoders.bound import LowerBound
 from unfolded_msm.precoders.own_code import home_of
@@ -173,12 +173,11 @@ class Job(SweepSettings):
         found |= {f"what replaces {name}": patch for name, patch in twins.patches().items()}
         return {name: thing for name, thing in found.items() if thing is not None}
 
-    def known(self, draws: dict[int, Draw]) -> Iterator[tuple[Tensor, Extras]]:
+    def known(self, channels: Sequence[int], h: Tensor, extras: Extras) -> Iterator[Known]:
         """For each CSI error: what the transmitter knows of these channels, by their indices."""
-        each = [estimated(self.estimator, draw, self.seed, at) for at, draw in draws.items()]
-        h, extras = torch.stack([h for h, _ in each]), Extras.stacked([one for _, one in each])
+        h, extras = estimated(self.estimator, h, extras, self.seed, [(at,) for at in channels])
         if any(stds := self.csi_error_std):  # each deviation scales the same error
-            streams = (generator(self.seed, Stream.CSI_ERROR, at) for at in draws)
+            streams = (generator(self.seed, Stream.CSI_ERROR, at) for at in channels)
             error = torch.stack([complex_normal(rng, *h.shape[1:]) for rng in streams])
         return ((h + std * error if std else h, extras.with_error(std, h)) for std in stds)
 

@@ -13,6 +13,7 @@ from unfolded_msm.precoders.own_code import name_of_function
 
 SHIPPED_NAMES = [name for name in SHOWN if name != "ber"]
 _KNOWN = [*SHIPPED_NAMES, "ser", *COUNTS]
+_RESERVED = SHOWN.keys() - AntennaPower.shown.keys()  # released programs may use any other name
 _LONGEST = 100
 
 
@@ -23,12 +24,10 @@ def named_metrics(metrics: Any) -> dict[str, Any]:
     else:
         is_one = isinstance(metrics, str) or not isinstance(metrics, Iterable | None)
         pairs = [(_name(item), item) for item in ([metrics] if is_one else metrics or ())]
-    # A user's metric may be called like one that no earlier release had, unless that is asked for.
-    asked = {metric for _, metric in pairs if isinstance(metric, str)}
-    ours = SHOWN.keys() - (AntennaPower.shown.keys() - asked)
-    taken = {name + end for name in ours for end in ("", "_low", "_high")}
+    reported = {metric for _, metric in pairs if isinstance(metric, str) and metric in _KNOWN}
+    reported |= COUNTS.keys() if reported & COUNTS.keys() else set()  # they come together
+    taken = {name + end for name in _RESERVED | reported for end in ("", "_low", "_high")}
     taken |= {*COLUMNS, "metrics", "format_version", "spectrum"}
-    taken |= COUNTS.keys() if asked & COUNTS.keys() else set()
     found: dict[str, Any] = {}
     for name, metric in pairs:
         if isinstance(metric, str) and ":" not in metric:

@@ -15,7 +15,7 @@ from unfolded_msm.errors import InputError, first_line
 from unfolded_msm.evaluation import complexity, summary
 from unfolded_msm.evaluation.amplifier import amplifier_name, impairments_of
 from unfolded_msm.evaluation.curves import Curves
-from unfolded_msm.evaluation.estimator import estimated, unmet_requests
+from unfolded_msm.evaluation.estimator import estimated
 from unfolded_msm.evaluation.job import Job
 from unfolded_msm.evaluation.lineup import Precoders, line_up
 from unfolded_msm.evaluation.metric_names import named_metrics
@@ -25,13 +25,14 @@ from unfolded_msm.evaluation.metrics.shipped import COUNTS, METRICS
 from unfolded_msm.evaluation.metrics.spectrum import GuardBand
 from unfolded_msm.evaluation.places import own_coordinates
 from unfolded_msm.evaluation.reception import Group
+from unfolded_msm.evaluation.requests import unmet_requests
 from unfolded_msm.evaluation.tally import Tally
 from unfolded_msm.io.channel_files import doubts
 from unfolded_msm.link.channel_set import ChannelSet
 from unfolded_msm.link.evenness import are_uneven
 from unfolded_msm.link.extras import Extras
 from unfolded_msm.link.link import Link, check_size
-from unfolded_msm.link.sources import Channels, Sequence
+from unfolded_msm.link.sources import Channels, Known, Sequence, stacked
 from unfolded_msm.precoders.base import CHANNELS_LOOKED_AT, Method, uneven_array_doubt
 from unfolded_msm.precoders.bound import LowerBound
 from unfolded_msm.precoders.fingerprint import digest_of, fingerprint
@@ -94,9 +95,8 @@ class Sweep:
         def drawn(channels: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray | None, Extras]:
             draws = [self.sequence.channel(channel) for channel in channels]
             guards = [draw.guard().numpy() for draw in draws if draw.guard]
-            h = np.stack([draw.h.numpy() for draw in draws])
-            extras = Extras.stacked([draw.extras for draw in draws])
-            return h, np.stack(guards) if guards else None, extras
+            h, extras = stacked(draws)
+            return h.numpy(), np.stack(guards) if guards else None, extras
 
         for first in range(first_block - first_block % size, self.blocks, size):
             blocks = range(first, min(first + size, self.blocks))
@@ -192,8 +192,9 @@ def plan_sweep(
     }
     sequence = source.sequence(seed, channels, link.ofdm)
 
-    def probe(in_full: bool) -> tuple[Any, Extras]:
-        return estimated(settings["estimator"] if in_full else None, sequence.channel(0), seed, 0)
+    def probe(in_full: bool) -> Known:
+        first = stacked([sequence.channel(0)])
+        return estimated(settings["estimator"], *first, seed, [(0,)]) if in_full else first
 
     built, models = line_up(precoders, link, model, probe)
     settings["least_channels"] = sequence.least_channels

@@ -1,9 +1,8 @@
 """What the transmitter knows of its channels besides h, and who asks for it."""
 
 import inspect
-import threading
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping, Sequence
+from functools import cache
 from typing import Any, NoReturn
 
 import numpy as np
@@ -13,7 +12,6 @@ from torch import Tensor
 from unfolded_msm.errors import InputError, first_line
 
 CSI_ERROR = "csi_error_std"
-_running = threading.local()
 
 
 class Extras(dict[str, Tensor]):
@@ -22,15 +20,7 @@ class Extras(dict[str, Tensor]):
     def __missing__(self, name: str) -> NoReturn:
         raise InputError(f"the extras here are {list(self)}, and {name!r} is not among them")
 
-    @classmethod
-    def stacked(cls, each: Sequence["Extras"]) -> "Extras":
-        """From those of single channels."""
-        shapes = [{name: list(value.shape) for name, value in one.items()} for one in each]
-        for other in filter(shapes[0].__ne__, shapes):
-            raise InputError(f"one channel has the extras {shapes[0]}, and another {other}")
-        return cls({name: torch.stack([one[name] for one in each]) for name in each[0]})
-
-    def of(self, channels: int | slice | Tensor) -> "Extras":
+    def of(self, channels: Any) -> "Extras":
         """Those of ``h[channels]``."""
         return Extras({name: value[channels] for name, value in self.items()})
 
@@ -45,7 +35,8 @@ class Extras(dict[str, Tensor]):
 
     def with_error(self, std: float | Tensor, h: Tensor) -> "Extras":
         """Also the deviation of the CSI error on each of the channels h, unless they have one."""
-        return Extras({CSI_ERROR: h.real.new_zeros(len(h)) + std, **self})
+        stds = {} if CSI_ERROR in self else {CSI_ERROR: h.real.new_zeros(len(h)) + std}
+        return Extras({**stds, **self})
 
 
 def checked_extras(given: Any, origin: str, channels: Sequence[int]) -> Extras:
@@ -80,29 +71,23 @@ def split_extras(
     return found[0], Extras(before | extras.like(torch.zeros(0, dtype=torch.complex128)))
 
 
-@contextmanager
-def passing_on(extras: Extras, channels: slice = slice(None)) -> Iterator[None]:
-    """To whatever a user's code calls meanwhile, as that code may not pass them on itself."""
-    before, _running.extras = getattr(_running, "extras", None), (extras, channels)
-    try:
-        yield
-    finally:
-        _running.extras = before
+def method_parameters(method: Callable[..., Any]) -> dict[str, inspect.Parameter]:
+    """Without ``self``. They are kept, as each call reads them, until a notebook swaps the code."""
+    return _kept_parameters(method, getattr(method, "__code__", None))
 
 
-def extras_for(h: Tensor, given: Extras | None) -> Extras:
-    """Those given, or else those passed on. They cannot be matched to only a part of a batch."""
-    if given is not None or (running := getattr(_running, "extras", None)) is None:
-        return (given or Extras()).with_error(0.0, h)
-    extras = Extras.of(*running).like(h)
-    return extras if len(extras.get(CSI_ERROR, ())) == len(h) else Extras()
+@cache
+def _kept_parameters(method: Callable[..., Any], code: Any) -> dict[str, inspect.Parameter]:
+    return dict(list(inspect.signature(method).parameters.items())[1:])
 
 
 def parameters_of(function: Any) -> dict[str, inspect.Parameter]:
     """Those of a user's function or module, but for any that a ``partial`` has set."""
     function = getattr(function, "_orig_mod", function)  # from torch.compile
     try:
-        found = inspect.signature(getattr(function, "forward", function)).parameters
+        if inspect.ismethod(function := getattr(function, "forward", function)):
+            return method_parameters(function.__func__)
+        found = inspect.signature(function).parameters
     except (TypeError, ValueError):  # functions in C may not tell
         return {}
     return {name: found[name] for name in found if name not in getattr(function, "keywords", ())}

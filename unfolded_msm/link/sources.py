@@ -22,6 +22,7 @@ from unfolded_msm.settings.declare import MAX_SEED
 
 _MOST_DRAWN = 2**27  # entries, by a call of `draw`
 _ODD_GAIN_DB = 20
+Known = tuple[Tensor, Extras]  # h and its extras, with the channels first
 _CHUNK = 2**22  # entries asked of a user's source at once
 
 
@@ -52,6 +53,14 @@ class Draw(NamedTuple):
     h: Tensor
     guard: Callable[[], Tensor] | None = None
     extras: Extras = Extras()
+
+
+def stacked(draws: list[Draw]) -> Known:
+    shapes = [{name: list(value.shape) for name, value in one.extras.items()} for one in draws]
+    for other in filter(shapes[0].__ne__, shapes):
+        raise InputError(f"one channel has the extras {shapes[0]}, and another {other}")
+    extras = {name: torch.stack([one.extras[name] for one in draws]) for name in shapes[0]}
+    return torch.stack([one.h for one in draws]), Extras(extras)
 
 
 class Sequence(NamedTuple):
@@ -129,9 +138,9 @@ class OwnSource(Channels):
     def sequence(self, seed: int, count: int, ofdm: OFDM | None) -> Sequence:
         entries = self.antennas * self.users * (ofdm.subcarriers if ofdm else 1)
         size = min(count, max(_CHUNK // entries, 1))
-        held: dict[int, tuple[Tensor, Extras]] = {}
+        held: dict[int, Known] = {}
 
-        def chunk(number: int) -> tuple[Tensor, Extras]:
+        def chunk(number: int) -> Known:
             if number not in held:
                 own = number == 0 and seed <= MAX_SEED
                 its_seed = seed if own else _new_seed(generator(seed, Stream.CHANNEL, number))
@@ -168,7 +177,7 @@ class OwnSource(Channels):
     def name(self) -> str:
         return type(self.source).__name__
 
-    def _checked(self, count: int, seed: int, ofdm: OFDM | None) -> tuple[Tensor, Extras]:
+    def _checked(self, count: int, seed: int, ofdm: OFDM | None) -> Known:
         call = f"{self.name}.draw({count}, {seed})"
         try:
             drawn = self.source.draw(count, seed)

@@ -1,8 +1,6 @@
 """How any ``nn.Module`` from ``(h, s)`` or ``(h, s, power)`` to x is called."""
 
 import inspect
-from collections.abc import Callable
-from functools import cache
 from typing import Any
 
 import torch
@@ -11,7 +9,7 @@ from torch import Tensor, nn
 from unfolded_msm import twins
 from unfolded_msm.errors import ConvergenceError, InputError
 from unfolded_msm.link.constellation import Constellation, check_trained_for
-from unfolded_msm.link.extras import Extras, passing_on, takes_extras
+from unfolded_msm.link.extras import Extras, method_parameters, takes_extras
 from unfolded_msm.link.levels import Levels
 from unfolded_msm.link.link import Link
 from unfolded_msm.link.phases import Phases
@@ -34,12 +32,12 @@ def uses_power(model: nn.Module) -> bool:
             return bool(model.uses_power)
         if "forward" in vars(kind) and _needs_third_argument(kind):
             return True
-    return _takes_power(type(model))
+    return "power" in method_parameters(type(model).forward) or _needs_third_argument(type(model))
 
 
 def takes_third_argument(model: nn.Module) -> bool:
     """Whether it can be called as ``model(h, s, power)``."""
-    kinds = [parameter.kind for parameter in _parameters(type(model).forward).values()]
+    kinds = [parameter.kind for parameter in method_parameters(type(model).forward).values()]
     return _third(type(model)) is not None or inspect.Parameter.VAR_POSITIONAL in kinds
 
 
@@ -99,7 +97,7 @@ def relaxed(
     if h.dtype == torch.complex128 and dtype == torch.complex64:
         _check_fits_single(h)
     arguments = [h.to(dtype, copy=True), s.to(dtype, copy=True)]
-    accepted = _parameters(type(model).forward)
+    accepted = method_parameters(type(model).forward)
     told = arguments[0].real.new_full((), power) if uses_power(model) else None  # type: ignore[arg-type]
     if told is not None:
         if "power" in accepted and accepted["power"].kind is not inspect.Parameter.POSITIONAL_ONLY:
@@ -109,9 +107,8 @@ def relaxed(
     elif _needs_third_argument(type(model)):
         arguments.append(None)  # type: ignore[arg-type]
     options |= link.options_for(accepted)
-    extras = extras.like(arguments[0])
-    options |= {"extras": extras} if takes_extras(model) else {}
-    with called_on(link, h, s, told), passing_on(extras):
+    options |= {"extras": extras.like(arguments[0])} if takes_extras(model) else {}
+    with called_on(link, h, s, told, extras):
         if weights:
             x = torch.func.functional_call(model, weights, tuple(arguments), options)
         else:
@@ -146,20 +143,13 @@ def _check_fits_single(h: Tensor) -> None:
         raise InputError(f"channel entries of {peak:.0e} do not fit the network's single precision")
 
 
-@cache
-def _parameters(forward: Callable[..., Any]) -> dict[str, inspect.Parameter]:
-    return dict(list(inspect.signature(forward).parameters.items())[1:])
-
-
 def _third(architecture: type[nn.Module]) -> inspect.Parameter | None:
-    named = [p for p in _parameters(architecture.forward).values() if p.kind < p.VAR_POSITIONAL]
+    named = [
+        p for p in method_parameters(architecture.forward).values() if p.kind < p.VAR_POSITIONAL
+    ]
     return named[2] if len(named) > 2 and named[2].name != "extras" else None
 
 
 def _needs_third_argument(architecture: type[nn.Module]) -> bool:
     third = _third(architecture)
     return third is not None and third.default is third.empty
-
-
-def _takes_power(architecture: type[nn.Module]) -> bool:
-    return "power" in _parameters(architecture.forward) or _needs_third_argument(architecture)

@@ -11,7 +11,7 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from unfolded_msm.link.extras import CSI_ERROR, Extras, takes_extras
+from unfolded_msm.link.extras import Extras, takes_extras
 from unfolded_msm.link.link import Link
 from unfolded_msm.link.seeds import seeded_torch
 from unfolded_msm.networks.copying import copied
@@ -39,11 +39,11 @@ def guessed_arguments(model: nn.Module) -> Iterator[dict[str, Any]]:
 def looks_finished(module: nn.Module, name: str, link: Link, h: Tensor, extras: Extras) -> bool:
     """Whether it works on one channel and already sends unit power, as an unrounded x does not."""
     s = link.pilots(h.shape[-2], _PROBE_VECTORS)
-    told = {"extras": extras | {CSI_ERROR: torch.zeros(())}} if takes_extras(module) else {}
+    told = {"extras": extras.with_error(0.0, h).of(0)} if takes_extras(module) else {}
     try:
         with torch.no_grad(), seeded_torch(0), warnings.catch_warnings(action="ignore"):
             power = 1.0 if getattr(module, "uses_power", True) else None
-            x = torch.as_tensor(copied(module)(h.clone(), s, power, **told))
+            x = torch.as_tensor(copied(module)(h[0].clone(), s, power, **told))
     except Exception:
         return False
     if x.shape != (len(s), *link.waveform.time_axes, h.shape[-1]) or not x.is_complex():

@@ -15,7 +15,7 @@ from unfolded_msm.errors import InputError, accepts_psk, check_integer
 from unfolded_msm.link.arrays import ArrayLike, as_array, readable
 from unfolded_msm.link.constellation import Constellation, checked_modulation
 from unfolded_msm.link.dac import DAC
-from unfolded_msm.link.extras import Extras, extras_for
+from unfolded_msm.link.extras import CSI_ERROR, Extras
 from unfolded_msm.link.link import Link, Modulated, checked_power
 from unfolded_msm.link.needs import Need
 from unfolded_msm.link.scaling import unit_gain
@@ -25,11 +25,13 @@ MAX_LAYERS = 10_000
 
 
 class _Call(threading.local):
-    """What a sweep or a training is calling a network for, on this thread."""
+    """What a sweep or a training is calling a user's code for, on this thread."""
 
     link: Link | None = None
     power: Tensor | None = None
     shapes: tuple[int, ...] = ()
+    extras: Extras | None = None
+    at: Any = ...  # which of their channels
 
 
 _call = _Call()
@@ -40,14 +42,26 @@ def _last_axes(h: ArrayLike, s: ArrayLike) -> tuple[int, ...]:
 
 
 @contextmanager
-def called_on(link: Link, h: Tensor, s: Tensor, power: Tensor | None) -> Iterator[None]:
-    """Let the loops inside a network know the link, as its own ``forward`` may not pass it on."""
-    before = _call.link, _call.power, _call.shapes
-    _call.link, _call.power, _call.shapes = link, power, _last_axes(h, s)
+def passing_on(**known: Any) -> Iterator[_Call]:
+    """To the networks and precoders inside a user's code, as that may not pass them on itself."""
+    before = {name: getattr(_call, name) for name in known}
+    vars(_call).update(known)
     try:
-        yield
+        yield _call
     finally:
-        _call.link, _call.power, _call.shapes = before
+        vars(_call).update(before)
+
+
+def called_on(link: Link, h: Tensor, s: Tensor, power: Tensor | None, extras: Extras) -> Any:
+    return passing_on(link=link, power=power, shapes=_last_axes(h, s), extras=extras, at=...)
+
+
+def extras_for(h: Tensor, given: Extras | None) -> Extras:
+    """Those given, or else those passed on. They cannot be matched to only a part of a batch."""
+    if given is not None or _call.extras is None:
+        return (given or Extras()).with_error(0.0, h)
+    extras = _call.extras.of(_call.at).like(h)
+    return extras if len(extras.get(CSI_ERROR, ())) == len(h) else Extras()
 
 
 class Problem:

@@ -44,13 +44,10 @@ class Line:
     is_mean: bool = False
     is_floor: bool = False
 
-    @property
-    def marked(self) -> list[bool]:
-        """Which points get a full marker."""
-        trusted = (y.reliable and not y.is_bound for y in self.y)
-        return [
-            bool(is_trusted) and at % self.mark_every == 0 for at, is_trusted in enumerate(trusted)
-        ]
+    def marked(self, hollow: bool = False) -> list[bool]:
+        """Which points get a full marker, or a hollow one."""
+        suits = (bool(y.reliable) != hollow and not y.is_bound for y in self.y)
+        return [does and at % self.mark_every == 0 for at, does in enumerate(suits)]
 
     @property
     def banded(self) -> list[bool]:

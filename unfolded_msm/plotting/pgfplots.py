@@ -139,10 +139,10 @@ def _line(line: Line, chart: Chart) -> list[str]:
 
     points = list(zip(line.x, line.y, strict=True))
     measured = [(x, y) for x, y in points if not y.is_bound]
-    marked = [(x, y.value) for x, y in compress(points, line.marked)]
+    marked = [(x, y.value) for x, y in compress(points, line.marked())]
     banded = [(x, y) for x, y in compress(points, line.banded) if y.low < y.high]
     band = [(x, y.low) for x, y in banded] + [(x, y.high) for x, y in banded[::-1]]
-    doubtful = [(x, y.value) for x, y in measured[:: line.mark_every] if not y.reliable]
+    doubtful = [(x, y.value) for x, y in compress(points, line.marked(hollow=True))]
     is_filled = _MARKS[line.look.marker][0].endswith("*")  # strokes cannot be hollow
     below = [(x, y.value) for x, y in points] + [(line.x[-1], floor), (line.x[0], floor)]
     return [

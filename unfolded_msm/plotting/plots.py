@@ -146,14 +146,13 @@ def _look(line: Line, style: Style) -> dict[str, Any]:
 
 def _draw_line(axes: Any, line: Line, style: Style) -> Line2D:
     x, colour, look = np.array(line.x), line.look.colour, _look(line, style)
-    value, low, high, bound, reliable = map(np.array, zip(*line.y, strict=True))
-    banded, has_marker = np.array(line.banded), np.arange(len(x)) % line.mark_every == 0
-    doubtful = has_marker & ~reliable & ~bound
+    value, low, high, bound, _ = map(np.array, zip(*line.y, strict=True))
+    banded, doubtful = np.array(line.banded), line.marked(hollow=True)
     (key,) = axes.plot(
         x,
         np.where(bound, np.nan, value),
         linestyle=(0, DASHES[line.look.dashes]) if DASHES[line.look.dashes] else "-",
-        markevery=line.marked,
+        markevery=line.marked(),
         label=line.name,
         **look,
     )

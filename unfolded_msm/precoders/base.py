@@ -5,7 +5,7 @@ import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cache, partial
+from functools import partial
 from typing import Any, ClassVar, Self
 from weakref import WeakSet
 
@@ -16,10 +16,11 @@ from unfolded_msm.link.arrays import ArrayLike
 from unfolded_msm.link.constellation import Constellation, checked_modulation
 from unfolded_msm.link.dac import DAC
 from unfolded_msm.link.evenness import are_uneven
-from unfolded_msm.link.extras import Extras, extras_for, takes_extras
+from unfolded_msm.link.extras import Extras, takes_extras
 from unfolded_msm.link.link import Link, Modulated, checked_power
 from unfolded_msm.link.needs import Need
 from unfolded_msm.link.waveform import OFDM
+from unfolded_msm.networks.loop import extras_for
 
 MAX_ITERATIONS = 100_000
 
@@ -82,12 +83,13 @@ class Precoder(Modulated, ABC):
         power = checked_power(power, type(self).__name__ if self.uses_power else None)
         blocks = link_of(self).blocks(h, s, extras)
         channel = blocks.h.detach() if blocks.h.requires_grad else blocks.h
-        precode, extras = self.precode, extras_for(channel, blocks.extras)
+        precode: Any = self.precode
         if isinstance(self, Method):
             self.look_at(channel)
-            precode = self.knowing(extras).precode
-        elif _takes_extras(type(self).precode):
-            precode = partial(precode, extras=extras)  # type: ignore[call-arg]
+            if self.unrefined.written is not None:
+                precode = self.knowing(extras_for(channel, blocks.extras)).precode
+        elif takes_extras(precode):
+            precode = partial(precode, extras=extras_for(channel, blocks.extras))
         return blocks.restore(precode(channel, blocks.s, offered_power(self, power)))
 
     @abstractmethod
@@ -221,7 +223,6 @@ class Method(Precoder):
 
 
 CHANNELS_LOOKED_AT = 8
-_takes_extras = cache(takes_extras)
 _HAVE_LOOKED: WeakSet[Method] = WeakSet()
 
 

@@ -1,5 +1,6 @@
 """A user's own precoder, held to the contract so that it cannot win by accident."""
 
+import cmath
 import inspect
 from collections.abc import Callable
 from typing import Any, TypeGuard
@@ -10,20 +11,19 @@ from torch import Tensor, nn
 from unfolded_msm.errors import InputError, first_line
 from unfolded_msm.link.arrays import as_array
 from unfolded_msm.link.constellation import checked_modulation
-from unfolded_msm.link.extras import Extras, passing_on, takes_extras
+from unfolded_msm.link.extras import Extras, takes_extras
 from unfolded_msm.link.link import Link
 from unfolded_msm.link.seeds import seeded_torch
 from unfolded_msm.networks.calling import takes_third_argument
 from unfolded_msm.networks.guesses import looks_finished
-from unfolded_msm.networks.loop import UnfoldedNetwork
+from unfolded_msm.networks.loop import UnfoldedNetwork, passing_on
 from unfolded_msm.networks.origins import trained_for, trained_on
 from unfolded_msm.precoders.amplified import with_gain
 from unfolded_msm.precoders.base import Method, Precoder, link_of, offered_power
 from unfolded_msm.precoders.network import Network
 from unfolded_msm.precoders.own_code import failure, home_of
 
-Probe = Callable[[bool], tuple[Tensor, Extras]]
-"""Gives a channel like those to come, and its extras; if told to, after any estimator."""
+Probe = Callable[[bool], tuple[Tensor, Extras]]  # one channel to come; if True, as estimated
 
 
 class OwnPrecoder(Method):
@@ -31,14 +31,11 @@ class OwnPrecoder(Method):
 
     runs_own_code = True
     checks_points = True  # but not while its operations are counted
-    names_extras = False
 
     def __init__(self, function: Callable[..., Any], name: str, link: Link) -> None:
         self.function, self.name = function, name
         self.one_bit = bool(getattr(function, "one_bit", False))
         self.uses_power = bool(getattr(function, "uses_power", True))
-        if takes_extras(self.written):  # otherwise its digest stays as released
-            self.names_extras = True
         super().__init__(link)
 
     @property
@@ -60,15 +57,17 @@ class OwnPrecoder(Method):
         return trained_on(self.function) if isinstance(self.function, nn.Module) else None
 
     def precode(self, h: Tensor, s: Tensor, power: float) -> Tensor:
-        power = offered_power(self, power)
-        pairs = enumerate(zip(h, s, strict=True))
-        return torch.stack([self._checked(at, *pair, power) for at, pair in pairs])
+        power, is_told, sent = offered_power(self, power), takes_extras(self.written), []
+        with passing_on(extras=self.extras, at=...) as call:
+            for at, (channel, block) in enumerate(zip(h, s, strict=True)):
+                call.at = slice(at, at + 1)
+                options = {"extras": self.extras.of(at).like(h)} if is_told else {}
+                sent.append(self._checked(channel, block, power, **options))
+        return torch.stack(sent)
 
-    def _checked(self, at: int, h: Tensor, s: Tensor, power: float) -> Tensor:
-        options = {"extras": self.extras.of(at).like(h)} if self.names_extras else {}
+    def _checked(self, h: Tensor, s: Tensor, power: float, **options: Extras) -> Tensor:
         try:
-            with passing_on(self.extras, slice(at, at + 1)):
-                x = torch.as_tensor(self.function(h.clone(), s.clone(), power, **options)).detach()
+            x = torch.as_tensor(self.function(h.clone(), s.clone(), power, **options)).detach()
         except Exception as error:
             message = failure(f"precoder {self.name}", error, home_of(self.function))
             if not self.uses_power and "None" in str(error):
@@ -81,14 +80,14 @@ class OwnPrecoder(Method):
                 f"precoder {self.name} returned {x.dtype} {list(x.shape)}, "
                 f"not complex [{axes}] = {expected}"
             )
-        if not x.isfinite().all():
+        if not cmath.isfinite(x.sum().item()):
             raise InputError(f"precoder {self.name} returned NaN or infinite entries")
         if self.one_bit and self.checks_points and not self.sends_points(x):
             raise InputError(
                 f"precoder {self.name} is marked one_bit but leaves the points of "
                 f"{self.link.dac.in_words}"
             )
-        return x.to(h)
+        return x.to(h, copy=True)  # it may write the next in the same place
 
 
 def is_unclaimed(precoder: Method) -> TypeGuard[OwnPrecoder]:

@@ -1,6 +1,7 @@
 """The measurements behind ``docs/study.md``."""
 
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -67,17 +68,19 @@ def measure(sweep: Sweeper, models: dict[str, Path], admm_models: dict[str, Path
 def saturated(sweep: Sweeper) -> BERResult:
     """With P for the amplifiers' saturation power, and ``zf`` at its best back-off for each."""
 
-    def run(precoders: Any, rapp: Rapp, seed: int = SEED) -> BERResult:
+    @cache
+    def run(label: str | None, rapp: Rapp, seed: int = SEED) -> BERResult:
+        precoders = {label: "zf"} if label else [*RECOMMENDED, "msm"]
         asked: Any = {"seed": seed, "power_db": range(8, 25), "symbols": 250}
         asked["amplifier"] = lambda x: rapp(x) / 10 ** (rapp.back_off_db / 20)
         return sweep(f"rapp{rapp.back_off_db}-{rapp.smoothness}-{seed}", precoders, PSK16, **asked)
 
-    result, zf = run([*RECOMMENDED, "msm"], Rapp(-20)), []
+    result, zf = run(None, Rapp(-20)), []
     for label, smoothness in _SMOOTHNESS.items():
         tried = {db: run("zf", Rapp(db, smoothness), SEED + 1).points for db in range(-6, 9)}
         for at in range(len(tried[0])):
             _, best = min((points[at].ber, db) for db, points in tried.items())
-            zf.append(run({label: "zf"}, Rapp(best, smoothness)).points[at])
+            zf.append(run(label, Rapp(best, smoothness)).points[at])
     settings = result.settings | {"ideal_dacs": list(_SMOOTHNESS)}
     return BERResult((*result.points, *zf), settings, result.versions)
 

@@ -23,6 +23,7 @@ class Setting(NamedTuple):
     Attributes:
         help: For ``--help`` and docstrings. It names other settings in backticks.
         within: The lowest and highest number, or those of each number in a list.
+        most: The most numbers in such a list.
         parse: Reads one word of its flag, where the field's type cannot.
         flag: Whether commands have a flag for it.
         decides: Whether it changes the figures, and so must stay the same on resuming.
@@ -36,6 +37,7 @@ class Setting(NamedTuple):
     flag: bool = True
     positional: bool = False
     decides: bool = True
+    most: int = MAX_VALUES
 
 
 def setting(default: Any, *details: Any, **more: Any) -> Any:
@@ -111,7 +113,7 @@ def _checked(entry: Field[Any], value: Any) -> Any:
         return number(value)
     value = value.tolist() if hasattr(value, "tolist") else value
     values = list(islice(value, MAX_VALUES + 1)) if isinstance(value, Iterable) else [value]
-    check_integer(f"the number of values in {name}", len(values), 1, MAX_VALUES)
+    check_integer(f"the number of values in {name}", len(values), 1, declared.most)
     return [number(item) for item in values]
 
 

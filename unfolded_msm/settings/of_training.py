@@ -71,7 +71,7 @@ class DataSettings(Mix, Seed, Impairments, Converters):
         [-4.0, 24.0], "Each step draws its power evenly from this range.", "DB", (-200, 200)
     )
     csi_error_std: list[float] = setting(
-        [0.0], "Network and teacher see h + STD CN(0, 1). Two values give a range.", "STD", (0, 1e6)
+        [0.0], "Precoders see h + STD CN(0, 1). Two values give a range.", "STD", (0, 1e6), most=2
     )
     batch_channels: int = setting(
         4, "Each has 64 symbols a user. A search takes four times as many.", "N", (1, 1024)

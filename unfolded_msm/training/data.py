@@ -10,7 +10,6 @@ from torch.utils.data import IterableDataset, get_worker_info
 
 from unfolded_msm.evaluation.estimator import estimated
 from unfolded_msm.link.channels import ChannelModel
-from unfolded_msm.link.extras import Extras
 from unfolded_msm.link.link import Link
 from unfolded_msm.link.random_links import (
     WATERFALL_DB,
@@ -20,7 +19,7 @@ from unfolded_msm.link.random_links import (
     with_uneven_array,
 )
 from unfolded_msm.link.seeds import Stream, complex_normal, generator
-from unfolded_msm.link.sources import Channels
+from unfolded_msm.link.sources import Channels, stacked
 from unfolded_msm.link.waveform import OFDM, Flat
 from unfolded_msm.settings.of_links import ChannelKind
 from unfolded_msm.settings.of_plots import listed
@@ -88,18 +87,14 @@ class Data(IterableDataset[Batch]):
             link = replace(link, waveform=ofdm or Flat())
             count = math.ceil(count * min(1, _USUAL_COST / _cost(channels, ofdm)))
             symbols = min(max(_ENTRIES // channels.antennas, _SYMBOLS // 2), 2 * _SYMBOLS)
-        draws = channels.sample(rng, count, link.ofdm)
-        h = torch.stack([draw.h for draw in draws])
+        h, extras = stacked(channels.sample(rng, count, link.ofdm))
         if is_random:
             power_db = top_of_waterfall_db(h, link.modulation) + rng.uniform(*_WATERFALL_DB)
             power = torch.tensor(10 ** (power_db / 10))
-        known = [
-            estimated(settings.estimator, draw, settings.seed, step, rank, at)
-            for at, draw in enumerate(draws)
-        ]
-        estimate = torch.stack([one for one, _ in known])
+        indices = [(step, rank, at) for at in range(count)]
+        estimate, extras = estimated(settings.estimator, h, extras, settings.seed, indices)
         std = torch.from_numpy(link_rng.uniform(min(stds), max(stds), count))
-        extras = Extras.stacked([one for _, one in known]).with_error(std, h)
+        extras = extras.with_error(std, h)
         if any(stds):
             estimate = estimate + std.view(-1, *[1] * (h.ndim - 1)) * complex_normal(rng, *h.shape)
         shape = count, -(-symbols // link.waveform.subcarriers), *h.shape[1:-1]

@@ -11,12 +11,11 @@ import torch
 from torch import Tensor, nn
 from torch.utils.data import DataLoader
 
-from unfolded_msm.errors import ConvergenceError, InputError, accepts_psk, check_integer, warn_of
+from unfolded_msm.errors import ConvergenceError, InputError, accepts_psk, warn_of
 from unfolded_msm.evaluation.amplifier import impairments_of
-from unfolded_msm.evaluation.estimator import unmet_requests
+from unfolded_msm.evaluation.requests import unmet_requests
 from unfolded_msm.io.channel_files import as_channels
 from unfolded_msm.link.constellation import Constellation
-from unfolded_msm.link.extras import passing_on
 from unfolded_msm.link.link import Link, check_size
 from unfolded_msm.link.needs import LEVELS, PHASE_DAC
 from unfolded_msm.link.seeds import seeded_torch
@@ -70,7 +69,6 @@ class TrainingModule(lightning.LightningModule):
         )
         _check_model(model, link, stages)
         check_mix(asked)
-        check_integer("the number of values in `csi_error_std`", len(asked.csi_error_std), 1, 2)
         if asked.mix_phases and not asked.mix_bits:
             PHASE_DAC.check("mix_phases", link)
         if asked.mix_bits and not asked.mix_phases:
@@ -139,7 +137,7 @@ class TrainingModule(lightning.LightningModule):
     def backward(self, loss: Tensor, *arguments: Any, **options: Any) -> None:
         batch = self._batch  # gradient checkpointing runs the layers again in here
         power = batch.power if batch.knows_power else None
-        with called_on(batch.link, batch.h, batch.s, power), passing_on(batch.extras):
+        with called_on(batch.link, batch.h, batch.s, power, batch.extras):
             super().backward(loss, *arguments, **options)
 
     def on_before_optimizer_step(self, optimizer: torch.optim.Optimizer) -> None:

@@ -14,6 +14,7 @@ from torch import Tensor
 from unfolded_msm.errors import InputError, first_line
 from unfolded_msm.evaluation.estimator import estimated
 from unfolded_msm.io import files
+from unfolded_msm.link.sources import stacked
 from unfolded_msm.networks.checkpoint import Checkpoint, read_checkpoint
 from unfolded_msm.networks.rebuilding import is_plain, without_numpy
 from unfolded_msm.precoders.fingerprint import digest_of, earlier_digests
@@ -182,7 +183,7 @@ def _estimator_by_value(data: Data) -> str | None:
     if data.settings.estimator is None:
         return None
     draw = data.channels.sequence(data.settings.seed, 1, data.link.ofdm).channel(0)
-    h, extras = estimated(data.settings.estimator, draw, 0)
+    h, extras = estimated(data.settings.estimator, *stacked([draw]), 0, [()])
     sizes = (f", {name} of size {(1.0 * extra).abs().sum():.5g}" for name, extra in extras.items())
     return f"of relative error {(h - draw.h).norm() / draw.h.norm():.5g}{''.join(sizes)}"
 

@@ -18,7 +18,7 @@ from unfolded_msm.evaluation.runs.runner import run_sweep
 from unfolded_msm.evaluation.sweep_plan import plan_sweep
 from unfolded_msm.link.gains import block_gain, equalized
 from unfolded_msm.link.link import Link
-from unfolded_msm.link.sources import Channels
+from unfolded_msm.link.sources import Channels, stacked
 from unfolded_msm.networks import calling
 from unfolded_msm.networks.architectures import name_of
 from unfolded_msm.networks.loop import UnfoldedNetwork
@@ -124,7 +124,10 @@ class Validation:
         self._teacher_curve = run_sweep(self._sweep)
 
         job, shown = sweep.job, -(-_SHOWN_SYMBOLS // subcarriers)
-        self._link, (self._h, self._extras) = link, next(job.known(dict(enumerate(draws))))
+        self._link, (self._h, self._extras) = (
+            link,
+            next(job.known(range(len(draws)), *stacked(draws))),
+        )
         blocks = range(0, sweep.blocks, job.blocks_per_channel)
         self._s = torch.stack([job.points(job.sent(block)[:shown]) for block in blocks])
         self._teacher = solve_on(link, self._h, self._s)

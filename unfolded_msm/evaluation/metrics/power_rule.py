@@ -14,7 +14,7 @@ from unfolded_msm.evaluation.metrics.metric import Metric
 from unfolded_msm.evaluation.reception import Block
 from unfolded_msm.evaluation.tally import Tally
 from unfolded_msm.link.arrays import squared
-from unfolded_msm.link.sources import Sequence
+from unfolded_msm.link.sources import Sequence, stacked
 from unfolded_msm.networks.copying import copied
 from unfolded_msm.precoders.own import OwnPrecoder
 
@@ -73,7 +73,7 @@ def check_short_run(tally: Tally, sequence: Sequence) -> None:
             continue
         powers = 10 ** (np.array(job.power_db)[at][: None if precoder.uses_power else 1] / 10)
         for channel in range(min(tally.channels.min(), _TRIED_CHANNELS)):
-            known = job.known({channel: sequence.channel(channel)})
+            known = job.known([channel], *stacked([sequence.channel(channel)]))
             for (h, extras), power in product(known, powers.tolist()):
                 _try_out(copied(precoder).knowing(extras), name, h.to(job.device), power, job)
 

@@ -1,0 +1,38 @@
+"""Which arguments of a user's code seem to ask for extras, and will not get them."""
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+from unfolded_msm.errors import InputError
+from unfolded_msm.evaluation.estimator import estimated
+from unfolded_msm.link.extras import CSI_ERROR, parameters_of
+from unfolded_msm.link.sources import Draw, stacked
+from unfolded_msm.networks.loop import UnfoldedNetwork
+from unfolded_msm.precoders.own_code import name_of_function
+
+_FILLED = {"h", "s", "x", "power", "phases", "dac", "ofdm", "layer", "state", "block", "batch"}
+
+
+def unmet_requests(
+    precoders: dict[str, Any], others: dict[str, Any], asked: Any, first: Callable[[], Draw]
+) -> Iterator[str]:
+    """Warnings. Only ``precoders`` and the estimator may name ``extras``; ``first`` is a draw."""
+    others = others | {"the amplifier": asked.amplifier}
+    for network in (each for each in precoders.values() if isinstance(each, UnfoldedNetwork)):
+        is_ours = type(network).iterate is UnfoldedNetwork.iterate
+        layers = getattr(network, "iterations", ()) if is_ours else [network.iterate]
+        others |= {f"the layer {name_of_function(layer)}": layer for layer in layers}
+    if all(each is None for each in [*precoders.values(), *others.values(), asked.estimator]):
+        return
+    h, extras = stacked([first()])
+    names = {CSI_ERROR, *estimated(asked.estimator, h, extras, asked.seed, [(0,)])[1]}
+    estimator = {"the estimator": asked.estimator}, {CSI_ERROR, *extras}
+    for functions, unmet in (precoders, names), (others, {*names, "extras"}), estimator:
+        for who, function in functions.items():
+            parameters = parameters_of(function)
+            for name in sorted(parameters.keys() & unmet - _FILLED):
+                text = f"{who} is never passed its argument {name}; see Extras in docs/extending.md"
+                if parameters[name].default is not parameters[name].empty:
+                    yield f"Warning: {text}."
+                elif functions is precoders:  # a network's third argument would get the power
+                    raise InputError(text)
