@@ -151,6 +151,28 @@ def test_one_channels_slack_does_not_pay_for_anothers_excess():
         sweep({"mine": controlled}, power_rule="at-most")
 
 
+def test_where_a_channel_has_too_few_vectors_for_that_the_run_says_so():
+    with pytest.warns(UserWarning, match="under 100 symbols, some channels may exceed P"):
+        sweep(scaled(0.5), power_rule="at-most", symbols=99)
+    assert not sweep(scaled(0.5), power_rule="at-most", symbols=100).settings["warnings"]
+
+
+def test_at_most_takes_what_equal_takes_though_one_subcarrier_has_most_of_the_power():
+    ofdm, source = um.OFDM(64, 48), um.ChannelModel(antennas=4, users=4, taps=8)
+
+    def zero_forcing(h, s, power):
+        filters, bins = h.pinverse(), h.new_zeros(len(s), 64, 4)
+        bins[:, ofdm.indices] = torch.einsum("fnm,sfm->sfn", filters, s)
+        return torch.fft.ifft(bins, dim=1, norm="ortho") * (64 * 4) ** 0.5 / filters.norm()
+
+    size = {"ofdm": ofdm, "channels": 200, "symbols": 4, "power_db": 10}
+    equal, at_most = (
+        um.simulate_ber({"zf": zero_forcing}, um.QAM(16), source, power_rule=rule, **size)
+        for rule in ("equal", "at-most")
+    )
+    assert at_most.points[0].ber == equal.points[0].ber
+
+
 def test_a_short_run_is_tried_at_every_csi_error():
     def louder(h, s, power, extras):
         return um.quantize(s @ h.conj()) * (1 + extras["csi_error_std"])
@@ -178,7 +200,7 @@ def test_a_zero_is_no_point_of_the_dacs():
         ({"amplifier": lambda x: x[0]}, "as x is"),
         ({"amplifier": lambda x: x / 0}, "`amplifier` returned NaN"),
         ({"amplifier": lambda x: x.nothing}, "`amplifier` failed at test_amplifiers.py"),
-        ({"amplifier": um.Rapp(3), "precoders": "bound"}, "does not hold"),
+        ({"amplifier": um.Rapp(3), "precoders": "bound"}, "and no amplifier"),
         ({"power_rule": "less"}, "equal, at-most"),
     ],
 )

@@ -412,3 +412,83 @@ def test_a_forward_that_a_notebook_reloads_in_place_gets_them():
     assert ber(1) > 1.5 * perfect
     Edited.forward.__code__ = forward.__code__
     assert ber(1) == perfect
+
+
+class Around(nn.Module):
+    def __init__(self, inner, **options):
+        super().__init__()
+        self.inner, self.options = inner, options
+
+    def forward(self, h, s):
+        return self.inner(h, s, **{name: make(h) for name, make in self.options.items()})
+
+
+def test_a_network_that_is_called_from_any_code_of_a_run_reads_its_error(tmp_path, no_figures):
+    seen = []
+
+    class Noting(nn.Linear):
+        def forward(self, x, problem):
+            seen.append({name: set(each.tolist()) for name, each in problem.extras.items()})
+            return x
+
+    network, source = um.UnfoldedNetwork(QPSK, [Noting(1, 1)]), um.ChannelModel(antennas=8, users=2)
+    inner = um.make_precoder("unfolded", QPSK, network)
+
+    class Delegating(um.Precoder):
+        def precode(self, h, s, power):
+            return inner.precode(h, s, power)
+
+    def sweep(precoder, **options):
+        size = {"channels": 3, "symbols": 5, "power_db": 0, "csi_error_std": 0.25} | options
+        um.simulate_ber({"mine": precoder}, QPSK, source, **size)
+
+    def fit(loss):
+        size = {"csi_error_std": 0.25, "validation_channels": 2, "stages": [um.Stage(loss, 1)]}
+        um.fit(um.LearnedC2PO(QPSK, 1), QPSK, source, out=tmp_path, progress=None, **size)
+
+    for run, more in [
+        (lambda: sweep(Delegating), {}),
+        (lambda: sweep(Around(network, extras=lambda h: {"own": [7] * len(h)})), {"own": {7}}),
+        (lambda: sweep("zf", metrics={"own": lambda block: network(block.h, block.s).abs()}), {}),
+        (lambda: fit(lambda x, batch: (x - network(batch.estimate, batch.s)).abs().mean()), {}),
+    ]:
+        seen.clear()
+        run()
+        assert seen and all(each == {"csi_error_std": {0.25}} | more for each in seen)
+    sweep(lambda h, s, power: seen.clear() or inner(torch.stack([h, 2 * h]), s[None])[0])
+    assert seen == [{}]  # no guess at which channel each belongs to
+
+
+def test_an_object_that_is_no_module_is_asked_by_its_call():
+    class Mine:
+        def forward(self, y):
+            return y
+
+        def __call__(self, h, s, power, extras=None):
+            return informed(extras["true"], s, power)
+
+    size = {"channels": 2, "power_db": 0, "csi_error_std": [0, 0.5]}
+    perfect, erring = um.simulate_ber({"mine": Mine()}, QPSK, Tagged(), **size).points
+    assert perfect.ber == erring.ber
+
+
+@pytest.mark.slow
+def test_they_do_not_make_compiled_code_compile_again_or_break_its_graph():
+    graphs = []
+
+    def backend(graph, inputs):
+        graphs.append(graph)
+        return graph.forward
+
+    network = torch.compile(um.UnfoldedMSM(QPSK, 2), backend=backend, fullgraph=True)
+    mine = {"mine": lambda h, s, power: um.quantize(network(h, s))}
+    um.simulate_ber(mine, QPSK, Tagged(), channels=12, symbols=20, power_db=5, workers=1)
+    assert len(graphs) == 1
+
+    class Matched(um.Precoder):
+        def precode(self, h, s, power):
+            return informed(h, s, power)
+
+    h, s = Tagged().draw(1, 0)[0], QPSK.points[None, None, :2]
+    compiled = torch.compile(Matched(QPSK), backend="eager", fullgraph=True)
+    assert torch.equal(compiled(h, s, 1.0), informed(h, s, 1.0))

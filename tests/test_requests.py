@@ -5,7 +5,7 @@ from functools import partial
 
 import pytest
 import torch
-from test_extras import QPSK, Tagged, informed
+from test_extras import QPSK, Around, Tagged, informed
 from torch import nn
 
 import unfolded_msm as um
@@ -26,6 +26,11 @@ class Iterating(um.LearnedC2PO):
         return super().iterate(layer, state, problem)
 
 
+class Preparing(um.LearnedC2PO):
+    def prepare(self, problem, extras=None):
+        return super().prepare(problem)
+
+
 class DeclaringClass(um.Precoder):
     def precode(self, h, s, power, index=0):
         return informed(h, s, power)
@@ -43,6 +48,8 @@ class DeclaringClass(um.Precoder):
         {"precoders": "zf", "amplifier": lambda x, extras=None: x},
         {"precoders": "zf", "estimator": lambda h, generator, index=0: h},
         {"precoders": {"mine": Iterating(QPSK, 2)}},
+        {"precoders": {"mine": Preparing(QPSK, 2)}},
+        {"precoders": {"mine": Around(um.UnfoldedNetwork(QPSK, [Declaring()]))}},
     ],
 )
 def test_an_argument_that_would_keep_its_default_gets_a_warning(options):

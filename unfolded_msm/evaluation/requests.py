@@ -3,6 +3,8 @@
 from collections.abc import Callable, Iterator
 from typing import Any
 
+from torch import nn
+
 from unfolded_msm.errors import InputError
 from unfolded_msm.evaluation.estimator import estimated
 from unfolded_msm.link.extras import CSI_ERROR, parameters_of
@@ -18,10 +20,11 @@ def unmet_requests(
 ) -> Iterator[str]:
     """Warnings. Only ``precoders`` and the estimator may name ``extras``; ``first`` is a draw."""
     others = others | {"the amplifier": asked.amplifier}
-    for network in (each for each in precoders.values() if isinstance(each, UnfoldedNetwork)):
+    parts = (m for p in precoders.values() if isinstance(p, nn.Module) for m in p.modules())
+    for network in (part for part in parts if isinstance(part, UnfoldedNetwork)):
         is_ours = type(network).iterate is UnfoldedNetwork.iterate
         layers = getattr(network, "iterations", ()) if is_ours else [network.iterate]
-        others |= {f"the layer {name_of_function(layer)}": layer for layer in layers}
+        others |= {name_of_function(part): part for part in [*layers, network.prepare]}
     if all(each is None for each in [*precoders.values(), *others.values(), asked.estimator]):
         return
     h, extras = stacked([first()])

@@ -19,7 +19,7 @@ from unfolded_msm.evaluation.estimator import estimated
 from unfolded_msm.evaluation.job import Job
 from unfolded_msm.evaluation.lineup import Precoders, line_up
 from unfolded_msm.evaluation.metric_names import named_metrics
-from unfolded_msm.evaluation.metrics.power_rule import check_short_run
+from unfolded_msm.evaluation.metrics.power_rule import FEW_VECTORS, check_short_run
 from unfolded_msm.evaluation.metrics.shared_gain import foreseen_doubts
 from unfolded_msm.evaluation.metrics.shipped import COUNTS, METRICS
 from unfolded_msm.evaluation.metrics.spectrum import GuardBand
@@ -200,13 +200,11 @@ def plan_sweep(
     settings["least_channels"] = sequence.least_channels
     job = Job(link=link, precoders=built, candidates=METRICS, **settings)
     _check_receiver(job)
-    if job.lower_bounds and (job.estimator or any(job.csi_error_std)):
+    if job.lower_bounds and (impairments_of(asked) or any(job.csi_error_std)):
         raise InputError(
-            f"{LowerBound.name} is defined for perfect channel knowledge only; leave out "
-            "`csi_error_std` and `estimator`"
+            f"{LowerBound.name} is defined for perfect channel knowledge and no amplifier; leave "
+            "out `csi_error_std`, `estimator` and `amplifier`"
         )
-    if job.lower_bounds and job.amplifier is not None:
-        raise InputError(f"{LowerBound.name} does not hold with an `amplifier`")
     if np.prod(job.shape) * sum(len(each.axis) for each in job.profiles.values()) > MAX_PLACED:
         raise InputError(f"points times the places of profiles is past the limit of {MAX_PLACED:,}")
     if np.prod(job.shape) > MAX_POINTS:
@@ -221,6 +219,8 @@ def plan_sweep(
     warnings = doubts(source, link.ofdm) + foreseen_doubts(job, sequence, available)
     warnings += _seen_in_training(built, source) + _uneven_array(job, sequence, available)
     warnings += _weak_rivals(job)
+    if job.power_rule == "at-most" and job.symbols < FEW_VECTORS:
+        warnings += [f"Warning: with under {FEW_VECTORS} symbols, some channels may exceed P."]
     remarks: dict[str, Any] = {
         "model": files[0] if files else None,
         "models": models,

@@ -2,16 +2,16 @@
 
 import inspect
 from collections.abc import Callable, Mapping, Sequence
-from functools import cache
 from typing import Any, NoReturn
 
 import numpy as np
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
 from unfolded_msm.errors import InputError, first_line
 
 CSI_ERROR = "csi_error_std"
+_PARAMETERS: dict[Any, dict[str, inspect.Parameter]] = {}  # torch.compile warns of a `cache`
 
 
 class Extras(dict[str, Tensor]):
@@ -35,8 +35,7 @@ class Extras(dict[str, Tensor]):
 
     def with_error(self, std: float | Tensor, h: Tensor) -> "Extras":
         """Also the deviation of the CSI error on each of the channels h, unless they have one."""
-        stds = {} if CSI_ERROR in self else {CSI_ERROR: h.real.new_zeros(len(h)) + std}
-        return Extras({**stds, **self})
+        return Extras({CSI_ERROR: h.real.new_zeros(len(h)) + std, **self})
 
 
 def checked_extras(given: Any, origin: str, channels: Sequence[int]) -> Extras:
@@ -73,19 +72,17 @@ def split_extras(
 
 def method_parameters(method: Callable[..., Any]) -> dict[str, inspect.Parameter]:
     """Without ``self``. They are kept, as each call reads them, until a notebook swaps the code."""
-    return _kept_parameters(method, getattr(method, "__code__", None))
-
-
-@cache
-def _kept_parameters(method: Callable[..., Any], code: Any) -> dict[str, inspect.Parameter]:
-    return dict(list(inspect.signature(method).parameters.items())[1:])
+    if (key := (method, getattr(method, "__code__", None))) not in _PARAMETERS:
+        _PARAMETERS[key] = dict(list(inspect.signature(method).parameters.items())[1:])
+    return _PARAMETERS[key]
 
 
 def parameters_of(function: Any) -> dict[str, inspect.Parameter]:
     """Those of a user's function or module, but for any that a ``partial`` has set."""
-    function = getattr(function, "_orig_mod", function)  # from torch.compile
+    if isinstance(function, nn.Module):
+        function = getattr(function, "_orig_mod", function).forward  # past any torch.compile
     try:
-        if inspect.ismethod(function := getattr(function, "forward", function)):
+        if inspect.ismethod(function):
             return method_parameters(function.__func__)
         found = inspect.signature(function).parameters
     except (TypeError, ValueError):  # functions in C may not tell
@@ -96,4 +93,4 @@ def parameters_of(function: Any) -> dict[str, inspect.Parameter]:
 def takes_extras(function: Any) -> bool:
     """Not if the argument has a default such as False, and so means something else."""
     default = getattr(parameters_of(function).get("extras"), "default", False)
-    return default is inspect.Parameter.empty or isinstance(default, dict | None)
+    return default is inspect.Parameter.empty or default is None or isinstance(default, dict)

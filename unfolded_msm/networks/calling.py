@@ -16,7 +16,7 @@ from unfolded_msm.link.phases import Phases
 from unfolded_msm.lp import fused
 from unfolded_msm.networks import admm_fused
 from unfolded_msm.networks.admm import UnfoldedADMM
-from unfolded_msm.networks.loop import UnfoldedNetwork, called_on
+from unfolded_msm.networks.loop import UnfoldedNetwork, called_on, extras_for
 from unfolded_msm.networks.msm import UnfoldedMSM
 from unfolded_msm.networks.snr import UnfoldedSNR
 
@@ -97,7 +97,7 @@ def relaxed(
     if h.dtype == torch.complex128 and dtype == torch.complex64:
         _check_fits_single(h)
     arguments = [h.to(dtype, copy=True), s.to(dtype, copy=True)]
-    accepted = method_parameters(type(model).forward)
+    accepted, extras = method_parameters(type(model).forward), extras_for(h, extras)
     told = arguments[0].real.new_full((), power) if uses_power(model) else None  # type: ignore[arg-type]
     if told is not None:
         if "power" in accepted and accepted["power"].kind is not inspect.Parameter.POSITIONAL_ONLY:

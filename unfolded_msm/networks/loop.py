@@ -31,7 +31,6 @@ class _Call(threading.local):
     power: Tensor | None = None
     shapes: tuple[int, ...] = ()
     extras: Extras | None = None
-    at: Any = ...  # which of their channels
 
 
 _call = _Call()
@@ -42,26 +41,27 @@ def _last_axes(h: ArrayLike, s: ArrayLike) -> tuple[int, ...]:
 
 
 @contextmanager
-def passing_on(**known: Any) -> Iterator[_Call]:
+def passing_on(**known: Any) -> Iterator[None]:
     """To the networks and precoders inside a user's code, as that may not pass them on itself."""
     before = {name: getattr(_call, name) for name in known}
     vars(_call).update(known)
     try:
-        yield _call
+        yield
     finally:
         vars(_call).update(before)
 
 
 def called_on(link: Link, h: Tensor, s: Tensor, power: Tensor | None, extras: Extras) -> Any:
-    return passing_on(link=link, power=power, shapes=_last_axes(h, s), extras=extras, at=...)
+    return passing_on(link=link, power=power, shapes=_last_axes(h, s), extras=extras)
 
 
 def extras_for(h: Tensor, given: Extras | None) -> Extras:
-    """Those given, or else those passed on. They cannot be matched to only a part of a batch."""
-    if given is not None or _call.extras is None:
-        return (given or Extras()).with_error(0.0, h)
-    extras = _call.extras.of(_call.at).like(h)
-    return extras if len(extras.get(CSI_ERROR, ())) == len(h) else Extras()
+    """Those given, and any passed on for as many channels. Only outside a run is the error 0."""
+    if CSI_ERROR in (given := given or Extras()):
+        return given
+    if (passed := _call.extras) is None:
+        return given.with_error(0.0, h)
+    return Extras(passed.like(h) | given) if len(passed.get(CSI_ERROR, ())) == len(h) else given
 
 
 class Problem:

@@ -16,7 +16,7 @@ from unfolded_msm.link.link import Link
 from unfolded_msm.link.seeds import seeded_torch
 from unfolded_msm.networks.calling import takes_third_argument
 from unfolded_msm.networks.guesses import looks_finished
-from unfolded_msm.networks.loop import UnfoldedNetwork, passing_on
+from unfolded_msm.networks.loop import UnfoldedNetwork, extras_for, passing_on
 from unfolded_msm.networks.origins import trained_for, trained_on
 from unfolded_msm.precoders.amplified import with_gain
 from unfolded_msm.precoders.base import Method, Precoder, link_of, offered_power
@@ -57,12 +57,11 @@ class OwnPrecoder(Method):
         return trained_on(self.function) if isinstance(self.function, nn.Module) else None
 
     def precode(self, h: Tensor, s: Tensor, power: float) -> Tensor:
-        power, is_told, sent = offered_power(self, power), takes_extras(self.written), []
-        with passing_on(extras=self.extras, at=...) as call:
-            for at, (channel, block) in enumerate(zip(h, s, strict=True)):
-                call.at = slice(at, at + 1)
-                options = {"extras": self.extras.of(at).like(h)} if is_told else {}
-                sent.append(self._checked(channel, block, power, **options))
+        extras, is_told, sent = extras_for(h, self.extras), takes_extras(self.written), []
+        for at, (channel, block) in enumerate(zip(h, s, strict=True)):
+            options = {"extras": extras.of(at).like(h)} if is_told else {}
+            with passing_on(extras=extras.of(slice(at, at + 1))):
+                sent.append(self._checked(channel, block, offered_power(self, power), **options))
         return torch.stack(sent)
 
     def _checked(self, h: Tensor, s: Tensor, power: float, **options: Extras) -> Tensor:

@@ -21,7 +21,7 @@ from unfolded_msm.link.needs import LEVELS, PHASE_DAC
 from unfolded_msm.link.seeds import seeded_torch
 from unfolded_msm.link.waveform import OFDM
 from unfolded_msm.networks import calling, modes
-from unfolded_msm.networks.loop import UnfoldedNetwork, called_on
+from unfolded_msm.networks.loop import UnfoldedNetwork, called_on, passing_on
 from unfolded_msm.networks.snr import UnfoldedSNR
 from unfolded_msm.precoders.own_code import called
 from unfolded_msm.settings.declare import takes
@@ -170,7 +170,7 @@ class TrainingModule(lightning.LightningModule):
     def loss_of(self, stage: Stage, x: Tensor, batch: Batch) -> Tensor:
         """A stage's loss for a whole batch. Any numbers that it draws follow from the batch."""
         sample = x.detach().to("cpu", copy=True)
-        with seeded_torch(batch.seed + 2, x.device):
+        with seeded_torch(batch.seed + 2, x.device), passing_on(extras=batch.extras):
             loss = _loss(stage, x, batch)
         self.loss_sample = {"x": sample, "loss": loss.mean().item()}
         return loss

@@ -12,6 +12,7 @@ from unfolded_msm.evaluation.profile import function_of
 from unfolded_msm.evaluation.reception import Block
 from unfolded_msm.evaluation.statistics import LEAST_CHANNELS, Estimate
 from unfolded_msm.evaluation.tally import Tally
+from unfolded_msm.networks.loop import passing_on
 from unfolded_msm.precoders.own_code import called
 
 _LARGEST = 1e100  # so that squares stay finite
@@ -69,7 +70,8 @@ class Functions(Metric):
         return found
 
     def _mean(self, name: str, block: Block) -> np.ndarray:
-        found = called(self._functions[name], f"the metric {name}", BlockView(block))
+        with passing_on(extras=block.extras):
+            found = called(self._functions[name], f"the metric {name}", BlockView(block))
         if isinstance(found, Tensor):
             found = (found if found.is_complex() else found.double()).numpy(force=True)
         is_real = isinstance(found, np.ndarray) and found.dtype.kind in "biuf"
@@ -86,5 +88,4 @@ class Functions(Metric):
                 f"the profile {name} returned {list(found.shape)}, which must end with the "
                 f"{self._places[name]} places of its axis"
             )
-        by_place = found.reshape(len(found), -1, self._places.get(name, 1))
-        return by_place.mean(1, dtype=float)
+        return found.reshape(len(found), -1, self._places.get(name, 1)).mean(1, dtype=float)

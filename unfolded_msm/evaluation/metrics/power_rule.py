@@ -18,7 +18,7 @@ from unfolded_msm.link.sources import Sequence, stacked
 from unfolded_msm.networks.copying import copied
 from unfolded_msm.precoders.own import OwnPrecoder
 
-_TOLERANCE, _CHANCE_DEVIATIONS, _FEW_VECTORS = 0.01, 6, 100
+_TOLERANCE, _CHANCE_DEVIATIONS, FEW_VECTORS = 0.01, 6, 100
 _LARGEST_CHANCE = 0.2  # that a short run is allowed without a trial
 _TRIED_CHANNELS = 4
 _SURE, _LEAST_SURE_VECTORS = 0.1, 4  # a trial ends once its allowance for chance is this small
@@ -42,19 +42,19 @@ class PowerRule(Metric):
 
     def close(self, sums: dict[str, np.ndarray]) -> None:
         if self.job.power_rule == "at-most":  # or one channel's slack would hide another's excess
-            self._hold(*_moments(lambda name: sums[name][0], self.job.symbols))
+            self._hold(lambda name: sums[name][0], 1, subcarriers=1)  # as one may take all power
 
     def check(self, tally: Tally) -> None:
-        self._hold(*_moments(tally.total, tally.channels * self.job.symbols))
+        self._hold(tally.total, tally.channels, self.job.link.waveform.subcarriers)
 
-    def _hold(self, mean: np.ndarray, variance: np.ndarray, vectors: Any) -> None:
-        job, subcarriers = self.job, self.job.link.waveform.subcarriers
+    def _hold(self, total: Callable[[str], Any], channels: Any, subcarriers: int) -> None:
+        job, (mean, variance, vectors) = self.job, _moments(total, channels * self.job.symbols)
         # A few OFDM symbols give no variance of their own, but their many subcarriers bound it.
-        variance = np.where(vectors < _FEW_VECTORS, 2 / subcarriers, variance)
+        variance = np.where(vectors < FEW_VECTORS, 2 / subcarriers, variance)
         off = _excess(mean, job) > _TOLERANCE + _CHANCE_DEVIATIONS * np.sqrt(variance / vectors)
         # `||T s||^2 <= ||s||^2 ||T||_F^2` bounds even a single vector.
         most = (1 + _TOLERANCE) * job.streams * abs(job.link.modulation.point_array).max() ** 2
-        wrong = np.where(vectors * subcarriers < _FEW_VECTORS, mean > most, off)
+        wrong = np.where(vectors * subcarriers < FEW_VECTORS, mean > most, off)
         for at, (name, precoder) in enumerate(job.precoders.items()):
             if isinstance(precoder, OwnPrecoder) and wrong[:, at].any():
                 raise _refusal(name, mean[:, at][wrong[:, at]][0], job)
@@ -67,7 +67,7 @@ def check_short_run(tally: Tally, sequence: Sequence) -> None:
         return
     mean, variance, vectors = _moments(tally.total, tally.channels * job.symbols)
     chance = np.minimum(2 * np.sqrt(variance / vectors), _LARGEST_CHANCE)
-    looks_off = ((vectors < _FEW_VECTORS) & (_excess(mean, job) > _TOLERANCE + chance)).any(0)
+    looks_off = ((vectors < FEW_VECTORS) & (_excess(mean, job) > _TOLERANCE + chance)).any(0)
     for (name, precoder), at in zip(job.precoders.items(), looks_off, strict=True):
         if not (isinstance(precoder, OwnPrecoder) and at.any()):
             continue
@@ -80,14 +80,14 @@ def check_short_run(tally: Tally, sequence: Sequence) -> None:
 
 @torch.no_grad()
 def _try_out(precoder: OwnPrecoder, name: str, h: Tensor, power: float, job: Job) -> None:
-    trial, found = job.link.trial_symbols(job.users, _FEW_VECTORS).to(h), []
-    for s in trial.split(min(job.block_size, -(-_FEW_VECTORS // job.link.waveform.subcarriers))):
+    trial, found = job.link.trial_symbols(job.users, FEW_VECTORS).to(h), []
+    for s in trial.split(min(job.block_size, -(-FEW_VECTORS // job.link.waveform.subcarriers))):
         found += squared(precoder.precode(h, s[None], power)).flatten(2).mean(2)[0].tolist()
         mean = float(np.mean(found))
         allowed = _TOLERANCE + _CHANCE_DEVIATIONS * np.std(found) / len(found) ** 0.5
         if len(found) >= _LEAST_SURE_VECTORS and _excess(mean, job) <= allowed <= _SURE:
             return
-        if len(found) >= _FEW_VECTORS and _excess(mean, job) > allowed:
+        if len(found) >= FEW_VECTORS and _excess(mean, job) > allowed:
             raise _refusal(name, mean, job)
 
 
