@@ -56,10 +56,10 @@ def _send(
             block = reception.indices[int(y.isfinite().flatten(1).all(1).int().argmin())]
             channel = block // job.blocks_per_channel
             raise ConvergenceError(f"{name} gave NaN or overflow on channel {channel}")
-        sent = Sent(precoder, transmitter.extras, precoded, x, transmitter.gaps.get(precoder))
-        at = points[served]
-        blocks = deque(Block(reception, sent, y, power) for power in powers[at].tolist())
-        _measure(job, blocks, at, curve)
+        before, after = precoded[:, : reception.vectors], x[:, : reception.vectors]
+        sent = Sent(precoder, transmitter.extras, before, after, transmitter.gaps.get(precoder))
+        blocks = deque(Block(reception, sent, y, p) for p in powers[points[served]].tolist())
+        _measure(job, blocks, points[served], curve)
         times.append(took)
     return times
 

@@ -28,7 +28,7 @@ class Group(NamedTuple):
 
 
 class Sent(NamedTuple):
-    """What a precoder knew, and its x for ``reception.s`` before and after the amplifier."""
+    """What a precoder knew, and its x for the scored symbols before and after the amplifier."""
 
     precoder: Method
     extras: Extras
@@ -91,11 +91,11 @@ class Block:
     """
 
     def __init__(self, reception: Reception, sent: Sent, received: Tensor, power: float) -> None:
-        self.reception, self.received, self.gap, self.power = reception, received, sent.gap, power
+        self.reception, self.received, self.power = reception, received, power
         self.h, self.guard, self.indices = reception.h, reception.guard, reception.indices
-        self.extras, self.vectors, self._link = sent.extras, reception.vectors, reception.job.link
-        self.x, self.precoded = sent.radiated[:, : self.vectors], sent.precoded[:, : self.vectors]
-        self.precoder, self.modulation = sent.precoder, self._link.modulation
+        self.precoder, self.extras, self.precoded, self.x, self.gap = sent
+        self.vectors, self._link = reception.vectors, reception.job.link
+        self.modulation = self._link.modulation
         self.amplitude = (power / reception.job.antennas) ** 0.5
 
     @property

@@ -60,7 +60,7 @@ def stacked(draws: list[Draw]) -> Known:
     for other in filter(shapes[0].__ne__, shapes):
         raise InputError(f"one channel has the extras {shapes[0]}, and another {other}")
     extras = {name: torch.stack([one.extras[name] for one in draws]) for name in shapes[0]}
-    return torch.stack([one.h for one in draws]), Extras(extras)
+    return torch.from_numpy(np.stack([one.h.numpy() for one in draws])), Extras(extras)
 
 
 class Sequence(NamedTuple):

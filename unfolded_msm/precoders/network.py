@@ -8,7 +8,7 @@ import torch
 from torch import Tensor, nn
 
 from unfolded_msm import twins
-from unfolded_msm.errors import ConvergenceError, InputError, check_integer
+from unfolded_msm.errors import check_integer
 from unfolded_msm.kernels import iteration_kernel as compiled
 from unfolded_msm.kernels.checks import are_valid
 from unfolded_msm.link.arrays import ArrayLike, as_array
@@ -25,7 +25,7 @@ from unfolded_msm.networks.loop import UnfoldedNetwork
 from unfolded_msm.networks.msm import UnfoldedMSM
 from unfolded_msm.networks.origins import origin_of, trained_for, warn_of_other_dac
 from unfolded_msm.precoders.base import Look, Method
-from unfolded_msm.precoders.own_code import failure, home_of
+from unfolded_msm.precoders.own_code import called, home_of
 from unfolded_msm.scalars import Scalars
 
 _OF_A_LINK = "antennas", "users", "phases", "ofdm"
@@ -144,13 +144,10 @@ class Network(Method):
     def precode(self, h: Tensor, s: Tensor, power: float) -> Tensor:
         if isinstance(self.model, UnfoldedMSM) and calling.is_fused(self.model, self.link, h):
             return fused.rounded(h, s, self.link, self.scalars(h.shape[-2:]), power)
-        try:
-            return calling.rounded(self.model.to(h.device), h, s, power, self.link, self.extras)
-        except (InputError, ConvergenceError):
-            raise
-        except Exception as error:
-            name = f"network {type(self.model).__name__}"
-            raise InputError(failure(name, error, home_of(self.model))) from error
+        model, name = self.model, f"network {type(self.model).__name__}"
+        if getattr(next(model.parameters(), None), "device", None) != h.device:
+            model.to(h.device)  # which is slow even where nothing moves
+        return called(calling.rounded, name, model, h, s, power, self.link, self.extras, runs=model)
 
     def _by_kernel(self, h: np.ndarray, s: np.ndarray, power: float | None) -> np.ndarray:
         return compiled.run(h, s, self.scalars(h.shape[1:]), fused.shapes(self.link), power, True)

@@ -1,5 +1,6 @@
 """Finding a user's own code: to name the line that failed, to notice edits, and to send it."""
 
+import cmath
 import sys
 import traceback
 from collections.abc import Iterable
@@ -29,14 +30,14 @@ def name_of_function(function: Any) -> str:
     return getattr(function, "__name__", type(function).__name__)
 
 
-def called(function: Any, name: str, *arguments: Any) -> Any:
-    """What a user's function returns, or one line on how it failed."""
+def called(function: Any, name: str, *arguments: Any, runs: Any = None) -> Any:
+    """What a user's function returns, or ours that ``runs`` theirs; or one line on its failure."""
     try:
         return function(*arguments)
     except (InputError, ConvergenceError):
         raise
     except Exception as error:
-        raise InputError(failure(name, error, home_of(function))) from error
+        raise InputError(failure(name, error, home_of(runs) or home_of(function))) from error
 
 
 def shaped_like(like: Tensor, symbol: str, found: Any, name: str) -> Tensor:
@@ -44,7 +45,7 @@ def shaped_like(like: Tensor, symbol: str, found: Any, name: str) -> Tensor:
     found = complex_tensor(f"what {name} returns", found).resolve_conj().to(like)
     if found.shape != like.shape:
         raise InputError(f"{name} returned {[*found.shape]}, not {[*like.shape]} as {symbol} is")
-    if not found.isfinite().all():
+    if not cmath.isfinite(found.sum().item()):
         raise InputError(f"{name} returned NaN or infinite entries")
     return found
 
