@@ -48,7 +48,7 @@ class DeclaringClass(um.Precoder):
         {"precoders": "zf", "amplifier": lambda x, extras=None: x},
         {"precoders": "zf", "estimator": lambda h, generator, index=0: h},
         {"precoders": {"mine": Iterating(QPSK, 2)}},
-        {"precoders": {"mine": Preparing(QPSK, 2)}},
+        {"precoders": {"mine": Preparing(QPSK, 2), "other": um.LearnedC2PO(QPSK, 2)}},
         {"precoders": {"mine": Around(um.UnfoldedNetwork(QPSK, [Declaring()]))}},
     ],
 )

@@ -124,10 +124,8 @@ class Validation:
         self._teacher_curve = run_sweep(self._sweep)
 
         job, shown = sweep.job, -(-_SHOWN_SYMBOLS // subcarriers)
-        self._link, (self._h, self._extras) = (
-            link,
-            next(job.known(range(len(draws)), *stacked(draws))),
-        )
+        self._link = link
+        self._h, self._extras = next(job.known(range(len(draws)), *stacked(draws)))
         blocks = range(0, sweep.blocks, job.blocks_per_channel)
         self._s = torch.stack([job.points(job.sent(block)[:shown]) for block in blocks])
         self._teacher = solve_on(link, self._h, self._s)
