@@ -305,3 +305,22 @@ def test_the_study_scores_each_best_back_off_on_other_draws_at_one_saturation_po
     header, _, *rows = study_page._saturation_powers(result).splitlines()
     assert header.endswith("| 1e-02 | 1e-03 | 1e-04 |")
     assert rows[-2].endswith(f"| {result.power_for('zf', 1e-4)} |") and "dB" in rows[-2][-8:]
+
+
+@pytest.mark.parametrize("rule", ["equal", "at-most"])
+def test_the_power_may_be_off_by_one_per_cent(rule):
+    assert sweep(scaled(1.009**0.5), power_rule=rule).points
+    with pytest.raises(um.InputError, match=r"of 1\.011"):
+        sweep(scaled(1.011**0.5), power_rule=rule)
+
+
+def test_a_short_run_that_looks_off_by_chance_is_tried_until_that_is_clear():
+    lengths = []
+
+    def uneven(h, s, power):
+        """Loud in the run and at the trial's start, and of mean power one over 100 vectors."""
+        lengths.append(len(s))
+        return h.new_full((len(s), 32, 16), (1.1 if len(lengths) <= 2 else 0.985) ** 0.5)
+
+    assert sweep({"mine": uneven}, channels=1, symbols=1, **WIDE).points
+    assert lengths == [1, 13, 13]  # 100 symbols a user at a time, on 8 subcarriers

@@ -304,6 +304,7 @@ def test_a_training_resumes_only_with_the_same_range_and_extras(tmp_path, no_fig
 
 def test_the_command_takes_a_range(cli, no_figures):
     assert "from 1 to 2" in cli("fit --csi-error-std 0 0.1 0.2", status=2)
+    assert "from 0 to 1e+06" in cli("fit --csi-error-std 0 3e6", status=2)
     said = cli("fit --antennas 8 --users 2 --layers 2 --steps 3 --csi-error-std 0 0.2 --out run")
     assert "CSI error 0.2" in said and said.rstrip().endswith("--csi-error-std 0.0 0.2")
 

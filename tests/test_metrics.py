@@ -263,3 +263,13 @@ def test_keep_chooses_the_weights(tmp_path, no_figures):
 def test_a_mistake_is_named(options, cause):
     with pytest.raises(um.InputError, match=cause):
         run(**options)
+
+
+def test_a_metric_may_be_called_like_a_count_unless_the_counts_are_asked_for():
+    own = {"setup_multiplications": lambda block: block.x.abs().square()}
+    size = {"channels": 2, "symbols": 3, "power_db": 0}
+    (point,) = um.simulate_ber("qzf", um.PSK(4), metrics=own, **size).points
+    assert point.metrics["setup_multiplications"].value == pytest.approx(1)
+    own["multiplications"] = "multiplications"
+    with pytest.raises(um.InputError, match="already called like the metric setup_multiplications"):
+        um.simulate_ber("qzf", um.PSK(4), metrics=own, **size)
