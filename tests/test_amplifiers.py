@@ -155,6 +155,7 @@ def test_where_a_channel_has_too_few_vectors_for_that_the_run_says_so():
     with pytest.warns(UserWarning, match="under 100 symbols, some channels may exceed P"):
         sweep(scaled(0.5), power_rule="at-most", symbols=99)
     assert not sweep(scaled(0.5), power_rule="at-most", symbols=100).settings["warnings"]
+    assert not sweep("zf", power_rule="at-most", symbols=99).settings["warnings"]
 
 
 def test_at_most_takes_what_equal_takes_though_one_subcarrier_has_most_of_the_power():

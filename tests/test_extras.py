@@ -443,21 +443,60 @@ def test_a_network_that_is_called_from_any_code_of_a_run_reads_its_error(tmp_pat
         size = {"channels": 3, "symbols": 5, "power_db": 0, "csi_error_std": 0.25} | options
         um.simulate_ber({"mine": precoder}, QPSK, source, **size)
 
-    def fit(loss):
-        size = {"csi_error_std": 0.25, "validation_channels": 2, "stages": [um.Stage(loss, 1)]}
-        um.fit(um.LearnedC2PO(QPSK, 1), QPSK, source, out=tmp_path, progress=None, **size)
+    def loss(x, batch):
+        return (x - network(batch.estimate, batch.s)).abs().mean()
+
+    def fit(**how):
+        size = {"csi_error_std": 0.25, "validation_channels": 2, "progress": None, "keep": "last"}
+        student, stages = um.UnfoldedMSM(QPSK, 1), [um.Stage(loss, 1, **how)]
+        um.fit(student, QPSK, source, stages=stages, out=tmp_path, overwrite=True, **size)
 
     for run, more in [
         (lambda: sweep(Delegating), {}),
         (lambda: sweep(Around(network, extras=lambda h: {"own": [7] * len(h)})), {"own": {7}}),
         (lambda: sweep("zf", metrics={"own": lambda block: network(block.h, block.s).abs()}), {}),
-        (lambda: fit(lambda x, batch: (x - network(batch.estimate, batch.s)).abs().mean()), {}),
+        (fit, {}),
+        (lambda: fit(gradient="search"), {}),
     ]:
         seen.clear()
         run()
         assert seen and all(each == {"csi_error_std": {0.25}} | more for each in seen)
     sweep(lambda h, s, power: seen.clear() or inner(torch.stack([h, 2 * h]), s[None])[0])
     assert seen == [{}]  # no guess at which channel each belongs to
+
+
+@pytest.mark.parametrize("is_precoder", [True, False])
+def test_those_that_a_wrapper_reorders_reach_the_networks_below_its_callee(is_precoder):
+    class Knowing(nn.Module):
+        def forward(self, x, problem):
+            return problem.s @ problem.extras["true"].conj()
+
+    class Nested(nn.Module):
+        def forward(self, x, problem):
+            return lowest(problem.h, problem.s)
+
+    class Between(um.Precoder):
+        def precode(self, h, s, power):
+            return lowest(h, s)
+
+    class Reversing(nn.Module):
+        def forward(self, h, s, extras):
+            turned = {name: value.flip(0) for name, value in extras.items()}
+            return callee(h.flip(0), s.flip(0), 1.0, extras=turned).flip(0)
+
+    lowest = um.UnfoldedNetwork(QPSK, [Knowing()])
+    callee = Between(QPSK) if is_precoder else um.UnfoldedNetwork(QPSK, [Nested()])
+    size = {"channels": 9, "symbols": 5, "power_db": 0}
+    mine, plain = um.simulate_ber({"a": Reversing(), "b": informed}, QPSK, Tagged(), **size).points
+    assert mine.ber == pytest.approx(plain.ber)
+
+
+@pytest.mark.slow
+def test_a_network_is_exported_for_any_number_of_channels():
+    network, h = um.UnfoldedMSM(QPSK, 2), Tagged().draw(5, 0)[0].to(torch.complex64)
+    s, any_count = QPSK.points[:2].to(h).repeat(5, 4, 1), {0: torch.export.Dim("B", min=2, max=64)}
+    exported = torch.export.export(network, (h[:3], s[:3]), dynamic_shapes=(any_count, any_count))
+    assert torch.allclose(exported.module()(h, s), network(h, s), atol=1e-5)
 
 
 def test_an_object_that_is_no_module_is_asked_by_its_call():

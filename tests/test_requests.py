@@ -31,6 +31,11 @@ class Preparing(um.LearnedC2PO):
         return super().prepare(problem)
 
 
+class Ending(um.LearnedC2PO):
+    def output(self, state, problem, csi_error_std=0.0):
+        return super().output(state, problem)
+
+
 class DeclaringClass(um.Precoder):
     def precode(self, h, s, power, index=0):
         return informed(h, s, power)
@@ -48,6 +53,7 @@ class DeclaringClass(um.Precoder):
         {"precoders": "zf", "amplifier": lambda x, extras=None: x},
         {"precoders": "zf", "estimator": lambda h, generator, index=0: h},
         {"precoders": {"mine": Iterating(QPSK, 2)}},
+        {"precoders": {"mine": Ending(QPSK, 2)}},
         {"precoders": {"mine": Preparing(QPSK, 2), "other": um.LearnedC2PO(QPSK, 2)}},
         {"precoders": {"mine": Around(um.UnfoldedNetwork(QPSK, [Declaring()]))}},
     ],

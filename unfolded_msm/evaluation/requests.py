@@ -24,7 +24,7 @@ def unmet_requests(
     for network in (part for part in parts if isinstance(part, UnfoldedNetwork)):
         is_ours = type(network).iterate is UnfoldedNetwork.iterate
         layers = getattr(network, "iterations", ()) if is_ours else [network.iterate]
-        for part in [*layers, network.prepare]:
+        for part in [*layers, network.prepare, network.initial, network.output]:
             others[f"{name_of_function(part)} in {type(network).__name__}"] = part
     if all(each is None for each in [*precoders.values(), *others.values(), asked.estimator]):
         return

@@ -19,7 +19,7 @@ from unfolded_msm.evaluation.estimator import estimated
 from unfolded_msm.evaluation.job import Job
 from unfolded_msm.evaluation.lineup import Precoders, line_up
 from unfolded_msm.evaluation.metric_names import named_metrics
-from unfolded_msm.evaluation.metrics.power_rule import FEW_VECTORS, check_short_run
+from unfolded_msm.evaluation.metrics.power_rule import FEW_VECTORS, PowerRule, check_short_run
 from unfolded_msm.evaluation.metrics.shared_gain import foreseen_doubts
 from unfolded_msm.evaluation.metrics.shipped import COUNTS, METRICS
 from unfolded_msm.evaluation.metrics.spectrum import GuardBand
@@ -219,7 +219,7 @@ def plan_sweep(
     warnings = doubts(source, link.ofdm) + foreseen_doubts(job, sequence, available)
     warnings += _seen_in_training(built, source) + _uneven_array(job, sequence, available)
     warnings += _weak_rivals(job)
-    if job.power_rule == "at-most" and job.symbols < FEW_VECTORS:
+    if job.power_rule == "at-most" and job.symbols < FEW_VECTORS and PowerRule.is_part_of(job):
         warnings += [f"Warning: with under {FEW_VECTORS} symbols, some channels may exceed P."]
     remarks: dict[str, Any] = {
         "model": files[0] if files else None,

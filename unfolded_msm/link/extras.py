@@ -35,7 +35,7 @@ class Extras(dict[str, Tensor]):
 
     def with_error(self, std: float | Tensor, h: Tensor) -> "Extras":
         """Also the deviation of the CSI error on each of the channels h, unless they have one."""
-        return Extras({CSI_ERROR: h.real.new_zeros(len(h)) + std, **self})
+        return Extras({CSI_ERROR: h.real.new_zeros(h.shape[:1]) + std, **self})
 
 
 def checked_extras(given: Any, origin: str, channels: Sequence[int]) -> Extras:

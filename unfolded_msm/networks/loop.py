@@ -61,7 +61,8 @@ def extras_for(h: Tensor, given: Extras | None) -> Extras:
         return given
     if (passed := _call.extras) is None:
         return given.with_error(0.0, h)
-    return Extras(passed.like(h) | given) if len(passed.get(CSI_ERROR, ())) == len(h) else given
+    fits = CSI_ERROR in passed and passed[CSI_ERROR].shape[:1] == h.shape[:1]
+    return Extras({**passed.like(h), **given}) if fits else given
 
 
 class Problem:
@@ -213,15 +214,16 @@ class UnfoldedNetwork(nn.Module, Modulated):
         for need in self.link_needs:
             need.check(type(self).__name__, link)
         blocks = link.blocks(h, s, extras)
-        power = self._power(power, blocks.h)
-        problem = self.prepare(Problem(blocks.h, blocks.s, link, power, blocks.extras))
-        state, outputs, layers = self.initial(problem), [], self.layers_run
-        for layer in range(layers):
-            if layer and self.gradient_decay != 1:
-                state = _decayed(state, self.gradient_decay)
-            state = self.iterate(layer, state, problem)
-            if every_layer or layer == layers - 1:
-                outputs.append(link.samples(self.output(state, problem)))
+        problem = Problem(blocks.h, blocks.s, link, self._power(power, blocks.h), blocks.extras)
+        with passing_on(extras=problem.extras):
+            problem = self.prepare(problem)
+            state, outputs, layers = self.initial(problem), [], self.layers_run
+            for layer in range(layers):
+                if layer and self.gradient_decay != 1:
+                    state = _decayed(state, self.gradient_decay)
+                state = self.iterate(layer, state, problem)
+                if every_layer or layer == layers - 1:
+                    outputs.append(link.samples(self.output(state, problem)))
         if not every_layer:
             return blocks.restore(outputs[0])
         stack = torch.stack(outputs).reshape(layers, *blocks.shape, *outputs[0].shape[2:])

@@ -20,7 +20,7 @@ from unfolded_msm.link.extras import Extras, takes_extras
 from unfolded_msm.link.link import Link, Modulated, checked_power
 from unfolded_msm.link.needs import Need
 from unfolded_msm.link.waveform import OFDM
-from unfolded_msm.networks.loop import extras_for
+from unfolded_msm.networks.loop import extras_for, passing_on
 
 MAX_ITERATIONS = 100_000
 
@@ -90,7 +90,8 @@ class Precoder(Modulated, ABC):
                 precode = self.knowing(extras_for(channel, blocks.extras)).precode
         elif takes_extras(precode):
             precode = partial(precode, extras=extras_for(channel, blocks.extras))
-        return blocks.restore(precode(channel, blocks.s, offered_power(self, power)))
+        with passing_on(**{"extras": extras_for(channel, blocks.extras)} if blocks.extras else {}):
+            return blocks.restore(precode(channel, blocks.s, offered_power(self, power)))
 
     @abstractmethod
     def precode(self, h: Tensor, s: Tensor, power: float) -> Tensor:

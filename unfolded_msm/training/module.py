@@ -170,7 +170,7 @@ class TrainingModule(lightning.LightningModule):
     def loss_of(self, stage: Stage, x: Tensor, batch: Batch) -> Tensor:
         """A stage's loss for a whole batch. Any numbers that it draws follow from the batch."""
         sample = x.detach().to("cpu", copy=True)
-        with seeded_torch(batch.seed + 2, x.device), passing_on(extras=batch.extras):
+        with seeded_torch(batch.seed + 2, x.device):
             loss = _loss(stage, x, batch)
         self.loss_sample = {"x": sample, "loss": loss.mean().item()}
         return loss
@@ -280,7 +280,8 @@ def _decaying(model: Any, factor: float) -> Iterator[None]:
 
 
 def _loss(stage: Stage, x: Tensor, batch: Batch) -> Tensor:
-    loss = called(stage.loss, f"the loss {stage.name}(x, batch)", x, batch)
+    with passing_on(extras=batch.extras):
+        loss = called(stage.loss, f"the loss {stage.name}(x, batch)", x, batch)
     if not isinstance(loss, Tensor) or loss.is_complex():
         found = getattr(loss, "dtype", type(loss).__name__)
         raise InputError(f"the loss of stage {stage.name} must be a real tensor, not {found}")

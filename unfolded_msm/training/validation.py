@@ -104,7 +104,7 @@ class Validation:
     """Solves the teacher's side once."""
 
     def __init__(self, data: Data, source: Channels, keep: Any, size: Size) -> None:
-        self._steps = data.steps
+        self._steps, self._link = data.steps, data.link
         link, (low, high) = data.link, data.power_db
         subcarriers, spread = link.waveform.subcarriers, np.linspace(low, high, len(_POWER_DB))
         covers = low <= _POWER_DB[0] <= _POWER_DB[-1] <= high
@@ -124,7 +124,6 @@ class Validation:
         self._teacher_curve = run_sweep(self._sweep)
 
         job, shown = sweep.job, -(-_SHOWN_SYMBOLS // subcarriers)
-        self._link = link
         self._h, self._extras = next(job.known(range(len(draws)), *stacked(draws)))
         blocks = range(0, sweep.blocks, job.blocks_per_channel)
         self._s = torch.stack([job.points(job.sent(block)[:shown]) for block in blocks])
