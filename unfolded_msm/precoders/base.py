@@ -83,15 +83,15 @@ class Precoder(Modulated, ABC):
         power = checked_power(power, type(self).__name__ if self.uses_power else None)
         blocks = link_of(self).blocks(h, s, extras)
         channel = blocks.h.detach() if blocks.h.requires_grad else blocks.h
-        precode: Any = self.precode
+        precode, given = self.precode, blocks.extras
         if isinstance(self, Method):
             self.look_at(channel)
             if self.unrefined.written is not None:
-                precode = self.knowing(extras_for(channel, blocks.extras)).precode
+                precode = self.knowing(extras_for(channel, given)).precode
         elif takes_extras(precode):
-            precode = partial(precode, extras=extras_for(channel, blocks.extras))
-        with passing_on(**{"extras": extras_for(channel, blocks.extras)} if blocks.extras else {}):
-            return blocks.restore(precode(channel, blocks.s, offered_power(self, power)))
+            precode = partial(precode, extras=extras_for(channel, given))  # type: ignore[call-arg]
+        precode = passing_on(extras=extras_for(channel, given))(precode) if given else precode
+        return blocks.restore(precode(channel, blocks.s, offered_power(self, power)))
 
     @abstractmethod
     def precode(self, h: Tensor, s: Tensor, power: float) -> Tensor:
