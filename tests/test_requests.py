@@ -1,11 +1,12 @@
-"""An argument that seems to ask for extras, and will not get them, is warned of."""
+"""Code that asks for extras gets them, and an argument that will not is warned of."""
 
 import warnings
 from functools import partial
 
 import pytest
 import torch
-from test_extras import QPSK, Around, Tagged, informed
+from test_extras import QPSK, Tagged, informed
+from test_passing_on import Around
 from torch import nn
 
 import unfolded_msm as um
@@ -91,3 +92,34 @@ def test_in_training_too_but_not_for_a_users_own_settings(tmp_path, no_figures):
 
     with warnings.catch_warnings(action="error"):
         um.simulate_ber({"own": partial(own, index=1)}, QPSK, Tagged(), channels=2, estimator=told)
+
+
+def test_a_forward_that_a_notebook_reloads_in_place_gets_them():
+    class Edited(nn.Module):
+        def forward(self, h, s, unused=None):
+            return s @ h.conj()
+
+    def forward(self, h, s, extras=None):
+        return s @ (h if extras is None else extras["true"]).conj()
+
+    def ber(std):
+        size = {"channels": 3, "symbols": 20, "power_db": 5, "csi_error_std": std}
+        return um.simulate_ber({"mine": Edited()}, QPSK, Tagged(), **size).points[0].ber
+
+    perfect = ber(0)
+    assert ber(1) > 1.5 * perfect
+    Edited.forward.__code__ = forward.__code__
+    assert ber(1) == perfect
+
+
+def test_an_object_that_is_no_module_is_asked_by_its_call():
+    class Mine:
+        def forward(self, y):
+            return y
+
+        def __call__(self, h, s, power, extras=None):
+            return informed(extras["true"], s, power)
+
+    size = {"channels": 2, "power_db": 0, "csi_error_std": [0, 0.5]}
+    perfect, erring = um.simulate_ber({"mine": Mine()}, QPSK, Tagged(), **size).points
+    assert perfect.ber == erring.ber
