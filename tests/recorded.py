@@ -189,7 +189,7 @@ def printed(*commands, files=()):
         np.savetxt(
             "s.csv", (1.7 * um.QAM(16).points.numpy()).view(float).reshape(8, 4), "%.5f", ","
         )
-        with mock.patch("unfolded_msm.plotting.canvas.render", return_value=b""):
+        with mock.patch("unfolded_msm.plotting.plots.render", return_value=b""):
             assert not any(main(command.split()) for command in commands)
         found = {
             name: Path(name).read_text().replace(um.__version__, "").splitlines() for name in files

@@ -8,7 +8,7 @@ import torch
 from scipy.special import ndtr
 
 import unfolded_msm as um
-from unfolded_msm.reports import study, study_page
+from unfolded_msm.reports import study
 
 QPSK, QAM = um.PSK(4), um.QAM(16)
 SOURCE = um.ChannelModel(antennas=16, users=3)
@@ -303,7 +303,7 @@ def test_the_study_scores_each_best_back_off_on_other_draws_at_one_saturation_po
     for at, (_, drive, points) in enumerate(scored):
         assert drive == min(tuning, key=lambda run: run[2][at].ber)[1]
         assert result.curve("zf")[at] == points[at]
-    header, _, *rows = study_page._saturation_powers(result).splitlines()
+    header, _, *rows = study._saturation_powers(result).splitlines()
     assert header.endswith("| 1e-02 | 1e-03 | 1e-04 |")
     assert rows[-2].endswith(f"| {result.power_for('zf', 1e-4)} |") and "dB" in rows[-2][-8:]
 

@@ -8,7 +8,7 @@ from conftest import draw
 
 import unfolded_msm as um
 from unfolded_msm.link.arrays import to_real
-from unfolded_msm.link.phases import Phases
+from unfolded_msm.link.dac import Phases
 from unfolded_msm.lp.program import row_columns, row_combination, row_matrix
 
 

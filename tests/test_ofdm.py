@@ -83,8 +83,7 @@ def test_the_kernel_sends_what_the_torch_form_does(phases):
 
 @pytest.mark.parametrize("modulation", [um.PSK(8), QAM])
 def test_the_first_order_gap_brackets_the_optimum_of_highs(modulation):
-    from unfolded_msm.link.reference_rows import constraints
-    from unfolded_msm.lp.reference import linear_program
+    from unfolded_msm.lp.reference import constraints, linear_program
 
     taps, h, s = problem(modulation, antennas=8, symbols=1)
     whole = over_the_air(np.eye(128).reshape(128, 16, 8), taps).reshape(128, 20).T

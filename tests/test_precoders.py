@@ -9,7 +9,7 @@ from scipy import optimize, special
 
 import unfolded_msm as um
 from unfolded_msm.link.arrays import to_real
-from unfolded_msm.link.phases import Phases
+from unfolded_msm.link.dac import Phases
 from unfolded_msm.lp.program import row_matrix
 from unfolded_msm.precoders import flip
 from unfolded_msm.precoders.table import PRECODERS

@@ -40,7 +40,7 @@ pytestmark = pytest.mark.usefixtures("no_figures")
 def quick_images(monkeypatch):
     """Stand-ins that differ whenever the chart does."""
     monkeypatch.setattr("unfolded_msm.plotting.plots.draw", lambda chart, *_, **__: chart)
-    monkeypatch.setattr("unfolded_msm.plotting.canvas.render", lambda chart, *_: repr(chart))
+    monkeypatch.setattr("unfolded_msm.plotting.plots.render", lambda chart, *_: repr(chart))
 
 
 def held(folder="out"):

@@ -9,10 +9,10 @@ import pytest
 from conftest import ROOT
 
 import unfolded_msm as um
-from unfolded_msm.plotting import canvas
-from unfolded_msm.reports import integers, integers_page, paper, peers, speed
+from unfolded_msm.plotting import plots
+from unfolded_msm.reports import integers, paper, peers, speed
 from unfolded_msm.reports.published import CURVES
-from unfolded_msm.reports.sweeper import Sweeper
+from unfolded_msm.reports.sections import Sweeper
 
 
 @pytest.mark.slow
@@ -84,7 +84,7 @@ def test_rivals_match_the_public_simulators_or_beat_them(tmp_path, phases):
 def test_the_integer_section_gives_the_share_of_links_within_the_tie():
     ratios = np.array([[1.0, 1.3], [1.05, 1.0], [2.5, 1.2], [0.9, 1.11]])
     worst = {("qpsk", "unfolded"): 1.0123, ("qpsk", "unfolded-snr"): 1.2}
-    page = integers_page.section(integers.Integers([], worst, {1: ratios}))
+    page = integers.section(integers.Integers([], worst, {1: ratios}))
     assert "| The tournament's | 75.0%; at worst 2.50 | 25.0%; at worst 1.30 |" in page
     assert "| `unfolded-int8` | 1.012 |" in page and "On 4 flat links" in page
 
@@ -121,7 +121,7 @@ def test_the_quick_benchmark_stores_what_it_measured_and_replaces_it_only_if_ask
 ):
     monkeypatch.setattr(speed, "against_linprog", lambda rounds, seed: [rounds, seed])
     monkeypatch.setattr(speed, "in_integers", lambda rounds, seed: [seed, rounds])
-    monkeypatch.setattr(speed, "figure", lambda report: canvas.new_figure(1, 1))
+    monkeypatch.setattr(speed, "figure", lambda report: plots.new_figure(1, 1))
     monkeypatch.setattr("unfolded_msm.cli.speed_command._show_speedups", lambda *_: None)
     cli("speed --quick --seed 3 --out out")
     assert "--overwrite" in cli("speed --quick --out out", status=2)

@@ -8,14 +8,14 @@ from scipy import stats
 from scipy.special import ndtr
 
 import unfolded_msm as um
-from unfolded_msm.evaluation import error_rates
+from unfolded_msm.evaluation import reception
 from unfolded_msm.link.seeds import complex_normal
 
 SMALL = um.ChannelModel(antennas=16, users=3)
 
 
 def errors(y, sent, modulation, gain):
-    return error_rates.expected_errors(y, sent, modulation, [gain], [None])[0]
+    return reception.expected_errors(y, sent, modulation, [gain], [None])[0]
 
 
 def points(order, count):
@@ -71,7 +71,7 @@ def test_qam_through_zero_forcing_has_the_closed_form_of_cho_and_yoon(order):
             ber += 2 * weights @ tails[i] / (side * bits)
         one_axis = 2 * (1 - 1 / side) * tails[0]
         gain = [torch.tensor(snr**0.5, dtype=torch.float64)]
-        found = error_rates.expected_errors(y, sent, um.QAM(order), [snr**0.5], gain)[0].mean(-1)
+        found = reception.expected_errors(y, sent, um.QAM(order), [snr**0.5], gain)[0].mean(-1)
         assert found == pytest.approx([2 * bits * ber, one_axis * (2 - one_axis)], rel=1e-9, abs=0)
 
 
@@ -187,10 +187,10 @@ def test_the_error_kernel_is_right_at_every_power_and_blind_to_its_neighbours(or
     powers = np.repeat([0, 1e-26, 1e-9, 0.99, 3.49, 8.99, 19.9, 20.1, 300], 12)[:, None]
     sent = rng.integers(2, size=powers.shape)
     y = rng.permutation(powers) ** 0.5 * np.exp(1j * rng.uniform(-3.2, 3.2, powers.shape))
-    found = error_rates.expected_errors(torch.from_numpy(y), sent, psk, [0.3, 1.0], [None] * 2)[1]
+    found = reception.expected_errors(torch.from_numpy(y), sent, psk, [0.3, 1.0], [None] * 2)[1]
     assert abs(found - psk.expected_errors(y, sent, np.ones(())).sum(-1)).max() < 1e-8
     for at in range(0, len(y), 5):
-        alone = error_rates.expected_errors(
+        alone = reception.expected_errors(
             torch.from_numpy(y[at, None]), sent[at, None], psk, [1.0], [None]
         )
         assert np.array_equal(alone[0, :, 0], found[:, at])

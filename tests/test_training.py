@@ -63,7 +63,7 @@ def test_each_stage_learns_on_its_own(cli, stage):
 @pytest.mark.slow
 def test_twenty_steps_equal_ten_a_kill_and_ten_more(cli):
     killer = (
-        "import os, sys; from unfolded_msm.cli.main import main; import unfolded_msm.training.fit;"
+        "import os, sys; from unfolded_msm.cli.main import main; import unfolded_msm.training.run;"
         "from unfolded_msm.training.module import TrainingModule as S; step = S.training_step;"
         "S.training_step = lambda s, *a: os.kill(os.getpid(), 9) if s.step == 11 else step(s, *a);"
         "main(sys.argv[1:])"

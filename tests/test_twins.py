@@ -150,7 +150,7 @@ def test_an_edit_stops_just_the_kernels_that_it_concerns(checkout):
 
 
 def test_the_source_digest_covers_every_folder_that_is_not_excluded(checkout):
-    code = "from unfolded_msm.evaluation.runs.source_code import *; print(SOURCE_SHA256)"
+    code = "from unfolded_msm.evaluation.runs.store import *; print(SOURCE_SHA256)"
     files = [None, "plotting/plots.py", "integer/definition.py", "new/layer.py"]
     first, plotted, integer, new = (checkout(code, file, "", "#\n").stdout for file in files)
     assert first == plotted != integer != new

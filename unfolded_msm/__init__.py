@@ -4,24 +4,22 @@ The names in ``__all__`` are the public interface, with ``TrainingModule``, whic
 that ``import *`` does not load Lightning. Everything else may change.
 """
 
+import ast
 import importlib
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from unfolded_msm.errors import ConvergenceError, InputError
 
 if TYPE_CHECKING:
-    from unfolded_msm.evaluation.amplifier import Rapp
-    from unfolded_msm.evaluation.profile import Profile
+    from unfolded_msm.evaluation.impairments import Rapp
+    from unfolded_msm.evaluation.metric_names import Profile
     from unfolded_msm.io.channel_files import load_channels
     from unfolded_msm.link.channels import ChannelModel
-    from unfolded_msm.link.constellation import Constellation, margins
-    from unfolded_msm.link.dac import DAC
+    from unfolded_msm.link.dac import DAC, Phases
     from unfolded_msm.link.dacs import quantize
-    from unfolded_msm.link.levels import Levels
-    from unfolded_msm.link.phases import Phases
-    from unfolded_msm.link.psk import PSK
-    from unfolded_msm.link.qam import QAM
-    from unfolded_msm.link.unquantized import Unquantized
+    from unfolded_msm.link.levels import Levels, Unquantized
+    from unfolded_msm.link.modulations import PSK, QAM, Constellation, margins
     from unfolded_msm.link.waveform import OFDM
     from unfolded_msm.lp.iteration import State
     from unfolded_msm.lp.reference import solve_msm_reference
@@ -37,61 +35,29 @@ if TYPE_CHECKING:
     from unfolded_msm.precoders.table import make_precoder
     from unfolded_msm.sweeps.result import BERResult
     from unfolded_msm.sweeps.simulate import simulate_ber
-    from unfolded_msm.training.fit import fit
     from unfolded_msm.training.losses import ber_loss, imitation_loss
     from unfolded_msm.training.module import TrainingModule
+    from unfolded_msm.training.run import fit
     from unfolded_msm.training.stages import Stage
     from unfolded_msm.words import WordLengths
 
 __version__ = "0.3.0"
 
-# Loaded on first use, so that `--help` answers without importing torch.
+# Each is loaded on first use from the module named above, so that `--help` needs no torch.
 _HOMES = {
-    "BERResult": "sweeps.result",
-    "ChannelModel": "link.channels",
-    "Constellation": "link.constellation",
-    "DAC": "link.dac",
-    "LearnedC2PO": "networks.c2po",
-    "Levels": "link.levels",
-    "MSMLayer": "lp.solver",
-    "MSMSolution": "lp.solution",
-    "OFDM": "link.waveform",
-    "PSK": "link.psk",
-    "Phases": "link.phases",
-    "Precoder": "precoders.base",
-    "Profile": "evaluation.profile",
-    "QAM": "link.qam",
-    "Rapp": "evaluation.amplifier",
-    "Stage": "training.stages",
-    "State": "lp.iteration",
-    "TrainingModule": "training.module",
-    "UnfoldedADMM": "networks.admm",
-    "UnfoldedMSM": "networks.msm",
-    "UnfoldedNetwork": "networks.loop",
-    "UnfoldedSNR": "networks.snr",
-    "Unquantized": "link.unquantized",
-    "WordLengths": "words",
-    "ber_loss": "training.losses",
-    "fit": "training.fit",
-    "imitation_loss": "training.losses",
-    "load_channels": "io.channel_files",
-    "load_model": "networks.checkpoint",
-    "make_precoder": "precoders.table",
-    "margins": "link.constellation",
-    "quantize": "link.dacs",
-    "save_model": "networks.checkpoint",
-    "simulate_ber": "sweeps.simulate",
-    "solve_msm": "lp.solver",
-    "solve_msm_reference": "lp.reference",
+    name.name: node.module
+    for node in ast.walk(ast.parse(Path(__file__).read_bytes()))
+    if isinstance(node, ast.ImportFrom) and node.module and node.module.startswith(__name__)
+    for name in node.names
 }
 
-__all__ = ["ConvergenceError", "InputError", *(name for name in _HOMES if name != "TrainingModule")]
+__all__ = sorted(_HOMES.keys() - {"TrainingModule"})
 
 
 def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    value = globals()[name] = getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
+    value = globals()[name] = getattr(importlib.import_module(_HOMES[name]), name)
     return value
 
 

@@ -78,8 +78,8 @@ class Twin:
         return not change
 
 
-_LINK = "link/constellation.py link/psk.py link/qam.py link/dac.py link/phases.py link/levels.py"
-_LINK += " link/unquantized.py link/waveform.py link/link.py"
+_LINK = "link/constellation.py link/psk.py link/qam.py link/dac.py link/levels.py"
+_LINK += " link/waveform.py link/link.py"
 _LAYER = "lp/iteration.py networks/msm.py networks/snr.py"
 ITERATION = Twin("the layers", f"{_LAYER} lp/whitening.py constants.py networks/loop.py {_LINK}")
 LAYER = Twin("the layers", _LAYER)  # as much of that as a call on a few vectors can afford to check

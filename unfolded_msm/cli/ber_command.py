@@ -7,23 +7,26 @@ from pathlib import Path
 from typing import Any
 
 from unfolded_msm.cli.arguments import Ber
-from unfolded_msm.cli.choices import allow_local_modules, link_of, networks_of
+from unfolded_msm.cli.choices import allow_local_modules, channels_from, link_of, networks_of
 from unfolded_msm.cli.flags import as_flags
-from unfolded_msm.cli.printing import progress_bar, say
-from unfolded_msm.cli.tables import report
+from unfolded_msm.cli.printing import progress_bar, say, show_table
 from unfolded_msm.errors import ConvergenceError, InputError, check_integer, warn_of
+from unfolded_msm.evaluation import comparisons
+from unfolded_msm.evaluation.captions import TIME_NOTES, microseconds, shown_measures, tables
 from unfolded_msm.evaluation.check import AGREEMENT, worst_difference
 from unfolded_msm.evaluation.comparisons import check_reference
+from unfolded_msm.evaluation.curves import Curves, by_curve, crossing, measures
 from unfolded_msm.evaluation.lineup import Choice, Loaded, model_slot
 from unfolded_msm.evaluation.metric_names import file_stem
+from unfolded_msm.evaluation.metrics.shipped import shown_as
 from unfolded_msm.evaluation.runs.runner import Output, run_sweep
 from unfolded_msm.evaluation.runs.store import default_folder
 from unfolded_msm.evaluation.sweep_plan import Sweep, plan_sweep
 from unfolded_msm.io.channel_files import read_channels
-from unfolded_msm.io.channel_settings import channels_from
 from unfolded_msm.link.channel_set import ChannelSet
 from unfolded_msm.link.link import Link
 from unfolded_msm.link.needs import LEVELS
+from unfolded_msm.link.receivers import RECEIVERS
 from unfolded_msm.link.sources import Channels
 from unfolded_msm.networks.checkpoint import Checkpoint, read_checkpoint, shipped_models
 from unfolded_msm.networks.loop import UnfoldedNetwork
@@ -180,3 +183,54 @@ def _as_in_training(file: str, model: Checkpoint) -> dict[str, Any] | None:
         return reading if read_channels(file, **reading).sha256 == model.channels_sha256 else None
     except InputError:
         return None
+
+
+def report(result: Curves, targets: list[float], reference: str | None) -> None:
+    """The BER table with its remarks, then one for each further measure, then the comparisons."""
+    ((title, rows), *others), first = tables(result), result.points[0]
+    rows += [_powers_for(result, "ber", target) for target in targets]
+    rows.append(["us/vector", *map(microseconds, by_curve(result).values())])
+    show_table(f"BER: {title}", rows)
+    for mark, note in TIME_NOTES.items():
+        if any(cell.endswith(mark) for cell in rows[-1]):
+            say(f"{mark} timed {note}; see `backend`.")
+    if any(not point.reliable and not point.upper_bound for point in result.points):
+        say("? rests on a few rare vectors or channels, and cannot be trusted.")
+    if any(point.upper_bound for point in result.points):
+        say("< no errors were found; the figure is an upper bound.")
+    if any(cell.startswith("never") for row in rows[1:] for cell in row):
+        say("never: at none of the powers swept.")
+    if window := result.settings["blind_window"]:
+        say(f"{first.receiver}: each user learns its gain from {window} symbols at a time.")
+    if caveat := RECEIVERS[first.receiver].caveat:
+        say(f"{first.receiver}: {caveat}")
+    for warning in result.settings["warnings"]:
+        say(warning)
+    if result.settings["precision"] is not None:
+        reached = sum(point.stopped == "precision" for point in result.points)
+        say(f"{reached} of {len(result.points)} points reached the precision.")
+
+    for name, (title, rows) in zip(shown_measures(result), others, strict=True):
+        target = shown_as(name).target
+        show_table(title, rows + ([_powers_for(result, name, target)] if target else []))
+    if code := result.settings["ldpc"]:
+        say(f"The code is 5G LDPC with {code['k']} bits in {code['n']}.")
+    if any(point.block_errors == 0 for point in result.points):
+        say(
+            "< no codeword failed. A channel's codewords fail together, so the bound is 3 over "
+            "the number of `channels`; raise that to lower it."
+        )
+    labels = dict.fromkeys(point.precoder for point in result.points if point.precoder != reference)
+    if reference is not None:
+        paired = [
+            comparisons.Comparison(result, each, reference, "ber", targets[0]) for each in labels
+        ]
+        show_table(comparisons.title(paired[0]), comparisons.table(paired, targets))
+
+
+def _powers_for(result: Curves, measure: str, target: float) -> list[str]:
+    crossings = (
+        crossing(curve, target, measure)[0] if measure in measures(curve[0]) else "n/a"
+        for curve in by_curve(result).values()
+    )
+    return [f"for {target:g}", *map(str, crossings)]

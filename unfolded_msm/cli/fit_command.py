@@ -5,12 +5,11 @@ from pathlib import Path
 from typing import Any
 
 from unfolded_msm.cli.arguments import Fit
-from unfolded_msm.cli.choices import allow_local_modules, link_of
+from unfolded_msm.cli.choices import allow_local_modules, channels_from, link_of
 from unfolded_msm.cli.printing import say, show_table
 from unfolded_msm.errors import InputError
 from unfolded_msm.evaluation.captions import table, title
 from unfolded_msm.io import files
-from unfolded_msm.io.channel_settings import channels_from
 from unfolded_msm.link.constellation import Constellation
 from unfolded_msm.link.dacs import chosen_dac
 from unfolded_msm.link.modulations import modulation_named

@@ -10,7 +10,7 @@ from unfolded_msm.evaluation.sweep_plan import versions
 from unfolded_msm.io import files
 from unfolded_msm.io.replacing import replacing
 from unfolded_msm.kernels.threads import usable_cores
-from unfolded_msm.plotting import canvas
+from unfolded_msm.plotting import plots
 from unfolded_msm.reports import commands, speed, timing
 
 FORMAT_VERSION = 2
@@ -36,7 +36,7 @@ def run(asked: Speed, flags: dict[str, Any]) -> None:
             _compare(report, asked.baseline, asked.seed)
         with replacing() as new:
             new.write(out / "speed.json", files.json_text(report))
-            canvas.save_figure(speed.figure(report), out / "speed", new)
+            plots.save_figure(speed.figure(report), out / "speed", new)
     say(f"Wrote {', '.join(names)} in {out}")
 
 

@@ -14,15 +14,11 @@ from unfolded_msm.reports import (
     audit,
     effort,
     integers,
-    integers_page,
     peers,
-    peers_page,
     study,
-    study_page,
     tournament_page,
 )
-from unfolded_msm.reports.markdown import write_page
-from unfolded_msm.reports.sweeper import SEED, Sweeper
+from unfolded_msm.reports.sections import SEED, Sweeper, write_page
 from unfolded_msm.reports.tournament import tournament
 from unfolded_msm.reports.variants import train_variants
 
@@ -54,8 +50,8 @@ def run(asked: Study, flags: dict[str, Any]) -> None:
             print(sections["audit"])
         if asked.integers or not alone:
             found = integers.measure(sweep, seed, links)
-            sections["integers"] = integers_page.section(found)
-            figures["word-lengths"] = integers_page.figure(found)
+            sections["integers"] = integers.section(found)
+            figures["word-lengths"] = integers.figure(found)
             print(sections["integers"])
             write_page(out, "integers.md", sections["integers"], figures)
         if alone:
@@ -66,6 +62,6 @@ def run(asked: Study, flags: dict[str, Any]) -> None:
         costs = effort.measure(sweep, models)
         sections["effort"], figures["ber-cost"] = effort.section(costs), effort.figure(costs)
         for folder in filter(None, (out, asked.page)):
-            study_page.write(folder, measured, sections, figures)
-            peers_page.write(folder, beside_peers)
+            study.write(folder, measured, sections, figures)
+            peers.write(folder, beside_peers)
             say(f"Wrote study.md and peers.md in {folder}")

@@ -6,12 +6,11 @@ from typing import Any
 import numpy as np
 
 from unfolded_msm.errors import ConvergenceError
-from unfolded_msm.evaluation.amplifier import radiated
+from unfolded_msm.evaluation.impairments import radiated
 from unfolded_msm.evaluation.job import Job
 from unfolded_msm.evaluation.reception import Block, Group, Reception, Sent
 from unfolded_msm.evaluation.statistics import SMALLEST_RATE
-from unfolded_msm.evaluation.stopwatch import Time, timed
-from unfolded_msm.evaluation.transmitter import Transmitter
+from unfolded_msm.evaluation.transmitter import Time, Transmitter, timed
 from unfolded_msm.precoders.bound import LowerBound
 
 

@@ -1,7 +1,9 @@
 """A result in words: its title, its tables and its warnings."""
 
+import html
 import re
-from collections.abc import Callable, Collection, Iterable
+import shutil
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from functools import partial
 from itertools import compress
 from typing import Any
@@ -10,9 +12,9 @@ from unfolded_msm.evaluation.curves import Curves, Point, by_curve, measures
 from unfolded_msm.evaluation.metrics.metric import Shown
 from unfolded_msm.evaluation.metrics.shipped import COUNTS, shown_as
 from unfolded_msm.evaluation.migrations import corrected
+from unfolded_msm.link.levels import Unquantized
 from unfolded_msm.link.modulations import modulation_of_record
 from unfolded_msm.link.receivers import RECEIVERS
-from unfolded_msm.link.unquantized import Unquantized
 from unfolded_msm.precoders.table import (
     NETWORKS,
     PRECODERS,
@@ -28,6 +30,9 @@ TIME_NOTES = {
     "(?)": "an older run, which may have used a compiled kernel",
 }
 _TAGGED = re.compile(r"(.*?)(?: \[(.*)\])?", re.DOTALL)
+Rows = Sequence[Sequence[str]]
+
+_GAP, _WIDTH_OF_A_LOG = 2, 160
 
 
 def untagged(label: str) -> tuple[str, str | None]:
@@ -209,3 +214,33 @@ def _cell(curves: Curves, name: str, point: Point) -> str:
     value, low, high = (format(end, shown.form) for end in found[:3])
     text = value if shown.is_cost and low == high else f"{value} ({low} to {high})"
     return text if found.reliable else f"{text}?"
+
+
+def in_parts(rows: Rows) -> Iterator[list[list[str]]]:
+    """As many columns at a time as fit the terminal. Each part repeats the first."""
+    first, *columns = zip(*rows, strict=True)
+    room = shutil.get_terminal_size((_WIDTH_OF_A_LOG, 24)).columns - _width(first)
+    parts: list[list[Sequence[str]]] = [[]]
+    for column in columns:
+        if parts[-1] and sum(map(_width, [*parts[-1], column])) > room:
+            parts.append([])
+        parts[-1].append(column)
+    return ([list(row) for row in zip(first, *part, strict=True)] for part in parts)
+
+
+def as_text(title: str, rows: Rows) -> str:
+    parts = []
+    for part in in_parts(rows):
+        widths = [max(map(len, column)) for column in zip(*part, strict=True)]
+        parts.append("\n".join((" " * _GAP).join(map(str.rjust, row, widths)) for row in part))
+    return f"{title}\n" + "\n\n".join(parts)
+
+
+def as_html(title: str, rows: Rows) -> str:
+    cells = ("".join(f"<td>{html.escape(cell)}</td>" for cell in row) for row in rows)
+    body = "".join(f"<tr>{row}</tr>" for row in cells)
+    return f"<table><caption>{html.escape(title)}</caption>{body}</table>"
+
+
+def _width(column: Sequence[str]) -> int:
+    return max(map(len, column)) + _GAP

@@ -13,11 +13,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from unfolded_msm.errors import InputError, check_choice
-from unfolded_msm.evaluation.captions import curve_name
+from unfolded_msm.evaluation.captions import as_html, as_text, curve_name
 from unfolded_msm.evaluation.curves import Curves, Point, by_curve, crossing, estimate
 from unfolded_msm.evaluation.metrics.shipped import ERROR_RATES
 from unfolded_msm.evaluation.statistics import BATCHES, Estimate, batch_sizes, paired_half_width
-from unfolded_msm.evaluation.text_tables import as_html, as_text
 
 # A difference leans on the worst channels more than the rates do. Set on resampled long runs.
 _STRETCH_POWER = 1.5

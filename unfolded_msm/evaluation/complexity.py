@@ -15,7 +15,7 @@ from unfolded_msm.evaluation.operations import Uncountable, multiplications_in
 from unfolded_msm.evaluation.statistics import Estimate, around
 from unfolded_msm.kernels.threads import torch_threads
 from unfolded_msm.link.sources import stacked
-from unfolded_msm.networks.copying import copied
+from unfolded_msm.networks.own_code import copied
 from unfolded_msm.precoders.base import Method
 from unfolded_msm.precoders.own import OwnPrecoder
 

@@ -11,8 +11,8 @@ from unfolded_msm.evaluation.job import block_size
 from unfolded_msm.io.entries import MAX_ENTRIES
 from unfolded_msm.io.vector_files import FORMAT_VERSION
 from unfolded_msm.link.gains import block_gain, equalized
+from unfolded_msm.link.levels import Unquantized
 from unfolded_msm.link.receivers import PILOTS
-from unfolded_msm.link.unquantized import Unquantized
 from unfolded_msm.precoders.base import Method
 from unfolded_msm.precoders.own import is_unclaimed
 

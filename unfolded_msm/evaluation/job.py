@@ -11,17 +11,17 @@ import torch
 from torch import Tensor
 
 from unfolded_msm import twins
-from unfolded_msm.evaluation.estimator import estimated
+from unfolded_msm.evaluation.impairments import estimated
+from unfolded_msm.evaluation.metric_names import Profile, function_of
 from unfolded_msm.evaluation.metrics.metric import Metric
-from unfolded_msm.evaluation.profile import Profile, function_of
 from unfolded_msm.link.extras import Extras
 from unfolded_msm.link.link import Link
 from unfolded_msm.link.receivers import PILOTS
 from unfolded_msm.link.seeds import Stream, complex_normal, generator
 from unfolded_msm.link.sources import Known
+from unfolded_msm.networks.own_code import home_of
 from unfolded_msm.precoders.base import Method
 from unfolded_msm.precoders.bound import LowerBound
-from unfolded_msm.precoders.own_code import home_of
 from unfolded_msm.settings.of_sweeps import SweepSettings
 
 FRAME = 1000

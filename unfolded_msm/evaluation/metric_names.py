@@ -4,17 +4,43 @@ import re
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from unfolded_msm.errors import InputError, as_function, import_object
+from unfolded_msm.errors import InputError, as_function, check_integer, check_number, import_object
 from unfolded_msm.evaluation.curves import COLUMNS
 from unfolded_msm.evaluation.metrics.antenna_power import AntennaPower
 from unfolded_msm.evaluation.metrics.shipped import COUNTS, SHOWN
-from unfolded_msm.evaluation.profile import function_of
-from unfolded_msm.precoders.own_code import name_of_function
+from unfolded_msm.networks.own_code import name_of_function
+from unfolded_msm.settings.of_plots import listed
 
 SHIPPED_NAMES = [name for name in SHOWN if name != "ber"]
 _KNOWN = [*SHIPPED_NAMES, "ser", *COUNTS]
 _RESERVED = SHOWN.keys() - AntennaPower.shown.keys()  # released programs may use any other name
 _LONGEST = 100
+MAX_PLACES = 4096
+
+
+class Profile:
+    """A metric that is a curve, such as a beampattern. Pass it among a sweep's ``metrics``.
+
+    Args:
+        function: From a block to a real tensor ``[B, ..., K]``. The axes between are averaged.
+        axis: The K numbers at which the curve is drawn.
+        label: What those numbers are.
+    """
+
+    def __init__(self, function: Any, axis: Any, label: str = "") -> None:
+        self.function, self.label = as_function(function, "a Profile's first argument"), label
+        places = listed(axis.tolist() if hasattr(axis, "tolist") else axis)
+        check_integer("the length of a Profile's axis", len(places), 1, MAX_PLACES)
+        for place in places:
+            check_number("each place on a Profile's axis", place, -1e100, 1e100)
+        if not (isinstance(label, str) and label.isprintable()):
+            raise InputError(f"a Profile's label must be one line of text, not {label!r}")
+        self.axis = list(map(float, places))
+
+
+def function_of(metric: Any) -> Any:
+    """A user's metric, without any :class:`Profile` around it."""
+    return metric.function if isinstance(metric, Profile) else metric
 
 
 def named_metrics(metrics: Any) -> dict[str, Any]:

@@ -7,9 +7,9 @@ from unfolded_msm.evaluation.metrics.coded import LEAST_BLOCK_ERRORS
 from unfolded_msm.evaluation.metrics.shipped import SHOWN
 from unfolded_msm.evaluation.statistics import UNSEEN
 from unfolded_msm.link.dacs import chosen_dac
+from unfolded_msm.networks.own_code import home_of
 from unfolded_msm.precoders.fingerprint import earlier_digests, fingerprint, own_module
 from unfolded_msm.precoders.network import Network
-from unfolded_msm.precoders.own_code import home_of
 
 _VERSION_1: dict[str, Any] = {
     "phases": 4,

@@ -6,11 +6,11 @@ from typing import Any
 from torch import nn
 
 from unfolded_msm.errors import InputError
-from unfolded_msm.evaluation.estimator import estimated
+from unfolded_msm.evaluation.impairments import estimated
 from unfolded_msm.link.extras import CSI_ERROR, parameters_of
 from unfolded_msm.link.sources import Draw, stacked
 from unfolded_msm.networks.loop import UnfoldedNetwork
-from unfolded_msm.precoders.own_code import name_of_function
+from unfolded_msm.networks.own_code import name_of_function
 
 _FILLED = {"h", "s", "x", "power", "phases", "dac", "ofdm", "layer", "state", "block", "batch"}
 

@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 
 from unfolded_msm.evaluation.curves import COLUMNS, Point, columns
-from unfolded_msm.evaluation.metrics.sent_points import sent_only_points
+from unfolded_msm.evaluation.metrics.contract import sent_only_points
 from unfolded_msm.evaluation.metrics.shipped import ERROR_RATES
 from unfolded_msm.evaluation.statistics import Estimate
 from unfolded_msm.evaluation.tally import Tally
+from unfolded_msm.link.levels import Unquantized
 from unfolded_msm.link.needs import ONE_BIT
-from unfolded_msm.link.unquantized import Unquantized
 
 
 def points(tally: Tally, stopped: str, counts: dict[str, Estimate]) -> tuple[Point, ...]:

@@ -13,13 +13,12 @@ import torch
 from unfolded_msm import __version__
 from unfolded_msm.errors import InputError, first_line
 from unfolded_msm.evaluation import complexity, summary
-from unfolded_msm.evaluation.amplifier import amplifier_name, impairments_of
 from unfolded_msm.evaluation.curves import Curves
-from unfolded_msm.evaluation.estimator import estimated
+from unfolded_msm.evaluation.impairments import amplifier_name, estimated, impairments_of
 from unfolded_msm.evaluation.job import Job
 from unfolded_msm.evaluation.lineup import Precoders, line_up
 from unfolded_msm.evaluation.metric_names import named_metrics
-from unfolded_msm.evaluation.metrics.power_rule import FEW_VECTORS, PowerRule, check_short_run
+from unfolded_msm.evaluation.metrics.contract import FEW_VECTORS, PowerRule, check_short_run
 from unfolded_msm.evaluation.metrics.shared_gain import foreseen_doubts
 from unfolded_msm.evaluation.metrics.shipped import COUNTS, METRICS
 from unfolded_msm.evaluation.metrics.spectrum import GuardBand
@@ -33,10 +32,10 @@ from unfolded_msm.link.evenness import are_uneven
 from unfolded_msm.link.extras import Extras
 from unfolded_msm.link.link import Link, check_size
 from unfolded_msm.link.sources import Channels, Known, Sequence, stacked
+from unfolded_msm.networks.own_code import home_of, name_of_function
 from unfolded_msm.precoders.base import CHANNELS_LOOKED_AT, Method, uneven_array_doubt
 from unfolded_msm.precoders.bound import LowerBound
 from unfolded_msm.precoders.fingerprint import digest_of, fingerprint
-from unfolded_msm.precoders.own_code import home_of, name_of_function
 from unfolded_msm.precoders.table import Model, Name, skips_dac
 from unfolded_msm.settings.of_links import ChannelKind
 from unfolded_msm.settings.of_sweeps import SweepSettings

@@ -6,8 +6,15 @@ from typing import Any
 import numpy as np
 
 from unfolded_msm.evaluation.job import Job
-from unfolded_msm.evaluation.statistics import BATCHES, Estimate, around, batch_sizes, error_rate
-from unfolded_msm.evaluation.tails import skewed_mean, with_tail
+from unfolded_msm.evaluation.statistics import (
+    BATCHES,
+    Estimate,
+    around,
+    batch_sizes,
+    error_rate,
+    skewed_mean,
+    with_tail,
+)
 
 # With fewer, the spread between channels is too rough a guess to stop on.
 _LEAST_CHANNELS = 10

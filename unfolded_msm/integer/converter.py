@@ -12,9 +12,9 @@ from unfolded_msm.errors import ConvergenceError, InputError
 from unfolded_msm.integer.definition import IntegerIteration, symbol_words
 from unfolded_msm.kernels import integer_kernel
 from unfolded_msm.kernels.integer_tables import tables_of
+from unfolded_msm.link.dac import LEVEL
 from unfolded_msm.link.link import Link
 from unfolded_msm.link.needs import FLAT, ONE_BIT, PSK_OR_QAM
-from unfolded_msm.link.phases import LEVEL
 from unfolded_msm.link.psk import PSK
 from unfolded_msm.link.qam import QAM
 from unfolded_msm.networks import calling

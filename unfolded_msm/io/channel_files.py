@@ -16,8 +16,8 @@ from unfolded_msm.io.channel_axes import read_channel_array
 from unfolded_msm.io.channel_bands import Delays, read_band
 from unfolded_msm.link.channel_set import NORMALIZATIONS, ChannelSet, repeats
 from unfolded_msm.link.channels import ChannelModel
+from unfolded_msm.link.gains import unit_gain
 from unfolded_msm.link.link import MAX_USERS, check_size
-from unfolded_msm.link.scaling import unit_gain
 from unfolded_msm.link.sources import Channels, OwnSource, gain_notes
 from unfolded_msm.link.waveform import OFDM
 

@@ -1,5 +1,6 @@
 """File handling shared by every layer: atomic writes, locks, versions and shipped data."""
 
+import csv
 import errno
 import hashlib
 import io
@@ -49,6 +50,20 @@ def write_atomically(path: Path, content: bytes | str) -> None:
 def json_text(document: dict[str, Any]) -> str:
     """As strict JSON."""
     return json.dumps(document, indent=1, allow_nan=False) + "\n"
+
+
+def csv_text(rows: list[dict[str, Any]]) -> str:
+    """CSV with ten significant digits, in which no text can become a spreadsheet formula."""
+
+    def cell(value: Any) -> Any:
+        if isinstance(value, str) and value.startswith(tuple("=+-@\t\r")):
+            return f"'{value}"
+        return f"{value:.10g}" if isinstance(value, float) else value
+
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerows([map(cell, rows[0]), *(map(cell, row.values()) for row in rows)])
+    return text.getvalue()
 
 
 def read_json(path: PathLike, kind: str, newest: int) -> dict[str, Any]:

@@ -16,7 +16,7 @@ from unfolded_msm.link.constellation import Constellation
 from unfolded_msm.link.link import Link
 from unfolded_msm.link.subcarriers import Bins
 from unfolded_msm.link.waveform import OFDM
-from unfolded_msm.ranges import in_ranges
+from unfolded_msm.settings.parse import in_ranges
 
 
 class SymbolFile(NamedTuple):

@@ -2,6 +2,9 @@
 
 import hashlib
 import math
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, ClassVar, NamedTuple
 
@@ -10,8 +13,8 @@ import torch
 from torch import Tensor
 
 from unfolded_msm import twins
-from unfolded_msm.errors import InputError, accepts_psk, first_line
-from unfolded_msm.link.arrays import Array, ArrayLike, as_array, complex_tensor, parts_of
+from unfolded_msm.errors import InputError, first_line
+from unfolded_msm.link.arrays import Array, as_array, complex_tensor, parts_of
 from unfolded_msm.link.regions import borders
 
 MAX_ORDER = 1024
@@ -19,6 +22,8 @@ _CLOSEST = 2e-3  # between two points, and to the origin, at unit mean energy
 _DISTANCES_AT_ONCE = 2**22
 SYMBOL_TOLERANCE = 2e-4
 """Admits points written with four decimals, as MATLAB prints them."""
+NAMES: dict[str, Callable[[str], "Constellation"]] = {}
+"""Patterns of names, with what builds a constellation from each. ``modulations.py`` fills it."""
 
 
 class Rows(NamedTuple):
@@ -82,9 +87,14 @@ class Constellation:
     @classmethod
     def from_name(cls, name: str) -> "Constellation":
         """Any that ``--modulation`` takes, such as ``32qam`` or ``16apsk``."""
-        from unfolded_msm.link.modulations import modulation_named
-
-        if not isinstance(found := modulation_named(name), cls):
+        text = re.sub(r"(?<=\d)[-_ ]", "", str(name).strip().lower(), count=1)
+        found = next(
+            (build(text) for form, build in NAMES.items() if re.fullmatch(form, text)), None
+        )
+        if found is None:
+            known = "qpsk, 8psk, 16psk, 16qam, 64qam, 32qam, 16apsk"
+            raise InputError(f"unknown modulation {name!r}; use {known}, ...")
+        if not isinstance(found, cls):
             raise InputError(f"{name} is no {cls.__name__}; use Constellation.from_name")
         return found
 
@@ -238,6 +248,32 @@ class Constellation:
         return borders(self.point_array)
 
 
+@dataclass(frozen=True)
+class ClosedForm(Constellation):
+    """A subclass of these with other ``points`` counts as a plain constellation of those points."""
+
+    order: int
+
+    @cached_property
+    def point_array(self) -> np.ndarray:
+        return self.native_points()
+
+    @property
+    def has_exact_errors(self) -> bool:
+        return True
+
+    @property
+    def record(self) -> dict[str, Any] | None:
+        return None if self._is_shipped else {"labels": np.asarray(self.labels).tolist()}
+
+    def in_effect(self) -> Constellation:
+        return self if self._is_shipped else super().in_effect()
+
+    @property
+    def _is_shipped(self) -> bool:
+        return type(self).__module__.startswith("unfolded_msm.")
+
+
 def rows_along(s: Tensor) -> Rows:
     """Two pinned rows that force y along s. At 45 degrees to either side they are best posed."""
     normal = torch.stack([s * (1 - 1j), s * (1 + 1j)], dim=-1) / math.sqrt(2)
@@ -280,45 +316,6 @@ def _checked_labels(given: Any, order: int) -> np.ndarray:
     if not np.array_equal(np.sort(labels), np.arange(order)):
         raise InputError(f"the labels must be the integers from 0 to {order - 1}, each once")
     return labels.real.astype(np.int64)
-
-
-def checked_modulation(modulation: object) -> Constellation:
-    """Refuse anything else, such as a bare order."""
-    if not isinstance(modulation, Constellation):
-        raise InputError(
-            "the modulation must be a PSK, QAM or Constellation, as in PSK(8) or "
-            f"Constellation.from_name('32qam'), not {modulation!r}"
-        )
-    return modulation.in_effect()
-
-
-def check_trained_for(trained: Constellation | None, used: Constellation) -> None:
-    """Refuse a model that is known to be for another modulation."""
-    if trained is None or trained.in_effect() == used.in_effect():
-        return
-    if trained.in_effect().name != used.in_effect().name:  # a subclass may only relabel the points
-        raise InputError(f"the model was trained for {trained.name}, not {used.name}")
-
-
-@accepts_psk
-def margins(y: Array, s: ArrayLike, modulation: Constellation) -> Array:
-    """Two signed distances from each received point to its symbol's decision thresholds.
-
-    Both are positive exactly when the point is detected correctly. For PSK, with
-    ``z = conj(s) y``, they are ``Re z sin(theta) -+ Im z cos(theta)``. For QAM they lead to the
-    nearest threshold of the real and of the imaginary part. Otherwise they are the two smallest.
-
-    Args:
-        y: Noiseless received points, ``[..., users]``, complex. But for PSK, divided by the gain.
-        s: Intended symbols, ``[..., users]``, complex.
-
-    Returns:
-        ``[..., users, 2]``, real; a NumPy array if ``y`` is one.
-    """
-    distances = checked_modulation(modulation).margins(
-        complex_tensor("y", y), complex_tensor("s", s)
-    )
-    return distances if isinstance(y, Tensor) else as_array(distances)
 
 
 twins.watch(globals())

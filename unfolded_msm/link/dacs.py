@@ -1,21 +1,13 @@
 """DACs by name, and the one that a call's arguments choose."""
 
-from pkgutil import resolve_name
-
 from torch import Tensor
 
 from unfolded_msm.errors import InputError, check_choice
 from unfolded_msm.link.arrays import Array, as_array, complex_tensor
-from unfolded_msm.link.dac import DAC
-from unfolded_msm.link.levels import Levels
-from unfolded_msm.link.phases import Phases
+from unfolded_msm.link.dac import DAC, Phases
+from unfolded_msm.link.levels import Levels, Unquantized
 
-_KINDS = [
-    "phases:Phases",
-    "levels:Levels",
-    "unquantized:Unquantized",
-]
-_SHIPPED = [dac for kind in _KINDS for dac in resolve_name(f"{__package__}.{kind}").shipped()]
+_SHIPPED = [dac for kind in (Phases, Levels, Unquantized) for dac in kind.shipped()]
 DACS = {dac.name: dac for dac in _SHIPPED} | {"4phase": Phases(4)}
 
 

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from unfolded_msm.link.arrays import squared
-from unfolded_msm.link.scaling import unit_gain
+from unfolded_msm.link.gains import unit_gain
 
 UNEVEN = 1.2
 _DEVIATIONS = 5.0

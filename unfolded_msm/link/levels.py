@@ -1,15 +1,15 @@
-"""DACs with evenly spaced levels on each real output."""
+"""DACs that a gain follows: evenly spaced levels on each real output, and ideal ones."""
 
 from dataclasses import dataclass
+from typing import ClassVar, NoReturn
 
 import torch
 from torch import Tensor
 
 from unfolded_msm import twins
-from unfolded_msm.errors import check_integer
+from unfolded_msm.errors import InputError, check_integer
 from unfolded_msm.link.arrays import parts_of
-from unfolded_msm.link.dac import DAC
-from unfolded_msm.link.phases import LEVEL
+from unfolded_msm.link.dac import DAC, LEVEL
 
 MAX_BITS = 6
 
@@ -80,6 +80,24 @@ class Levels(DAC):
         peak = float(parts_of(x).abs().max())
         scales = (LEVEL * odd / (self.top * peak) for odd in range(1, self.top + 1, 2) if peak)
         return any(DAC.contains(self, x * scale) for scale in scales)
+
+
+@dataclass(frozen=True)
+class Unquantized(DAC):
+    """Sends any x, times the one gain for each channel and power that gives unit mean power."""
+
+    is_bounded: ClassVar[bool] = False
+    name, drive, distortion = "ideal", 1.0, 0.0
+
+    @property
+    def hull(self) -> NoReturn:
+        raise InputError("the MSM program needs DACs with a limited range; for ideal ones it is ci")
+
+    def round(self, x: Tensor) -> Tensor:
+        return x
+
+    def project(self, x: Tensor) -> Tensor:
+        return x
 
 
 twins.watch(globals())

@@ -14,10 +14,11 @@ from torch import Tensor
 from unfolded_msm import twins
 from unfolded_msm.errors import InputError, check_choice, check_integer, check_number
 from unfolded_msm.link.arrays import ArrayLike, as_array, complex_tensor, readable
-from unfolded_msm.link.constellation import Constellation, checked_modulation
+from unfolded_msm.link.constellation import Constellation
 from unfolded_msm.link.dac import DAC
 from unfolded_msm.link.dacs import chosen_dac
 from unfolded_msm.link.extras import Extras, checked_extras
+from unfolded_msm.link.modulations import checked_modulation
 from unfolded_msm.link.receivers import RECEIVERS, Receiver
 from unfolded_msm.link.seeds import Stream, generator
 from unfolded_msm.link.waveform import OFDM, Flat, Operator, Waveform, band_share, ofdm_record

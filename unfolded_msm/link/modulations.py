@@ -1,12 +1,13 @@
-"""Constellations by name, and from a file's record."""
+"""Constellations as callers give them: by name, from a file's record, or as an argument."""
 
-import re
 from typing import Any
 
 import numpy as np
+from torch import Tensor
 
-from unfolded_msm.errors import InputError
-from unfolded_msm.link.constellation import Constellation
+from unfolded_msm.errors import InputError, accepts_psk
+from unfolded_msm.link.arrays import Array, ArrayLike, as_array, complex_tensor
+from unfolded_msm.link.constellation import NAMES, Constellation
 from unfolded_msm.link.psk import PSK
 from unfolded_msm.link.qam import QAM
 
@@ -30,17 +31,9 @@ def _dvb_16apsk() -> Constellation:
 _SHIPPED = {"32qam": _cross_32qam().named("32qam"), "16apsk": _dvb_16apsk().named("16apsk")}
 
 
-def modulation_named(name: str) -> Constellation:
-    """Read ``qpsk``, ``8psk``, ``16-QAM`` and so on."""
-    text = re.sub(r"(?<=\d)[-_ ]", "", str(name).strip().lower(), count=1)
-    if text in _SHIPPED:
-        return _SHIPPED[text]
-    if match := re.fullmatch(r"(\d{1,6})qam", text):
-        return QAM(int(match[1]))
-    if text.endswith("psk"):
-        return PSK.from_name(name)
-    known = ", ".join(["qpsk", "8psk", "16psk", "16qam", "64qam", *_SHIPPED])
-    raise InputError(f"unknown modulation {name!r}; use {known}, ...")
+NAMES.update(dict.fromkeys(_SHIPPED, _SHIPPED.__getitem__))
+NAMES.update({r"\d{1,6}qam": lambda name: QAM(int(name[:-3])), ".*psk": PSK.from_name})
+modulation_named = Constellation.from_name
 
 
 def modulation_of_record(record: dict[str, Any]) -> Constellation:
@@ -49,3 +42,42 @@ def modulation_of_record(record: dict[str, Any]) -> Constellation:
     if "points" not in stored or record["modulation"] in _SHIPPED:
         return modulation_named(record["modulation"])
     return Constellation([complex(*point) for point in stored["points"]], stored["labels"])
+
+
+def checked_modulation(modulation: object) -> Constellation:
+    """Refuse anything else, such as a bare order."""
+    if not isinstance(modulation, Constellation):
+        raise InputError(
+            "the modulation must be a PSK, QAM or Constellation, as in PSK(8) or "
+            f"Constellation.from_name('32qam'), not {modulation!r}"
+        )
+    return modulation.in_effect()
+
+
+def check_trained_for(trained: Constellation | None, used: Constellation) -> None:
+    """Refuse a model that is known to be for another modulation."""
+    if trained is None or trained.in_effect() == used.in_effect():
+        return
+    if trained.in_effect().name != used.in_effect().name:  # a subclass may only relabel the points
+        raise InputError(f"the model was trained for {trained.name}, not {used.name}")
+
+
+@accepts_psk
+def margins(y: Array, s: ArrayLike, modulation: Constellation) -> Array:
+    """Two signed distances from each received point to its symbol's decision thresholds.
+
+    Both are positive exactly when the point is detected correctly. For PSK, with
+    ``z = conj(s) y``, they are ``Re z sin(theta) -+ Im z cos(theta)``. For QAM they lead to the
+    nearest threshold of the real and of the imaginary part. Otherwise they are the two smallest.
+
+    Args:
+        y: Noiseless received points, ``[..., users]``, complex. But for PSK, divided by the gain.
+        s: Intended symbols, ``[..., users]``, complex.
+
+    Returns:
+        ``[..., users, 2]``, real; a NumPy array if ``y`` is one.
+    """
+    distances = checked_modulation(modulation).margins(
+        complex_tensor("y", y), complex_tensor("s", s)
+    )
+    return distances if isinstance(y, Tensor) else as_array(distances)

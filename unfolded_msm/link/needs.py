@@ -4,9 +4,9 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from unfolded_msm.errors import InputError
+from unfolded_msm.link.dac import Phases
 from unfolded_msm.link.levels import Levels
 from unfolded_msm.link.link import Link
-from unfolded_msm.link.phases import Phases
 from unfolded_msm.link.psk import PSK
 from unfolded_msm.link.qam import QAM
 

@@ -11,8 +11,14 @@ from torch import Tensor
 
 from unfolded_msm import twins
 from unfolded_msm.errors import InputError, check_integer
-from unfolded_msm.link.closed_form import ClosedForm
-from unfolded_msm.link.constellation import MAX_ORDER, SYMBOL_TOLERANCE, Frame, Rows, Thresholds
+from unfolded_msm.link.constellation import (
+    MAX_ORDER,
+    SYMBOL_TOLERANCE,
+    ClosedForm,
+    Frame,
+    Rows,
+    Thresholds,
+)
 
 
 @dataclass(frozen=True)

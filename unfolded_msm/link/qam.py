@@ -10,8 +10,7 @@ from torch import Tensor
 from unfolded_msm import twins
 from unfolded_msm.errors import check_choice, check_integer
 from unfolded_msm.link.arrays import parts_of
-from unfolded_msm.link.closed_form import ClosedForm
-from unfolded_msm.link.constellation import SYMBOL_TOLERANCE, Frame, Rows, Thresholds
+from unfolded_msm.link.constellation import SYMBOL_TOLERANCE, ClosedForm, Frame, Rows, Thresholds
 from unfolded_msm.link.regions import FAR
 
 ORDERS = (16, 64, 256)

@@ -8,8 +8,8 @@ import numpy as np
 
 from unfolded_msm.errors import InputError
 from unfolded_msm.link.waveform import OFDM
-from unfolded_msm.ranges import from_ranges, in_ranges
 from unfolded_msm.settings.of_links import MAX_FFT_SIZE
+from unfolded_msm.settings.parse import from_ranges, in_ranges
 
 _NAMED_ORDERS = ("centered", "fft")
 _NULL = 1e-12  # of the mean power: what is left of a zero in single precision

@@ -17,8 +17,8 @@ from torch import Tensor
 from unfolded_msm import twins
 from unfolded_msm.errors import InputError, check_integer
 from unfolded_msm.link.arrays import Array, as_array, complex_tensor, readable
-from unfolded_msm.ranges import in_ranges, runs
 from unfolded_msm.settings.of_links import MAX_FFT_SIZE
+from unfolded_msm.settings.parse import in_ranges, runs
 
 
 @dataclass(frozen=True)

@@ -13,9 +13,9 @@ import torch
 from torch import Tensor
 
 from unfolded_msm.link.arrays import to_complex, to_real
+from unfolded_msm.link.gains import squared_norm, unit_gain
 from unfolded_msm.link.link import Link
-from unfolded_msm.link.scaling import squared_norm, unit_gain
-from unfolded_msm.lp.operator import MarginOperator
+from unfolded_msm.lp.program import MarginOperator
 
 _MOST = 0.5
 _STEPS_PER_ROUND, _CLOSED = 25, 0.01

@@ -5,8 +5,8 @@ from torch import Tensor
 
 from unfolded_msm import twins
 from unfolded_msm.link.arrays import parts_of
+from unfolded_msm.link.gains import unit_gain
 from unfolded_msm.link.link import Link
-from unfolded_msm.link.scaling import unit_gain
 from unfolded_msm.lp.fused import InPlace, has_kernel
 from unfolded_msm.lp.iteration import Iteration, State, plain_scalars
 from unfolded_msm.lp.program import least_margin, row_values

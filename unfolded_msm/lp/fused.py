@@ -16,14 +16,13 @@ from unfolded_msm.kernels.constellations import Grid, Sectors
 from unfolded_msm.kernels.hulls import Box, Ideal, Stairs, polygon
 from unfolded_msm.link.arrays import as_array
 from unfolded_msm.link.constellation import Constellation
-from unfolded_msm.link.dac import DAC
+from unfolded_msm.link.dac import DAC, LEVEL, Phases
+from unfolded_msm.link.gains import unit_gain
 from unfolded_msm.link.levels import Levels
 from unfolded_msm.link.link import Link
-from unfolded_msm.link.phases import LEVEL, Phases
 from unfolded_msm.link.psk import PSK
 from unfolded_msm.link.qam import QAM
 from unfolded_msm.link.regions import FAR
-from unfolded_msm.link.scaling import unit_gain
 from unfolded_msm.lp.iteration import Correction, Iteration, State
 from unfolded_msm.scalars import Scalars, Step
 

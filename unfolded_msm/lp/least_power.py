@@ -12,8 +12,8 @@ from torch import Tensor
 
 from unfolded_msm.constants import SILENT
 from unfolded_msm.link.arrays import as_array
+from unfolded_msm.link.gains import unit_gain, unit_mean_square
 from unfolded_msm.link.link import Link
-from unfolded_msm.link.scaling import unit_gain, unit_mean_square
 from unfolded_msm.link.waveform import per_subcarrier
 from unfolded_msm.lp.program import least_margin, row_combination, row_values
 from unfolded_msm.lp.solution import MSMSolution, relative_gap

@@ -9,7 +9,8 @@ import torch
 from torch import Tensor
 
 from unfolded_msm import twins
-from unfolded_msm.link.arrays import Array
+from unfolded_msm.link.arrays import Array, real_matrix, to_complex, to_real
+from unfolded_msm.link.constellation import Constellation
 
 
 class Finish(NamedTuple, Generic[Array]):
@@ -67,6 +68,26 @@ def row_columns(h: Tensor, normal: Tensor, entries: Tensor) -> Tensor:
     received = torch.stack([h.mT, 1j * h.mT], dim=-2).flatten(1, 2)
     blocks = torch.arange(len(h), device=h.device)[:, None, None]
     return row_values(received[blocks, entries], normal[:, :, None]).flatten(-2)
+
+
+class MarginOperator:
+    """Maps real ``x`` ``[B, S, 2N]`` to the ``[B, S, 2M]`` margins of ``h x``."""
+
+    def __init__(self, h: Tensor, s: Tensor, modulation: Constellation) -> None:
+        self._channel = real_matrix(h.mT)
+        self._normals = modulation.rows(s).normal.movedim(-1, -2).contiguous()
+        self._conjugates = self._normals.conj().resolve_conj()
+
+    def __call__(self, x: Tensor) -> Tensor:
+        """``C x``: all users' first margins, then their second."""
+        return (to_complex(x @ self._channel)[..., None, :] * self._conjugates).real.flatten(-2)
+
+    def transposed(self, dual: Tensor) -> Tensor:
+        """``C^T dual``."""
+        return (
+            to_real(torch.add(*(dual.unflatten(-1, (2, -1)) * self._normals).unbind(-2)))
+            @ self._channel.mT
+        )
 
 
 twins.watch(globals())

@@ -14,9 +14,8 @@ from unfolded_msm.kernels import iteration_kernel as compiled_iteration
 from unfolded_msm.kernels import simplex_kernel as compiled_simplex
 from unfolded_msm.link.arrays import ArrayLike, as_array, parts_of, to_complex
 from unfolded_msm.link.constellation import Constellation, Rows, rows_along
-from unfolded_msm.link.dac import DAC
+from unfolded_msm.link.dac import DAC, LEVEL
 from unfolded_msm.link.link import MAX_ANTENNAS, Blocks, Link, Modulated
-from unfolded_msm.link.phases import LEVEL
 from unfolded_msm.lp import fused, simplex
 from unfolded_msm.lp.gradient import with_gradient
 from unfolded_msm.lp.iteration import Iteration

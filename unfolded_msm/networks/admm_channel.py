@@ -8,8 +8,8 @@ from torch import Tensor
 from torch.nn.functional import softplus
 
 from unfolded_msm.link.arrays import squared
+from unfolded_msm.link.gains import unit_gain
 from unfolded_msm.link.link import Link
-from unfolded_msm.link.scaling import unit_gain
 from unfolded_msm.link.waveform import band_share
 from unfolded_msm.scalars import ADMMSetup, ADMMStep
 

@@ -12,8 +12,8 @@ from torch import Tensor, nn
 from unfolded_msm.errors import accepts_psk, check_integer
 from unfolded_msm.link.arrays import parts_of, signs, squared
 from unfolded_msm.link.constellation import Constellation
+from unfolded_msm.link.gains import squared_norm
 from unfolded_msm.link.needs import BOUNDED
-from unfolded_msm.link.scaling import squared_norm
 from unfolded_msm.networks.loop import MAX_LAYERS, Problem, UnfoldedNetwork
 
 _STEP = 1.8  # over the squared norm of A; stable below 2

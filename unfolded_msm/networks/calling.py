@@ -8,11 +8,12 @@ from torch import Tensor, nn
 
 from unfolded_msm import twins
 from unfolded_msm.errors import ConvergenceError, InputError
-from unfolded_msm.link.constellation import Constellation, check_trained_for
+from unfolded_msm.link.constellation import Constellation
+from unfolded_msm.link.dac import Phases
 from unfolded_msm.link.extras import Extras, method_parameters, takes_extras
 from unfolded_msm.link.levels import Levels
 from unfolded_msm.link.link import Link
-from unfolded_msm.link.phases import Phases
+from unfolded_msm.link.modulations import check_trained_for
 from unfolded_msm.lp import fused
 from unfolded_msm.networks import admm_fused
 from unfolded_msm.networks.admm import UnfoldedADMM

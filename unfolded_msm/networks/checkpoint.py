@@ -13,20 +13,24 @@ from torch import Tensor, nn
 from unfolded_msm import __version__
 from unfolded_msm.errors import InputError, accepts_psk, first_line
 from unfolded_msm.io import files
-from unfolded_msm.link.constellation import Constellation, check_trained_for, checked_modulation
+from unfolded_msm.link.constellation import Constellation
 from unfolded_msm.link.dac import DAC
 from unfolded_msm.link.dacs import DACS, chosen_dac
 from unfolded_msm.link.link import Link, check_size
-from unfolded_msm.link.modulations import modulation_of_record
+from unfolded_msm.link.modulations import (
+    check_trained_for,
+    checked_modulation,
+    modulation_of_record,
+)
 from unfolded_msm.link.waveform import OFDM, ofdm_of_record
 from unfolded_msm.networks.admm import UnfoldedADMM
 from unfolded_msm.networks.architectures import ARCHITECTURES, architecture_named, build, name_of
 from unfolded_msm.networks.calling import modulation_of
-from unfolded_msm.networks.copying import copied
 from unfolded_msm.networks.guesses import guessed_arguments
 from unfolded_msm.networks.loop import set_stops, stops_of
 from unfolded_msm.networks.modes import set_evaluation
 from unfolded_msm.networks.origins import note_origin, origin_of, trained_for
+from unfolded_msm.networks.own_code import copied
 from unfolded_msm.networks.rebuilding import is_plain, rebuilds, recorded_arguments, without_numpy
 from unfolded_msm.settings.of_links import ArraySize
 

@@ -14,8 +14,8 @@ from torch import Tensor, nn
 from unfolded_msm.link.extras import Extras, takes_extras
 from unfolded_msm.link.link import Link
 from unfolded_msm.link.seeds import seeded_torch
-from unfolded_msm.networks.copying import copied
 from unfolded_msm.networks.loop import MAX_LAYERS
+from unfolded_msm.networks.own_code import copied
 from unfolded_msm.networks.rebuilding import is_plain, without_numpy
 
 _PROBE_VECTORS = 256

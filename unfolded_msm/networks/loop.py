@@ -13,12 +13,13 @@ from torch import Tensor, nn
 from unfolded_msm import twins
 from unfolded_msm.errors import InputError, accepts_psk, check_integer
 from unfolded_msm.link.arrays import ArrayLike, as_array, readable
-from unfolded_msm.link.constellation import Constellation, checked_modulation
+from unfolded_msm.link.constellation import Constellation
 from unfolded_msm.link.dac import DAC
 from unfolded_msm.link.extras import CSI_ERROR, Extras
+from unfolded_msm.link.gains import unit_gain
 from unfolded_msm.link.link import Link, Modulated, checked_power
+from unfolded_msm.link.modulations import checked_modulation
 from unfolded_msm.link.needs import Need
-from unfolded_msm.link.scaling import unit_gain
 from unfolded_msm.link.waveform import OFDM, Operator
 
 MAX_LAYERS = 10_000

@@ -7,9 +7,9 @@ from weakref import WeakKeyDictionary
 from torch import nn
 
 from unfolded_msm.link.constellation import Constellation
+from unfolded_msm.link.levels import Unquantized
 from unfolded_msm.link.link import Link
 from unfolded_msm.link.modulations import modulation_of_record
-from unfolded_msm.link.unquantized import Unquantized
 from unfolded_msm.networks.admm import UnfoldedADMM
 from unfolded_msm.networks.loop import UnfoldedNetwork
 from unfolded_msm.networks.snr import UnfoldedSNR

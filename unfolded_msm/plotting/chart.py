@@ -13,9 +13,8 @@ from unfolded_msm.evaluation.statistics import Estimate
 from unfolded_msm.plotting.axes import POWER, axis_of
 from unfolded_msm.plotting.groups import mean_and_range
 from unfolded_msm.plotting.latex_text import check_math
-from unfolded_msm.plotting.looks import Family, looks_of
+from unfolded_msm.plotting.looks import STYLES, Family, Style, looks_of
 from unfolded_msm.plotting.series import Series, family_of, heading, select
-from unfolded_msm.plotting.styles import STYLES, Style
 from unfolded_msm.precoders.base import Look
 from unfolded_msm.settings.of_plots import PlotSettings
 

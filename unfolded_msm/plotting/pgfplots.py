@@ -5,8 +5,7 @@ from itertools import compress
 
 from unfolded_msm.plotting.chart import FEW_ERRORS, NO_ERRORS, PUBLISHED, Arrow, Chart, Line
 from unfolded_msm.plotting.latex_text import escape
-from unfolded_msm.plotting.looks import DASHES
-from unfolded_msm.plotting.styles import Style
+from unfolded_msm.plotting.looks import DASHES, Style
 from unfolded_msm.precoders.base import Look, Marker
 
 _THIN, _BOLD = "thin, scale=1.6", "line width=1.2pt, scale=1.5"  # for marks made of strokes

@@ -13,11 +13,12 @@ from torch import Tensor
 
 from unfolded_msm.errors import InputError, accepts_psk, check_integer
 from unfolded_msm.link.arrays import ArrayLike
-from unfolded_msm.link.constellation import Constellation, checked_modulation
+from unfolded_msm.link.constellation import Constellation
 from unfolded_msm.link.dac import DAC
 from unfolded_msm.link.evenness import are_uneven
 from unfolded_msm.link.extras import Extras, takes_extras
 from unfolded_msm.link.link import Link, Modulated, checked_power
+from unfolded_msm.link.modulations import checked_modulation
 from unfolded_msm.link.needs import Need
 from unfolded_msm.link.waveform import OFDM
 from unfolded_msm.networks.loop import extras_for, passing_on

@@ -12,9 +12,9 @@ from torch import Tensor
 from torch.special import log_ndtr
 
 from unfolded_msm.link.arrays import squared
+from unfolded_msm.link.gains import unit_gain, unit_mean_square
 from unfolded_msm.link.link import Link, check_trial
 from unfolded_msm.link.receivers import Heard
-from unfolded_msm.link.scaling import unit_gain, unit_mean_square
 from unfolded_msm.link.waveform import band_share, per_subcarrier
 from unfolded_msm.lp.least_power import Programs, least_power
 from unfolded_msm.precoders.base import Look, Method

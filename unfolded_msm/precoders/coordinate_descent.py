@@ -14,10 +14,9 @@ from unfolded_msm import twins
 from unfolded_msm.constants import COUPLED_SAMPLES, SILENT
 from unfolded_msm.kernels import descent_kernel as compiled
 from unfolded_msm.link.arrays import as_array, parts_of, squared
-from unfolded_msm.link.levels import Levels
+from unfolded_msm.link.dac import Phases
+from unfolded_msm.link.levels import Levels, Unquantized
 from unfolded_msm.link.link import Link
-from unfolded_msm.link.phases import Phases
-from unfolded_msm.link.unquantized import Unquantized
 from unfolded_msm.link.waveform import OFDM, Operator
 from unfolded_msm.lp import fused
 

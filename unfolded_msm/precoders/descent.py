@@ -10,10 +10,9 @@ from torch import Tensor
 
 from unfolded_msm.link.arrays import parts_of
 from unfolded_msm.link.constellation import Thresholds
-from unfolded_msm.link.dac import DAC
+from unfolded_msm.link.dac import DAC, LEVEL
 from unfolded_msm.link.evenness import UNEVEN, unevenness
 from unfolded_msm.link.gains import block_gain, vector_gain
-from unfolded_msm.link.phases import LEVEL
 from unfolded_msm.precoders.base import Look, Method
 from unfolded_msm.precoders.flip import Flipped
 from unfolded_msm.precoders.ordered import OrderedTrials

@@ -8,9 +8,9 @@ from dataclasses import replace
 
 from torch import Tensor
 
+from unfolded_msm.link.gains import unit_mean_square
 from unfolded_msm.link.link import Blocks, Link
-from unfolded_msm.link.needs import BOUNDED
-from unfolded_msm.link.scaling import unit_mean_square
+from unfolded_msm.link.needs import BOUNDED, FLAT
 from unfolded_msm.link.waveform import Flat
 from unfolded_msm.lp.first_order import ROUGH_TOLERANCE, TOLERANCE, solve_first_order
 from unfolded_msm.lp.least_power import solve_ci
@@ -68,3 +68,20 @@ class UnroundedMSM(MSM):
 
     def _sent(self, x: Tensor) -> Tensor:
         return unit_mean_square(x, tuple(range(2, x.ndim)))
+
+
+class LInf(Method):
+    """Round the x in the smallest hull with ``h x = s``. That is MSM with all margins equal.
+
+    Jedda et al. label its curve SDR. It is after Jacobsson, Durisi, Coldrey, Goldstein and Studer,
+    "Nonlinear 1-Bit Precoding for Massive MU-MIMO with Higher-Order Modulation".
+    """
+
+    name, look = "linf", Look("#56B4E9", "d")
+    one_bit, uses_power = True, False
+    needs = FLAT, BOUNDED
+    keeps_to_corners = True
+
+    def precode(self, h: Tensor, s: Tensor, power: float) -> Tensor:
+        blocks = Blocks(h, s, tuple(s.shape[:2]), from_numpy=False)
+        return self.link.dac.round(solve(blocks, self.link, equal_margins=True).x)

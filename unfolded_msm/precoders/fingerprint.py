@@ -20,10 +20,10 @@ from unfolded_msm import __all__ as PUBLIC_NAMES
 from unfolded_msm.link.arrays import as_array
 from unfolded_msm.link.constellation import Constellation
 from unfolded_msm.link.link import Link
+from unfolded_msm.networks.own_code import home_of
 from unfolded_msm.precoders.base import Method
 from unfolded_msm.precoders.network import Network
 from unfolded_msm.precoders.own import OwnPrecoder
-from unfolded_msm.precoders.own_code import home_of
 
 Members = Callable[[Any], dict[str, Any]]
 

@@ -13,10 +13,9 @@ from unfolded_msm.constants import HOPELESS, LARGEST_MARGIN, LARGEST_SLOPE, LEAS
 from unfolded_msm.kernels import flips as compiled
 from unfolded_msm.link.arrays import as_array
 from unfolded_msm.link.constellation import Thresholds
-from unfolded_msm.link.gains import block_gain, vector_gain
+from unfolded_msm.link.dac import LEVEL, Phases
+from unfolded_msm.link.gains import block_gain, unit_gain, vector_gain
 from unfolded_msm.link.needs import FLAT, PHASE_DAC
-from unfolded_msm.link.phases import LEVEL, Phases
-from unfolded_msm.link.scaling import unit_gain
 from unfolded_msm.lp import fused
 from unfolded_msm.lp.program import row_values
 from unfolded_msm.precoders.base import Look, Method

@@ -10,9 +10,9 @@ import torch
 from torch import Tensor
 
 from unfolded_msm.link.arrays import to_complex, to_real
+from unfolded_msm.link.gains import squared_norm, unit_gain
 from unfolded_msm.link.needs import ANY_PSK, FLAT, PHASE_DAC
-from unfolded_msm.link.scaling import squared_norm, unit_gain
-from unfolded_msm.lp.operator import MarginOperator
+from unfolded_msm.lp.program import MarginOperator
 from unfolded_msm.precoders.base import Look, Method
 
 # In units of the margin that zero forcing gives at full power.

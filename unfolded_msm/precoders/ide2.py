@@ -7,9 +7,8 @@ import torch
 from torch import Tensor
 
 from unfolded_msm.link.arrays import signs, squared
-from unfolded_msm.link.gains import block_gain
+from unfolded_msm.link.gains import block_gain, unit_gain
 from unfolded_msm.link.needs import BOUNDED, FLAT
-from unfolded_msm.link.scaling import unit_gain
 from unfolded_msm.precoders.base import Look, Method
 
 _REFIT_EVERY, _DAMPING = 10, 0.05

@@ -7,8 +7,8 @@ from torch import Tensor
 
 from unfolded_msm import twins
 from unfolded_msm.link.arrays import squared
+from unfolded_msm.link.gains import unit_gain, unit_mean_square
 from unfolded_msm.link.link import Link
-from unfolded_msm.link.scaling import unit_gain, unit_mean_square
 from unfolded_msm.link.waveform import Operator, band_share
 from unfolded_msm.precoders.base import Look, Method
 

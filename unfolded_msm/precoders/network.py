@@ -12,20 +12,20 @@ from unfolded_msm.errors import check_integer
 from unfolded_msm.kernels import iteration_kernel as compiled
 from unfolded_msm.kernels.checks import are_valid
 from unfolded_msm.link.arrays import ArrayLike, as_array
-from unfolded_msm.link.constellation import SYMBOL_TOLERANCE, check_trained_for
+from unfolded_msm.link.constellation import SYMBOL_TOLERANCE
+from unfolded_msm.link.gains import unit_mean_square
 from unfolded_msm.link.link import MAX_ANTENNAS, MAX_USERS, Link, checked_power
+from unfolded_msm.link.modulations import check_trained_for
 from unfolded_msm.link.psk import PSK
-from unfolded_msm.link.scaling import unit_mean_square
 from unfolded_msm.lp import fused
 from unfolded_msm.networks import calling
 from unfolded_msm.networks.admm import UnfoldedADMM
 from unfolded_msm.networks.c2po import LearnedC2PO
-from unfolded_msm.networks.copying import copied
 from unfolded_msm.networks.loop import UnfoldedNetwork
 from unfolded_msm.networks.msm import UnfoldedMSM
 from unfolded_msm.networks.origins import origin_of, trained_for, warn_of_other_dac
+from unfolded_msm.networks.own_code import called, copied, home_of
 from unfolded_msm.precoders.base import Look, Method
-from unfolded_msm.precoders.own_code import called, home_of
 from unfolded_msm.scalars import Scalars
 
 _OF_A_LINK = "antennas", "users", "phases", "ofdm"

@@ -12,9 +12,9 @@ from torch import Tensor
 
 from unfolded_msm.link.arrays import to_complex
 from unfolded_msm.link.dacs import quantize
+from unfolded_msm.link.gains import squared_norm, unit_gain
 from unfolded_msm.link.needs import ANY_PSK, FLAT, ONE_BIT
-from unfolded_msm.link.scaling import squared_norm, unit_gain
-from unfolded_msm.lp.operator import MarginOperator
+from unfolded_msm.lp.program import MarginOperator
 from unfolded_msm.precoders.base import Look, Method
 
 _FIRST_PENALTY, _LAST_PENALTY = 0.02, 1.0

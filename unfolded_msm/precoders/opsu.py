@@ -8,9 +8,9 @@ import torch
 from torch import Tensor
 
 from unfolded_msm.link.arrays import signs, to_complex, to_real
+from unfolded_msm.link.dac import LEVEL
+from unfolded_msm.link.gains import unit_gain
 from unfolded_msm.link.needs import ANY_PSK, FLAT, ONE_BIT
-from unfolded_msm.link.phases import LEVEL
-from unfolded_msm.link.scaling import unit_gain
 from unfolded_msm.lp.program import row_columns
 from unfolded_msm.lp.solver import solve_msm
 from unfolded_msm.precoders.base import Look, Method

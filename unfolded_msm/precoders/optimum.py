@@ -7,8 +7,8 @@ from torch import Tensor
 from unfolded_msm.errors import InputError
 from unfolded_msm.link.arrays import as_array, to_complex
 from unfolded_msm.link.dacs import quantize
+from unfolded_msm.link.gains import unit_gain
 from unfolded_msm.link.needs import ANY_PSK, FLAT, ONE_BIT
-from unfolded_msm.link.scaling import unit_gain
 from unfolded_msm.lp.program import row_matrix
 from unfolded_msm.precoders.base import Look, Method
 

@@ -10,18 +10,18 @@ from torch import Tensor, nn
 
 from unfolded_msm.errors import InputError, first_line
 from unfolded_msm.link.arrays import as_array
-from unfolded_msm.link.constellation import checked_modulation
 from unfolded_msm.link.extras import Extras, takes_extras
 from unfolded_msm.link.link import Link
+from unfolded_msm.link.modulations import checked_modulation
 from unfolded_msm.link.seeds import seeded_torch
 from unfolded_msm.networks.calling import takes_third_argument
 from unfolded_msm.networks.guesses import looks_finished
 from unfolded_msm.networks.loop import UnfoldedNetwork, extras_for, passing_on
 from unfolded_msm.networks.origins import trained_for, trained_on
+from unfolded_msm.networks.own_code import failure, home_of
 from unfolded_msm.precoders.amplified import with_gain
 from unfolded_msm.precoders.base import Method, Precoder, link_of, offered_power
 from unfolded_msm.precoders.network import Network
-from unfolded_msm.precoders.own_code import failure, home_of
 
 Probe = Callable[[bool], tuple[Tensor, Extras]]  # one channel to come; if True, as estimated
 

@@ -15,8 +15,8 @@ from unfolded_msm import twins
 from unfolded_msm.constants import LOADING_RANGE
 from unfolded_msm.kernels import qwf_kernel as compiled
 from unfolded_msm.link.arrays import as_array, squared, to_complex, to_real
+from unfolded_msm.link.gains import unit_gain, unit_mean_square
 from unfolded_msm.link.needs import ONE_BIT
-from unfolded_msm.link.scaling import unit_gain, unit_mean_square
 from unfolded_msm.link.waveform import band_share
 from unfolded_msm.precoders.base import Look, Method
 from unfolded_msm.precoders.linear import at_unit_power

@@ -9,7 +9,7 @@ from torch import Tensor
 
 from unfolded_msm.errors import check_integer
 from unfolded_msm.link.constellation import Thresholds
-from unfolded_msm.link.scaling import unit_gain
+from unfolded_msm.link.gains import unit_gain
 from unfolded_msm.link.seeds import Stream, complex_normal, generator
 from unfolded_msm.precoders.base import Look, Method
 from unfolded_msm.precoders.flip import Flipped

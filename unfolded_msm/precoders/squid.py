@@ -11,10 +11,10 @@ import torch
 from torch import Tensor
 
 from unfolded_msm.link.arrays import squared, to_complex, to_real
+from unfolded_msm.link.dac import LEVEL
+from unfolded_msm.link.gains import unit_gain
 from unfolded_msm.link.link import Link
 from unfolded_msm.link.needs import BOUNDED
-from unfolded_msm.link.phases import LEVEL
-from unfolded_msm.link.scaling import unit_gain
 from unfolded_msm.link.waveform import Operator, per_subcarrier
 from unfolded_msm.precoders.base import Look, Method
 

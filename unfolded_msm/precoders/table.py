@@ -20,13 +20,12 @@ from unfolded_msm.precoders.base import Method, Precoder
 from unfolded_msm.precoders.bound import LowerBound, no_vectors
 from unfolded_msm.precoders.ci import ConstructiveInterference
 from unfolded_msm.precoders.descent import Descended
-from unfolded_msm.precoders.exact_msm import MSM, UnroundedMSM
+from unfolded_msm.precoders.exact_msm import MSM, LInf, UnroundedMSM
 from unfolded_msm.precoders.flip import Flipped
 from unfolded_msm.precoders.gemm import GEMM
 from unfolded_msm.precoders.ide2 import IDE2
 from unfolded_msm.precoders.integer_network import IntegerNetwork, IntegerSNRNetwork
 from unfolded_msm.precoders.linear import QuantizedZeroForcing, Wiener, ZeroForcing
-from unfolded_msm.precoders.linf import LInf
 from unfolded_msm.precoders.mber import MBER
 from unfolded_msm.precoders.network import ADMMNetwork, C2PONetwork, Network, SNRNetwork
 from unfolded_msm.precoders.nl1p import NL1P

@@ -11,9 +11,8 @@ import torch
 from torch import Tensor
 
 from unfolded_msm.link.arrays import squared
-from unfolded_msm.link.gains import block_gain, vector_gain
+from unfolded_msm.link.gains import block_gain, unit_gain, vector_gain
 from unfolded_msm.link.link import Link, check_trial
-from unfolded_msm.link.scaling import unit_gain
 from unfolded_msm.link.waveform import band_share
 from unfolded_msm.precoders.coordinate_descent import Task, swept
 

@@ -11,7 +11,7 @@ import numpy as np
 from unfolded_msm.precoders.base import Method
 from unfolded_msm.precoders.network import Network
 from unfolded_msm.precoders.table import make_precoder
-from unfolded_msm.reports.markdown import table
+from unfolded_msm.reports.sections import table
 from unfolded_msm.reports.tournament import (
     DESCENDED,
     NETWORK,

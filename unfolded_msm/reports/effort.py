@@ -10,13 +10,13 @@ from unfolded_msm.evaluation.captions import microseconds
 from unfolded_msm.evaluation.comparisons import gain_in_words
 from unfolded_msm.evaluation.curves import Curves, Point
 from unfolded_msm.evaluation.metrics.shipped import COUNTS, TIME
+from unfolded_msm.plotting import plots
 from unfolded_msm.plotting.chart import chart
 from unfolded_msm.precoders.bound import LowerBound
 from unfolded_msm.precoders.table import make_precoder
 from unfolded_msm.reports import timing
-from unfolded_msm.reports.markdown import table
+from unfolded_msm.reports.sections import SEED, Sweeper, table
 from unfolded_msm.reports.study import HEADLINE, RECOMMENDED
-from unfolded_msm.reports.sweeper import SEED, Sweeper
 from unfolded_msm.reports.timing import PSK16
 from unfolded_msm.reports.variants import DEPTHS, SHORT_STEPS
 from unfolded_msm.settings.of_plots import PlotSettings
@@ -130,13 +130,11 @@ def _gaps(result: BERResult, name: str) -> list[str]:
 
 def figure(effort: Effort) -> Any:
     """Against multiplications and against time, with one legend."""
-    from unfolded_msm.plotting import canvas, plots
-
     shown = [*_DRAWN, *_AT_ITERATIONS, *_DEPTHS]
     costs = replace(
         effort.costs, points=tuple(p for p in effort.costs.points if p.precoder in shown)
     )
-    drawing = canvas.new_figure(12, 5.2)
+    drawing = plots.new_figure(12, 5.2)
     panels = drawing.subplots(1, 2, sharey=True)
     for axes, against in zip(panels, ("multiplications", TIME), strict=True):
         asked = PlotSettings(

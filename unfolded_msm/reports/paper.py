@@ -9,9 +9,10 @@ import numpy as np
 
 from unfolded_msm.evaluation.curves import Point, by_curve
 from unfolded_msm.evaluation.runs.runner import Progress
-from unfolded_msm.io.csv_writing import csv_text
+from unfolded_msm.io.files import csv_text
 from unfolded_msm.io.replacing import NewFiles, replacing
 from unfolded_msm.link.psk import PSK
+from unfolded_msm.plotting import plots
 from unfolded_msm.plotting.chart import Chart, chart
 from unfolded_msm.reports.published import CURVES, POWER_DB, STATED_LOSS_DB
 from unfolded_msm.settings.of_plots import PlotSettings
@@ -162,17 +163,15 @@ def _reach(result: BERResult, name: str) -> float:
 
 
 def _figures(out: Path, results: dict[str, BERResult], new: NewFiles) -> None:
-    from unfolded_msm.plotting import canvas, plots
-
-    overview = canvas.new_figure(7.0, 9.0)
+    overview = plots.new_figure(7.0, 9.0)
     for axes, (name, result) in zip(overview.subplots(3), results.items(), strict=True):
         perfect = tuple(point for point in result.points if not point.csi_error_std)
-        canvas.save_figure(
+        plots.save_figure(
             plots.draw(_beside_published(result, perfect)), out / f"figure-{name}", new
         )
         imperfect = tuple(point for point in result.points if point.precoder in ("msm", "unfolded"))
         plots.draw(_beside_published(result, imperfect), axes)
-    canvas.save_figure(overview, out / "figure-csi", new)
+    plots.save_figure(overview, out / "figure-csi", new)
 
 
 def _beside_published(result: BERResult, points: tuple[Point, ...]) -> Chart:

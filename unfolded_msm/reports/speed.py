@@ -20,7 +20,7 @@ from unfolded_msm.kernels.threads import torch_threads
 from unfolded_msm.link.qam import QAM
 from unfolded_msm.link.waveform import OFDM
 from unfolded_msm.networks.checkpoint import load_model
-from unfolded_msm.reports import integer_timing, timing
+from unfolded_msm.reports import timing
 from unfolded_msm.reports.commands import peak_megabytes
 from unfolded_msm.reports.timing import PSK16, Contender, spread, take_turns
 from unfolded_msm.sweeps.simulate import simulate_ber
@@ -58,7 +58,7 @@ def in_integers(rounds: int, seed: int) -> Rows:
     names = "unfolded", "unfolded-int8", "unfolded-snr", "unfolded-snr-int8"
     contenders = [timing.precoder(name, 1000, calls=5) for name in names]
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
-        return _against_first(contenders + integer_timing.contenders(Path(folder)), rounds, seed)
+        return _against_first(contenders + timing.beside_integers(Path(folder)), rounds, seed)
 
 
 def with_qam(rounds: int, seed: int) -> Rows:
@@ -232,11 +232,11 @@ def _sweep(channels: int, symbols: int, workers: int) -> dict[str, Any]:
 
 def figure(report: dict[str, Any]) -> Any:
     """The main table as bars, and the growth with size if it was measured."""
-    from unfolded_msm.plotting import canvas
+    from unfolded_msm.plotting import plots
     from unfolded_msm.plotting.looks import Family, looks_of
 
     sizes, rows = report.get("sizes"), report["against_linprog"]
-    drawing = canvas.new_figure(11 if sizes else 7, 4.2)
+    drawing = plots.new_figure(11 if sizes else 7, 4.2)
     bars, *growth_panel = drawing.subplots(1, 2 if sizes else 1, squeeze=False)[0]
     medians = [row["microseconds"]["median"] for row in rows]
     drawn = bars.barh(

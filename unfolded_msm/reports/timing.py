@@ -1,7 +1,10 @@
 """Timed contenders, and the loop that takes turns between them."""
 
+import ctypes
 import importlib.util
 import platform
+import shutil
+import subprocess
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -13,24 +16,31 @@ import torch
 from torch import Tensor
 
 from unfolded_msm.evaluation.lineup import Loaded
+from unfolded_msm.integer import c_export
+from unfolded_msm.integer.vectors import usual_channels, vectors_on
+from unfolded_msm.io.files import write_atomically
+from unfolded_msm.kernels.integer_kernel import bare_products
 from unfolded_msm.kernels.lanes import WIDTH
 from unfolded_msm.kernels.threads import torch_threads, usable_cores
 from unfolded_msm.link.arrays import real_matrix
 from unfolded_msm.link.constellation import Constellation
 from unfolded_msm.link.dacs import quantize
+from unfolded_msm.link.link import Link
 from unfolded_msm.link.psk import PSK
 from unfolded_msm.link.qam import QAM
-from unfolded_msm.link.reference_rows import constraints
 from unfolded_msm.link.seeds import complex_normal
 from unfolded_msm.link.waveform import OFDM
-from unfolded_msm.lp.reference import linear_program
+from unfolded_msm.lp.reference import constraints, linear_program
 from unfolded_msm.lp.solver import solve_msm
 from unfolded_msm.networks.checkpoint import load_model
+from unfolded_msm.precoders.integer_network import IntegerNetwork
 from unfolded_msm.precoders.table import make_precoder, shipped_model
 from unfolded_msm.sweeps.simulate import simulate_ber
 
 PSK16 = PSK(16)
 POWER = 10**1.6
+_ANTENNAS, _USERS, _BLOCK = 128, 16, 1000
+_STRUCT_BYTES = 2**18  # more than any of the C's structs takes at this size
 
 
 @dataclass(frozen=True)
@@ -143,6 +153,38 @@ def bare_ofdm(ofdm: OFDM, block: int, layers: int) -> Contender:
             (band @ h.mT) @ back
 
     return Contender("FFTs and products", run, block, 1, QAM(16), ofdm.band_axes)
+
+
+def beside_integers(folder: Path) -> list[Contender]:
+    """The bare products of ``unfolded-int8``, and its C, built in the folder if ``cc`` is there."""
+    network = IntegerNetwork(Link.of(PSK16), load_model(PSK16.name))
+    scalars, h = network.scalars((_USERS, _ANTENNAS)), usual_channels(_ANTENNAS, _USERS, 0)[0]
+    test = vectors_on(h, POWER, scalars, network.tables_of, np.random.default_rng(0))
+    found = [
+        Contender("integer products", lambda h, s: bare_products(test.tables, len(s)), _BLOCK, 5)
+    ]
+    if shutil.which("cc"):
+        for name, content in c_export.exported(scalars, network.tables_of, [test]).items():
+            write_atomically(folder / name, content)
+        found.append(_compiled(folder))
+    return found
+
+
+def _compiled(folder: Path) -> Contender:
+    sources = ["layers.c", "whitening.c", "tables.c", "weights.c"]
+    command = ["cc", "-std=c99", "-O2", "-shared", "-fPIC", *sources, "-lm", "-o", "network.so"]
+    subprocess.run(command, cwd=folder, check=True)
+    library = ctypes.CDLL(str(folder / "network.so"))
+    work, tables, state = (np.zeros(_STRUCT_BYTES // 8).ctypes for _ in range(3))
+
+    def call(h: Tensor, s: Tensor) -> None:
+        channel, symbols = h.to(torch.complex128).numpy(), PSK16.decide(s).numpy().astype(np.uint16)
+        signs, count = np.empty((len(s), _ANTENNAS, 2), np.int8), ctypes.c_long(len(s))
+        status = library.um_set_up(channel.ctypes, ctypes.c_double(POWER), work, tables)
+        status |= library.um_precode(tables, symbols.ctypes, count, state, signs.ctypes)
+        assert status == 0
+
+    return Contender("exported C", call, _BLOCK)
 
 
 def draw(

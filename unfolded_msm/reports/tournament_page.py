@@ -6,8 +6,8 @@ from collections.abc import Callable, Iterator, Sequence
 import numpy as np
 
 from unfolded_msm.link.random_links import ANTENNAS, WATERFALL_DB
-from unfolded_msm.reports.markdown import table
 from unfolded_msm.reports.matches import MORE_VECTORS, Match
+from unfolded_msm.reports.sections import table
 from unfolded_msm.reports.tournament import (
     CONTROL,
     DESCENDED,
@@ -68,7 +68,7 @@ to the second is the descent's gain, and not the network's. `{control}` has the 
 These are the rematches.
 
 {worst}
-"""
+"""  # noqa: E501
 
 
 def section(outcomes: Sequence[Outcome], seed: int, guests: Sequence[str] = ()) -> str:

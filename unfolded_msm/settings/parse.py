@@ -1,13 +1,15 @@
-"""Read one word of a flag."""
+"""Settings as text: the words of flags, and lists of subcarriers such as ``-26:-1,1:26``."""
 
 import math
 import warnings
 from argparse import ArgumentTypeError
+from collections.abc import Iterable
 from fractions import Fraction
 
 from unfolded_msm.errors import InputError
-from unfolded_msm.ranges import from_ranges
 from unfolded_msm.settings.declare import MAX_VALUES
+
+_LONGEST = 10_000  # more than any OFDM takes
 
 
 class UnreadableWord(ArgumentTypeError, InputError):
@@ -66,3 +68,36 @@ def fraction(text: str) -> float:
         return float(Fraction(text))
     except (ValueError, ZeroDivisionError):
         raise UnreadableWord(f"{text!r} is not a number or a fraction") from None
+
+
+def runs(values: Iterable[int]) -> tuple[slice, ...]:
+    """Each stretch that counts up by one."""
+    found: list[slice] = []
+    for value in map(int, values):
+        first = found.pop().start if found and found[-1].stop == value else value
+        found.append(slice(first, value + 1))
+    return tuple(found)
+
+
+def in_ranges(values: Iterable[int]) -> str:
+    """The inverse of :func:`from_ranges`."""
+    ends = ((run.start, run.stop - 1) for run in runs(values))
+    return ",".join(f"{first}:{last}" if first < last else f"{first}" for first, last in ends)
+
+
+def from_ranges(text: str) -> list[int]:
+    """Whole numbers, ``FIRST:LAST`` and ``FIRST:LAST:STEP``, between commas. Ends are included."""
+    values: list[int] = []
+    for item in filter(None, text.split(",")):
+        try:
+            first, *rest = map(int, item.split(":"))
+            last, step = (*rest, 1)[:2] if rest else (first, 1)
+            stretch = range(first, last + (1 if step > 0 else -1), step)
+            if rest[2:] or not stretch or (last - first) % step:
+                raise ValueError
+        except ValueError:
+            raise InputError(
+                f"{item!r} is no whole number, FIRST:LAST or FIRST:LAST:STEP"
+            ) from None
+        values += stretch[:_LONGEST]
+    return values

@@ -8,10 +8,9 @@ from pathlib import Path
 from typing import Any
 
 from unfolded_msm.errors import InputError, warn_of
-from unfolded_msm.evaluation.captions import tables, warnings_of
+from unfolded_msm.evaluation.captions import as_html, as_text, tables, warnings_of
 from unfolded_msm.evaluation.curves import Curves, Point
 from unfolded_msm.evaluation.result_files import as_rows
-from unfolded_msm.evaluation.text_tables import as_html, as_text
 from unfolded_msm.io import files
 from unfolded_msm.io.replacing import replacing
 from unfolded_msm.plotting.chart import chart

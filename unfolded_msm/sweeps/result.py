@@ -13,7 +13,7 @@ from unfolded_msm.evaluation.metric_names import file_stem
 from unfolded_msm.evaluation.result_files import as_json, as_rows, read_result
 from unfolded_msm.evaluation.runs.store import result_files
 from unfolded_msm.io import files
-from unfolded_msm.io.csv_writing import csv_text
+from unfolded_msm.io.files import csv_text
 from unfolded_msm.io.replacing import replacing
 from unfolded_msm.plotting.chart import chart
 from unfolded_msm.settings.of_plots import PlotSettings, listed

@@ -6,7 +6,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from unfolded_msm.evaluation.amplifier import radiated
+from unfolded_msm.evaluation.impairments import radiated
 from unfolded_msm.link.constellation import Constellation
 from unfolded_msm.link.extras import Extras
 from unfolded_msm.link.link import Link

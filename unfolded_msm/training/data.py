@@ -1,14 +1,17 @@
 """Fresh channels and symbols for every step."""
 
 import math
+import multiprocessing
+import pickle
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import torch
-from torch.utils.data import IterableDataset, get_worker_info
+from torch.utils.data import DataLoader, IterableDataset, get_worker_info
 
-from unfolded_msm.evaluation.estimator import estimated
+from unfolded_msm.evaluation.impairments import estimated
 from unfolded_msm.link.channels import ChannelModel
 from unfolded_msm.link.link import Link
 from unfolded_msm.link.random_links import (
@@ -21,10 +24,12 @@ from unfolded_msm.link.random_links import (
 from unfolded_msm.link.seeds import Stream, complex_normal, generator
 from unfolded_msm.link.sources import Channels, stacked
 from unfolded_msm.link.waveform import OFDM, Flat
+from unfolded_msm.networks.own_code import pickled
 from unfolded_msm.settings.of_links import ChannelKind
 from unfolded_msm.settings.of_plots import listed
 from unfolded_msm.settings.of_training import DataSettings
 from unfolded_msm.training.batch import Batch
+from unfolded_msm.training.losses import ber_loss
 from unfolded_msm.training.mix import mixed_dacs
 from unfolded_msm.training.stages import Stage, progress_at
 
@@ -119,3 +124,34 @@ def _affordable_setting(rng: np.random.Generator, uneven: float) -> Setting:
 def _cost(channels: ChannelModel, ofdm: OFDM | None) -> float:
     """Roughly in proportion to the time that one channel takes."""
     return channels.antennas * (channels.users + 8) * (ofdm.fft_size / 12 if ofdm else 1)
+
+
+def loader_of(data: Data) -> DataLoader[Batch]:
+    options: dict[str, Any] = {"batch_size": None, "generator": torch.Generator()}
+    if not data.settings.loader_workers:
+        return DataLoader(data, **options)
+    # CUDA does not survive a fork, and drawing from Sionna initialises it wherever it exists.
+    usual = multiprocessing.get_start_method(allow_none=True)
+    method = "spawn" if torch.cuda.is_available() else usual
+    method = method or multiprocessing.get_all_start_methods()[0]
+    without_losses = replace(data, stages=[replace(stage, loss=ber_loss) for stage in data.stages])
+    return DataLoader(
+        data if method == "fork" else _ByValue(without_losses),
+        num_workers=data.settings.loader_workers,
+        multiprocessing_context=method,
+        collate_fn=_ByValue,  # a batch holds the link, whose DAC may be a notebook's own
+        **options,
+    )
+
+
+class _ByValue(IterableDataset[Batch]):
+    """Arrives in another process as the thing itself, even if that holds closures."""
+
+    def __init__(self, thing: Any) -> None:
+        self._content = pickled(thing, [], "the `loader_workers`")
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return pickle.loads, (self._content,)
+
+    def __iter__(self) -> Iterator[Batch]:
+        return iter(pickle.loads(self._content))

@@ -6,10 +6,9 @@ from typing import Any
 
 from unfolded_msm.errors import InputError, check_integer
 from unfolded_msm.link.channels import ChannelModel
-from unfolded_msm.link.dac import DAC
+from unfolded_msm.link.dac import DAC, Phases
 from unfolded_msm.link.levels import MAX_BITS, Levels
 from unfolded_msm.link.link import Link, check_size
-from unfolded_msm.link.phases import Phases
 from unfolded_msm.settings.of_links import ChannelKind, Converters
 from unfolded_msm.settings.of_training import Config, DataSettings, Mix
 

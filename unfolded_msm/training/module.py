@@ -12,7 +12,7 @@ from torch import Tensor, nn
 from torch.utils.data import DataLoader
 
 from unfolded_msm.errors import ConvergenceError, InputError, accepts_psk, warn_of
-from unfolded_msm.evaluation.amplifier import impairments_of
+from unfolded_msm.evaluation.impairments import impairments_of
 from unfolded_msm.evaluation.requests import unmet_requests
 from unfolded_msm.io.channel_files import as_channels
 from unfolded_msm.link.constellation import Constellation
@@ -22,13 +22,12 @@ from unfolded_msm.link.seeds import seeded_torch
 from unfolded_msm.link.waveform import OFDM
 from unfolded_msm.networks import calling, modes
 from unfolded_msm.networks.loop import UnfoldedNetwork, called_on, passing_on
+from unfolded_msm.networks.own_code import called
 from unfolded_msm.networks.snr import UnfoldedSNR
-from unfolded_msm.precoders.own_code import called
 from unfolded_msm.settings.declare import takes
 from unfolded_msm.settings.of_training import DataSettings
 from unfolded_msm.training.batch import Batch
-from unfolded_msm.training.data import Data
-from unfolded_msm.training.loading import loader_of
+from unfolded_msm.training.data import Data, loader_of
 from unfolded_msm.training.losses import ber_loss
 from unfolded_msm.training.mix import check_mix
 from unfolded_msm.training.scalar_search import searched

@@ -25,10 +25,9 @@ from lightning.pytorch.strategies import DDPStrategy
 from unfolded_msm import twins
 from unfolded_msm.errors import ConvergenceError, InputError, first_line
 from unfolded_msm.link.sources import OwnSource
-from unfolded_msm.precoders.own_code import home_of, pickled
+from unfolded_msm.networks.own_code import home_of, pickled
 from unfolded_msm.training.module import TrainingModule
-from unfolded_msm.training.monitor import Records
-from unfolded_msm.training.trainer import train
+from unfolded_msm.training.trainer import Records, train
 
 _CLUSTER_VARIABLES = ("SLURM_", "MASTER_", "TORCHELASTIC_", "LSB_", "JSM_", "OMPI_", "PMI_")
 _RANK_VARIABLES = (

@@ -12,13 +12,13 @@ import numpy as np
 from torch import Tensor
 
 from unfolded_msm.errors import InputError, first_line
-from unfolded_msm.evaluation.estimator import estimated
+from unfolded_msm.evaluation.impairments import estimated
 from unfolded_msm.io import files
 from unfolded_msm.link.sources import stacked
 from unfolded_msm.networks.checkpoint import Checkpoint, read_checkpoint
+from unfolded_msm.networks.own_code import home_of, name_of_function
 from unfolded_msm.networks.rebuilding import is_plain, without_numpy
 from unfolded_msm.precoders.fingerprint import digest_of, earlier_digests
-from unfolded_msm.precoders.own_code import home_of, name_of_function
 from unfolded_msm.settings.of_plots import listed
 from unfolded_msm.settings.of_training import RunSettings
 from unfolded_msm.training.data import Data
@@ -29,7 +29,7 @@ from unfolded_msm.training.weights import TrainableWeights
 
 if TYPE_CHECKING:
     from unfolded_msm.training.module import TrainingModule
-    from unfolded_msm.training.monitor import Records
+    from unfolded_msm.training.trainer import Records
 
 _SAME = 1e-4  # another processor rounds differently
 

@@ -10,26 +10,44 @@ from typing import TYPE_CHECKING, Any
 import torch
 from torch import nn
 
-from unfolded_msm.errors import ConvergenceError, InputError, check_choice
+from unfolded_msm.errors import ConvergenceError, InputError, accepts_psk, check_choice
+from unfolded_msm.io import files
+from unfolded_msm.io.channel_files import as_channels
 from unfolded_msm.link.channel_set import ChannelSet
+from unfolded_msm.link.constellation import Constellation
 from unfolded_msm.link.link import Link
 from unfolded_msm.link.sources import Channels
+from unfolded_msm.link.waveform import OFDM
 from unfolded_msm.networks import calling, modes
 from unfolded_msm.networks.checkpoint import Checkpoint, describe, read_checkpoint
-from unfolded_msm.networks.copying import copied
 from unfolded_msm.networks.origins import note_origin
+from unfolded_msm.networks.own_code import copied
 from unfolded_msm.networks.snr import UnfoldedSNR
-from unfolded_msm.settings.of_training import STAGES, DataSettings, TrainingSettings
+from unfolded_msm.settings.declare import takes
+from unfolded_msm.settings.of_training import (
+    STAGES,
+    DataSettings,
+    Mix,
+    StageSettings,
+    TrainingSettings,
+    with_recipe,
+)
 from unfolded_msm.sweeps.result import BERResult
 from unfolded_msm.training import config_files, mix
 from unfolded_msm.training.folders import RunFolder
-from unfolded_msm.training.resuming import continued, plan_of, restore
+from unfolded_msm.training.resuming import (
+    checkpoint_to_resume,
+    continued,
+    plan_of,
+    planned_steps,
+    restore,
+)
 from unfolded_msm.training.stages import Stage, stages_of
 from unfolded_msm.training.validation import Report, Size, kept_metrics
 
 if TYPE_CHECKING:
     from unfolded_msm.training.module import TrainingModule
-    from unfolded_msm.training.monitor import Records
+    from unfolded_msm.training.trainer import Records
 
 
 @dataclass(frozen=True)
@@ -51,6 +69,57 @@ class Run:
     step: int
 
 
+@accepts_psk
+@takes(TrainingSettings)
+def fit(
+    model: nn.Module,
+    modulation: Constellation,
+    source: Any = None,
+    *,
+    stages: Sequence[Stage] | None = None,
+    ofdm: OFDM | None = None,
+    arguments: dict[str, Any] | None = None,
+    out: files.PathLike | None = None,
+    resume: bool | files.PathLike = False,
+    overwrite: bool = False,
+    progress: Callable[[str], None] | None = print,
+    **settings: Any,
+) -> Run:
+    """Train any network from ``(h, s)`` or ``(h, s, power)`` to the unrounded x.
+
+    The architecture's ``recipe`` overrides the defaults shown, but a mix must be asked for.
+
+    Args:
+        model: It starts from the weights that it has, and ends with the best on validation.
+        modulation: A :class:`PSK`, :class:`QAM` or :class:`Constellation`.
+        source: As in :func:`simulate_ber`. Of a file or an array, a fifth is kept for validation.
+        stages: Your own, in place of those that ``steps`` to ``gradient_decay`` describe.
+        ofdm: The OFDM symbol's layout; by default the channel is flat.
+        arguments: As in :func:`save_model`.
+        out: By default a new folder under ``runs``. One that holds a run is refused.
+        resume: True to continue the run in ``out``, or the checkpoint or folder to continue from.
+            Give the other arguments as before; the last stage may be longer.
+        overwrite: Replace the run in ``out`` and its TensorBoard events, once this one is complete.
+        progress: Takes each line of progress; None for silence.
+    """
+    if resume is True and out is None:
+        raise InputError("resume=True needs the run's folder as `out`")
+    earlier = checkpoint_to_resume(out if resume is True else resume) if resume else None  # type: ignore[arg-type]
+    if not isinstance(model, nn.Module):
+        raise InputError(f"the model must be a built torch.nn.Module, not {model!r}")
+    for name in StageSettings.among(settings) if stages is not None else ():
+        raise InputError(f"`{name}` describes the usual stages, so it cannot go with `stages`")
+    recipe = with_recipe(type(model), settings)
+    lists = Mix.among(recipe) if settings.get("mix_share") else {}
+    if earlier and stages is None and "steps" in recipe and settings.get("steps") is None:
+        recipe["steps"] = max(recipe["steps"], planned_steps(earlier))  # it may have had more
+    asked = TrainingSettings.pick(StageSettings.among(recipe) | lists | settings)
+    link, say = Link.of(modulation, asked.phases, ofdm, dac=asked.dac), progress or (lambda _: None)
+    folder, channels = None if out is None else files.as_path(out), as_channels(source, ofdm)
+    place = RunFolder(folder, earlier, overwrite)
+    return run_training(model, arguments, link, channels, asked, stages, place, say)
+
+
 def run_training(
     model: nn.Module,
     arguments: dict[str, Any] | None,
@@ -64,7 +133,7 @@ def run_training(
     """:func:`fit`, for checked arguments. A command's ``settings`` are a whole ``Config``."""
     # Lightning takes seconds to load.
     from unfolded_msm.training.module import TrainingModule
-    from unfolded_msm.training.monitor import Records
+    from unfolded_msm.training.trainer import Records
 
     if settings.accelerator == "cuda" and (found := torch.cuda.device_count()) < settings.devices:
         raise InputError(f"{settings.devices} CUDA devices are asked for, and {found} found")
@@ -137,7 +206,7 @@ def _validation_size(settings: TrainingSettings, usual: Size, before: Size | Non
 
 def _score_again(module: "TrainingModule", records: "Records") -> None:
     """Score ``best.ckpt`` on a validation set of a new size."""
-    from unfolded_msm.training.monitor import score_of
+    from unfolded_msm.training.trainer import score_of
 
     records.first_ber_ratio = None
     if records.settings.keep != "last":

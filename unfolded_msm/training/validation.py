@@ -10,10 +10,9 @@ from torch import Tensor, nn
 
 from unfolded_msm.errors import InputError, check_choice
 from unfolded_msm.evaluation.curves import Point, columns
-from unfolded_msm.evaluation.metric_names import SHIPPED_NAMES, named_metrics
+from unfolded_msm.evaluation.metric_names import SHIPPED_NAMES, Profile, named_metrics
 from unfolded_msm.evaluation.metrics.coded import CodedErrors
 from unfolded_msm.evaluation.metrics.shipped import shown_as
-from unfolded_msm.evaluation.profile import Profile
 from unfolded_msm.evaluation.runs.runner import run_sweep
 from unfolded_msm.evaluation.sweep_plan import plan_sweep
 from unfolded_msm.link.gains import block_gain, equalized

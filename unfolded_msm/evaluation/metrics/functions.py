@@ -7,13 +7,13 @@ from torch import Tensor
 
 from unfolded_msm.errors import InputError
 from unfolded_msm.evaluation.job import Job
+from unfolded_msm.evaluation.metric_names import function_of
 from unfolded_msm.evaluation.metrics.metric import Metric
-from unfolded_msm.evaluation.profile import function_of
 from unfolded_msm.evaluation.reception import Block
 from unfolded_msm.evaluation.statistics import LEAST_CHANNELS, Estimate
 from unfolded_msm.evaluation.tally import Tally
 from unfolded_msm.networks.loop import passing_on
-from unfolded_msm.precoders.own_code import called
+from unfolded_msm.networks.own_code import called
 
 _LARGEST = 1e100  # so that squares stay finite
 

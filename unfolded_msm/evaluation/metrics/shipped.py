@@ -7,15 +7,15 @@ from unfolded_msm.evaluation.metrics.metric import Metric, Shown
 _IN_ORDER = [
     "gmi:GMI",
     "coded:CodedErrors",
-    "evm:EVM",
+    "users:EVM",
     "spectrum:GuardBand",
     "gap:DualityGap",
-    "worst_user:WorstUser",
-    "aclr:ACLR",
+    "users:WorstUser",
+    "spectrum:ACLR",
     "antenna_power:AntennaPower",
     "functions:Functions",
-    "power_rule:PowerRule",
-    "sent_points:SentPoints",
+    "contract:PowerRule",
+    "contract:SentPoints",
     "shared_gain:SharedGain",
 ]
 METRICS: tuple[type[Metric], ...] = tuple(resolve_name(f"{__package__}.{n}") for n in _IN_ORDER)

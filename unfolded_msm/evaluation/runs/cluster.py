@@ -14,10 +14,10 @@ import numpy as np
 from unfolded_msm import twins
 from unfolded_msm.errors import ConvergenceError, InputError, first_line, import_extra
 from unfolded_msm.evaluation.job import Job
-from unfolded_msm.evaluation.runs.source_code import SOURCE_SHA256
+from unfolded_msm.evaluation.runs.store import SOURCE_SHA256
 from unfolded_msm.evaluation.runs.workers import Task, Workers, run_task
+from unfolded_msm.networks.own_code import home_of, pickled
 from unfolded_msm.precoders.fingerprint import own_module
-from unfolded_msm.precoders.own_code import home_of, pickled
 
 _CONNECT_SECONDS = 10
 _WORKER_SECONDS = 3600

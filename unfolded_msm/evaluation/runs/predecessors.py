@@ -8,7 +8,7 @@ from typing import Any
 from unfolded_msm.evaluation.lineup import Loaded
 from unfolded_msm.evaluation.sweep_plan import Sweep
 from unfolded_msm.networks.checkpoint import predecessors
-from unfolded_msm.networks.copying import copied
+from unfolded_msm.networks.own_code import copied
 from unfolded_msm.precoders.amplified import Amplified, with_gain
 from unfolded_msm.precoders.base import Method
 from unfolded_msm.precoders.descent import Descended

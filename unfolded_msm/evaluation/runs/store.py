@@ -11,11 +11,28 @@ from unfolded_msm.errors import InputError
 from unfolded_msm.evaluation import migrations
 from unfolded_msm.evaluation.metric_names import file_stem
 from unfolded_msm.evaluation.runs.predecessors import as_begun
-from unfolded_msm.evaluation.runs.source_code import SOURCE_SHA256
 from unfolded_msm.evaluation.sweep_plan import Sweep
 from unfolded_msm.evaluation.tally import Tally
 from unfolded_msm.io import files
 from unfolded_msm.settings.of_sweeps import SweepSettings
+
+_PACKAGE = Path(files.__file__).parent.parent
+_DECIDE_NO_FIGURE = {"plotting", "sweeps", "training", "reports", "cli"}
+
+
+def _digest() -> str:
+    sources = [
+        path
+        for path in _PACKAGE.rglob("*.py")
+        if path.relative_to(_PACKAGE).parts[0] not in _DECIDE_NO_FIGURE and path.is_file()
+    ]
+    ordered = sorted(sources, key=lambda path: path.as_posix())
+    return files.sha256(b"".join(path.read_bytes().replace(b"\r\n", b"\n") for path in ordered))
+
+
+SOURCE_SHA256 = _digest()
+"""Of the code as imported, whatever is edited later."""
+
 
 FORMAT_VERSION = 4
 _NAME = "progress.json"

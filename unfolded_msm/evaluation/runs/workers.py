@@ -14,7 +14,7 @@ from unfolded_msm.evaluation.block import simulate_group
 from unfolded_msm.evaluation.job import Job
 from unfolded_msm.evaluation.reception import Group
 from unfolded_msm.kernels.threads import torch_threads
-from unfolded_msm.networks.copying import copied
+from unfolded_msm.networks.own_code import copied
 
 
 class Task(NamedTuple):

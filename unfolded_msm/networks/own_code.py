@@ -1,18 +1,22 @@
-"""Finding a user's own code: to name the line that failed, to notice edits, and to send it."""
+"""Handling a user's own code: to find it, call it, copy it and send it to another process."""
 
 import cmath
+import copy
 import sys
 import traceback
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from functools import partial
 from pathlib import Path
 from types import ModuleType
-from typing import Any
+from typing import Any, TypeVar
 
-from torch import Tensor
+from torch import Tensor, nn
+from torch.overrides import TorchFunctionMode
 
 from unfolded_msm.errors import ConvergenceError, InputError, first_line
 from unfolded_msm.link.arrays import complex_tensor
+
+Thing = TypeVar("Thing")
 
 
 def home_of(thing: Any) -> ModuleType | None:
@@ -73,3 +77,28 @@ def pickled(value: Any, homes: Iterable[ModuleType | None], purpose: str) -> byt
     finally:
         for module in modules:
             cloudpickle.unregister_pickle_by_value(module)
+
+
+class _Detaching(TorchFunctionMode):
+    """Torch copies neither a lazy buffer nor a tensor with a graph, as ``spectral_norm`` keeps."""
+
+    def __torch_function__(
+        self, function: Callable[..., Any], types: Any, arguments: Any = (), options: Any = None
+    ) -> Any:
+        if function is Tensor.__deepcopy__:
+            tensor = arguments[0]
+            if isinstance(tensor, nn.UninitializedBuffer):
+                return type(tensor)(device=tensor.device, dtype=tensor.dtype)  # type: ignore[call-arg]
+            if not tensor.is_leaf:
+                return tensor.detach().clone()
+        return function(*arguments, **(options or {}))
+
+
+def copied(thing: Thing, name: str | None = None) -> Thing:
+    """A deep copy, without the graphs of the tensors that it keeps."""
+    try:
+        with _Detaching():
+            return copy.deepcopy(thing)
+    except Exception as error:
+        name = name or type(thing).__name__
+        raise InputError(f"{name} cannot be copied: {first_line(error)}") from error

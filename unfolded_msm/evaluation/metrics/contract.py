@@ -1,4 +1,4 @@
-"""Hold a user's precoder to unit mean power, so that it cannot win by sending more."""
+"""Check what a user's precoder sends, so that it cannot win by more power or by finer points."""
 
 from collections.abc import Callable
 from itertools import product
@@ -15,8 +15,8 @@ from unfolded_msm.evaluation.reception import Block
 from unfolded_msm.evaluation.tally import Tally
 from unfolded_msm.link.arrays import squared
 from unfolded_msm.link.sources import Sequence, stacked
-from unfolded_msm.networks.copying import copied
-from unfolded_msm.precoders.own import OwnPrecoder
+from unfolded_msm.networks.own_code import copied
+from unfolded_msm.precoders.own import OwnPrecoder, is_unclaimed
 
 _TOLERANCE, _CHANCE_DEVIATIONS, FEW_VECTORS = 0.01, 6, 100
 _LARGEST_CHANCE = 0.2  # that a short run is allowed without a trial
@@ -109,3 +109,30 @@ def _refusal(name: str, mean: float, job: Job) -> InputError:
         f"precoder {name} sends a mean |x_n|^2 of {mean:.4g}; "
         f"it must be {allowed} on every channel, because the channel applies sqrt(P/N) itself{hint}"
     )
+
+
+class SentPoints(Metric):
+    """Counts the blocks of either kind, as those in progress before version 4 are of neither."""
+
+    uses_power = False
+
+    @staticmethod
+    def is_part_of(job: Job) -> bool:
+        return any(map(is_unclaimed, job.precoders.values()))
+
+    def rows(self) -> dict[str, int]:
+        return {"on_and_off_points": 2}
+
+    def measure(self, block: Block) -> dict[str, Any]:
+        if not is_unclaimed(block.precoder):
+            return {}
+        is_on = np.array([block.precoder.sends_points(x) for x in block.precoded])
+        return {"on_and_off_points": np.stack([is_on, ~is_on], axis=1)}
+
+
+def sent_only_points(tally: Tally) -> np.ndarray:
+    """For each point of the grid."""
+    if not SentPoints.is_part_of(tally.job):
+        return np.zeros(tally.job.shape, bool)
+    on, off = tally.total("on_and_off_points", slice(None))
+    return (on > 0) & (off == 0)

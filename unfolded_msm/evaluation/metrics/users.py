@@ -1,4 +1,4 @@
-"""The error vector magnitude (EVM) of the noiseless points."""
+"""Figures that are worked out for each user of a channel: the worst BER, and the EVM."""
 
 from typing import Any
 
@@ -13,6 +13,25 @@ from unfolded_msm.evaluation.tally import Tally
 from unfolded_msm.link.arrays import squared
 
 _RESOLVED = 1e-13  # a smaller share of a sum is lost in its rounding
+
+
+class WorstUser(Metric):
+    """The mean over the channels. With few errors on each, chance alone raises a largest count."""
+
+    shown = {"worst_user_ber": Shown("Worst user's BER", is_error_rate=True)}
+    batched = {"worst_user_ber": "worst_user_errors"}
+
+    def rows(self) -> dict[str, int]:
+        return {"user_errors": self.job.users, "worst_user_errors": 1}
+
+    def measure(self, block: Block) -> dict[str, Any]:
+        return {"user_errors": block.bit_errors.flatten(1, -2).sum(1)}
+
+    def close(self, sums: dict[str, np.ndarray]) -> None:
+        sums["worst_user_errors"][:] = sums["user_errors"].max(0)
+
+    def estimates(self, tally: Tally) -> dict[str, Estimate]:
+        return {"worst_user_ber": tally.rate("worst_user_errors", self.job.link.modulation.bits, 1)}
 
 
 class EVM(Metric):

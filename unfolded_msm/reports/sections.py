@@ -1,11 +1,15 @@
-"""How the study runs a sweep: on its own seed, and kept in a folder so that it resumes."""
+"""What the study's sections share: how they run a sweep, and how they write Markdown."""
 
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from unfolded_msm.evaluation.curves import Curves, Point
+from unfolded_msm.io.replacing import replacing
 from unfolded_msm.link.constellation import Constellation
 from unfolded_msm.link.waveform import OFDM
+from unfolded_msm.plotting import plots
 from unfolded_msm.reports.paper import Bar
 from unfolded_msm.sweeps.result import BERResult
 from unfolded_msm.sweeps.simulate import simulate_ber
@@ -53,3 +57,24 @@ class Sweeper:
                 progress=progress,
                 **options,
             )
+
+
+def table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
+    """A Markdown table. None leaves its cell empty."""
+    lines = [header, ["---"] * len(header), *rows]
+    cells = ([" " if cell is None else f" {cell} " for cell in line] for line in lines)
+    return "\n".join(f"|{'|'.join(line)}|" for line in cells)
+
+
+def point_at(result: Curves, name: str, power_db: float) -> Point | None:
+    """A precoder's point, if it was measured."""
+    return next((p for p in result.points if (p.precoder, p.power_db) == (name, power_db)), None)
+
+
+def write_page(folder: Path, name: str, page: str, figures: dict[str, Any]) -> None:
+    """The page, and its figures in ``figures/``."""
+    (folder / "figures").mkdir(parents=True, exist_ok=True)
+    with replacing() as new:
+        for stem, figure in figures.items():
+            new.write(folder / f"figures/{stem}.png", plots.render(figure, "png", dpi=130))
+        new.write(folder / name, page)
