@@ -12,7 +12,7 @@ import unfolded_msm as um
 from unfolded_msm.link.link import Link
 from unfolded_msm.networks.admm_channel import prepared
 from unfolded_msm.networks.loop import Problem
-from unfolded_msm.scalars import ADMMStep
+from unfolded_msm.twins.scalars import ADMMStep
 
 
 def on_cone(p, theta):

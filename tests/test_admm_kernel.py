@@ -9,7 +9,7 @@ from test_descent import OWN
 import unfolded_msm as um
 from unfolded_msm.link.link import Link
 from unfolded_msm.networks import admm_gain
-from unfolded_msm.scalars import ADMMStep
+from unfolded_msm.twins.scalars import ADMMStep
 
 MODULATIONS = "qpsk", "8psk", "16psk", "16qam", "32qam", "64qam", "256qam", "16apsk"
 SHIPPED, slow = [f"{name}-admm" for name in MODULATIONS], pytest.mark.slow

@@ -35,7 +35,7 @@ def test_weights_stretch_to_another_depth_and_a_cut_is_saved_as_it_runs(tmp_path
     assert torch.equal(deeper.setup, first.setup)
     torch.testing.assert_close(deeper.steps[::2], first.steps)
     torch.testing.assert_close(deeper.steps[1], first.steps[:2].mean(0))
-    with pytest.raises(um.InputError, match="cannot start from a UnfoldedMSM"):
+    with pytest.raises(um.InputError, match="cannot start from UnfoldedMSM"):
         deeper.start_from(um.UnfoldedMSM(PSK))
     um.save_model(first.first(2), tmp_path / "cut.ckpt")
     h, s = drawn(PSK, 9, 2, 5)

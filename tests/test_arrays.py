@@ -170,7 +170,7 @@ def test_ordered_rounding_is_its_formula(dac, ofdm):
     (h, s), samples = drawn(QAM, 7, 2, 3, ofdm, channels=1), ofdm.fft_size if ofdm else 1
     h = h / h.abs().square().mean().sqrt()
     trials = OrderedTrials(Link.of(QAM, ofdm=ofdm, dac=dac), h, 30.0, 1.0)
-    problem = trials.problem(s.flatten(2))
+    problem = trials.targets(s.flatten(2))
     found = trials.first_x(Plan(None, torch.tensor(0.8), None), problem).reshape(3, samples, 7)
 
     a, noise = dense(h[0], ofdm).reshape(-1, samples, 7), 2 / 30 * (0.75 if ofdm else 1)

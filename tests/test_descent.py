@@ -10,7 +10,7 @@ from test_dacs import Ternary
 
 import unfolded_msm as um
 from unfolded_msm.link.link import Link
-from unfolded_msm.precoders.coordinate_descent import Task, descend, swept
+from unfolded_msm.precoders.coordinate_descent import Objective, descend, swept
 
 QAM, PSK = um.QAM(16), um.PSK(8)
 OWN = um.Constellation([1, 3, -1 + 1j, -2 - 2j], [0, 1, 2, 3])
@@ -35,7 +35,7 @@ def dense(h, ofdm):
 
 def task_for(h, modulation, dac, ofdm, pinning, ridge=0.0, sweeps=3):
     link = Link.of(modulation, ofdm=ofdm, dac=dac)
-    return Task(link, link.operator(h), torch.full((len(h),), ridge).double(), pinning, sweeps)
+    return Objective(link, link.operator(h), torch.full((len(h),), ridge).double(), pinning, sweeps)
 
 
 def bers(names, modulation, source, **options):

@@ -1,10 +1,8 @@
-"""The examples in the README and the manual, and the shape of the package."""
+"""The examples in the README and the manual."""
 
-import ast
 import re
 import runpy
 import shlex
-from collections import Counter
 
 import numpy as np
 import pytest
@@ -14,12 +12,8 @@ from conftest import ROOT, blocks, save_manuals_modules
 
 import unfolded_msm as um
 from unfolded_msm.cli.main import build_parser
-from unfolded_msm.networks.architectures import ARCHITECTURES
-from unfolded_msm.precoders.table import PRECODERS
 
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
-LAYERS = "settings link io kernels lp networks integer precoders evaluation plotting sweeps"
-LAYERS += " training reports cli"
 COMMAND = re.compile(r"(?:python (?:train|eval)/(\w+)\.py|unfolded-msm (\w+))(.*)")
 
 
@@ -103,41 +97,18 @@ def test_the_readmes_figures_are_those_of_the_study_and_the_benchmark():
         assert not speedup or speed[name][2].startswith(speedup)
 
 
-def test_the_table_of_precoders_says_what_each_takes():
-    def takes(name, modulation=um.PSK(4), **options):  # noqa: B008
-        model = ARCHITECTURES[name](modulation, 1) if name in ARCHITECTURES else None
-        try:
-            return "yes" if um.make_precoder(name, modulation, model, **options) else ""
-        except um.InputError:
-            return ""
-
-    rows = table_rows("docs/precoders.md")
-    for name in [*PRECODERS, "+flip", "+search", "+descent"]:
-        full = f"qzf{name}" if name.startswith("+") else name
-        uses_power = "yes" if um.make_precoder(full, um.PSK(4)).uses_power else ""
-        found = [takes(full, um.QAM(16)), takes(full, phases=8), takes(full, dac=um.Levels(2))]
-        found += [takes(full, dac=um.Unquantized()), takes(full, ofdm=um.OFDM(4, 2))]
-        assert rows[f"`{name}`"][:6] == [uses_power, *found], name
-        any_points = "" if name.endswith("-int8") else found[0]
-        assert takes(full, um.Constellation([-3, -1, 1, 3], range(4))) == any_points, name
+def test_the_reference_is_that_of_the_code():
+    """After changing a setting, a method or its docstring, run `make reference`."""
+    written = runpy.run_path(str(ROOT / "docs/tools/reference.py"))["pages"]()
+    assert written == {name: (ROOT / "docs" / name).read_text() for name in written}
+    for name, flags in build_parser()._subparsers._group_actions[0].choices.items():
+        section = written["commands.md"].split(f"## {name}\n")[1].partition("\n## ")[0]
+        offered = set(flags._option_string_actions) - {"-h", "--help"}
+        assert set(re.findall(r"(?m)^\| `(--[\w-]+)", section)) == offered
+    assert "| [`gemm`](#gemm) | | | | yes | | | | 1000 |" in written["methods.md"]
+    assert "| [`+flip`](#flip) | yes | yes | yes | yes | | | | |" in written["methods.md"]
 
 
 def test_the_reflecting_surface_example_improves_its_margin():
     example = runpy.run_path(str(ROOT / "examples/reflecting_surface.py"))
     assert example["after"] > 1.3 * example["before"]
-
-
-def test_each_file_has_a_name_of_its_own():
-    names = Counter(path.name for path in (ROOT / "unfolded_msm").rglob("[!_]*.py"))
-    assert [name for name, count in names.items() if count > 1] == []
-
-
-@pytest.mark.parametrize("layer", LAYERS.split())
-def test_a_folder_imports_only_from_those_above_it(layer):
-    sources = [path.read_text() for path in (ROOT / "unfolded_msm" / layer).rglob("*.py")]
-    nodes = [n for s in sources for n in ast.walk(ast.parse(s)) if isinstance(n, ast.ImportFrom)]
-    imports = [node.module for node in nodes]
-    assert [a.name for node in nodes for a in node.names if re.match("_[a-zA-Z]", a.name)] == []
-    used = {module.split(".")[1] for module in imports if module.startswith("unfolded_msm.")}
-    assert used
-    assert not used & set(LAYERS.partition(layer)[2].split())

@@ -13,10 +13,9 @@ from conftest import ROOT
 from test_integers import LONGEST, awkward_channels, integer, random_case
 
 import unfolded_msm as um
-from unfolded_msm import words
-from unfolded_msm.integer.c_export import exported
-from unfolded_msm.integer.vectors import vectors_on
+from unfolded_msm.integer.c_export import exported, vectors_on
 from unfolded_msm.io.files import write_atomically
+from unfolded_msm.twins import words
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*do not fit their words")
 

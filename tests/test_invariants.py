@@ -9,7 +9,7 @@ import torch
 from conftest import draw
 
 import unfolded_msm as um
-from unfolded_msm.evaluation.metrics.shipped import SHOWN
+from unfolded_msm.results.measures import SHOWN
 
 pytestmark = pytest.mark.filterwarnings("ignore:(?!.*in place of its kernel)")
 

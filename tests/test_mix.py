@@ -9,10 +9,10 @@ from conftest import draw
 
 import unfolded_msm as um
 from unfolded_msm.link.link import Link
-from unfolded_msm.scalars import Step
 from unfolded_msm.training.batch import Batch
 from unfolded_msm.training.module import TrainingModule
 from unfolded_msm.training.scalar_search import searched
+from unfolded_msm.twins.scalars import Step
 
 pytestmark = pytest.mark.usefixtures("no_figures")
 

@@ -167,14 +167,14 @@ def test_each_shipped_model_was_made_by_its_config():
         recipe = (ROOT / f"train/configs/{name}.yaml").read_text()
         earlier = re.search(rf"--config {name} --init (\S+)", recipe)
         flags = {"init": earlier[1]} if earlier else {}
-        made, listed = (Config.of(kind, each) for each in (stored, read_settings(name) | flags))
+        made, listed = (Config.of(kind, each) for each in (stored, read_settings(name)[0] | flags))
         assert vars(made) | {"phases": made.phases or 4} == vars(listed) | {"phases": 4}
 
 
 @pytest.mark.parametrize("name, layers", [("qpsk", 20), ("8psk", 20), ("16psk", 14)])
 def test_the_shipped_recipe_is_the_default_but_for_its_depth_and_length(name, layers):
     default = Config.of(um.UnfoldedMSM, {"modulation": name, "layers": layers, "steps": 7000})
-    assert Config.of(um.UnfoldedMSM, read_settings(name)) == default
+    assert Config.of(um.UnfoldedMSM, read_settings(name)[0]) == default
 
 
 @pytest.mark.parametrize("order", [4, 8, 16])

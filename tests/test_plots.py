@@ -320,3 +320,28 @@ def test_latex_sets_plots_and_tables_inside_a_column(tmp_path):
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, errors="replace")
     assert done.returncode == 0, done.stdout
     assert "Overfull" not in done.stdout
+
+
+def test_pgfplots_draws_no_line_across_a_bound_and_no_band_across_a_doubt(tmp_path):
+    result = sweep("zf", power_db=range(-6, 0), channels=30)
+    points = list(result.points)
+    points[2] = replace(points[2], upper_bound=True, reliable=False)
+    points[4] = replace(points[4], reliable=False)
+    replace(result, points=tuple(points)).plot(out=tmp_path / "p")
+
+    def stretches(options):
+        drawn = [line for line in (tmp_path / "p.tex").read_text().splitlines() if options in line]
+        return [sorted({*map(int, re.findall(r"\((-\d),", line))}) for line in drawn]
+
+    assert [run for run in stretches("line width") if run] == [[-6, -5], [-3, -2, -1]]
+    assert stretches("fill opacity=0.18") == [[-6, -5]]
+    assert stretches("thin, mark=-") == [[-3], [-1]]
+
+
+@pytest.mark.parametrize(("last", "is_set"), [(6, True), (7, False)])
+def test_pgfplots_ticks_only_whole_numbers_of_layers(tmp_path, last, is_set):
+    result = sweep(["unfolded@1", f"unfolded@{last}"], power_db=0)
+    result.plot(against="iterations", out=tmp_path / "layers")
+    sweep("zf", power_db=[0, 1]).plot(out=tmp_path / "power")
+    assert ("xtick distance=1" in (tmp_path / "layers.tex").read_text()) == is_set
+    assert "xtick" not in (tmp_path / "power.tex").read_text()

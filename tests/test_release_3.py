@@ -13,8 +13,8 @@ import yaml
 from conftest import ROOT
 
 import unfolded_msm as um
+from unfolded_msm.compat.old_progress import earlier_digests
 from unfolded_msm.networks.own_code import home_of
-from unfolded_msm.precoders.fingerprint import earlier_digests
 
 V3 = ROOT / "tests/fixtures/v3"
 SIZES = "ber --precoders users_code:MatchedFilter --estimator users_code:estimator"

@@ -88,7 +88,7 @@ def test_a_seed_draws_the_same_channels():
 
 
 def test_a_config_keeps_its_meaning():
-    config = Config.of(um.UnfoldedMSM, read_settings(str(V1 / "config.yaml")))
+    config = Config.of(um.UnfoldedMSM, read_settings(str(V1 / "config.yaml"))[0])
     assert (config.modulation, config.antennas, config.users, config.layers) == ("qpsk", 16, 3, 4)
     assert config.stage_lengths() == {"imitate": 10, "tune": 10, "polish": 10}
 

@@ -20,7 +20,7 @@ from unfolded_msm.reports.tournament import PLAYERS, Outcome, play
 
 def test_the_links_cover_what_the_study_says():
     matches = [draw_match(3, index) for index in range(1500)]
-    sources = [match.setting.channels for match in matches]
+    sources = [match.environment.channels for match in matches]
     sizes = np.array([(source.antennas, source.users) for source in sources])
     assert (sizes[:, 0].min(), sizes[:, 1].min(), (sizes[:, 1] / sizes[:, 0]).max()) == (
         8,
@@ -32,7 +32,9 @@ def test_the_links_cover_what_the_study_says():
     dacs = Counter(match.link.dac.name for match in matches)
     assert dacs.keys() == {"1bit", "8phase", "16phase", "2bit", "3bit", "4bit"}
     assert np.mean([bool(match.link.ofdm) for match in matches]) == pytest.approx(0.3, abs=0.04)
-    assert np.mean([m.setting.csi_error_std > 0 for m in matches]) == pytest.approx(0.1, abs=0.03)
+    assert np.mean([m.environment.csi_error_std > 0 for m in matches]) == pytest.approx(
+        0.1, abs=0.03
+    )
     assert {source.scenario for source in sources} == {"rayleigh", "umi", "uma"}
     for kind in ("correlation", "rician_k", "gain_spread_db", "shadowing_db", "clustering"):
         assert sum(getattr(source, kind) > 0 for source in sources) > 200
@@ -108,14 +110,14 @@ def test_the_released_seeds_draw_what_they_did_and_large_links_are_not_urban():
             "unfolded-msm ber --modulation 64qam --antennas 18 --users 3 --scenario uma --dac 2bit"
         )
     )
-    sources = [draw_match(7, index).setting.channels for index in range(3000)]
+    sources = [draw_match(7, index).environment.channels for index in range(3000)]
     large = [source for source in sources if source.antennas * source.users > 2**15]
     assert {source.scenario for source in large} == {"rayleigh"}
 
 
 def test_uneven_links_are_of_five_kinds_with_fewer_users_for_fewer_antennas():
     kinds = Counter()
-    for source in (draw_match(3, index, True).setting.channels for index in range(1500)):
+    for source in (draw_match(3, index, True).environment.channels for index in range(1500)):
         shares = {
             "cell-free": 0.5 * (source.scenario == "cell-free"),
             "spread": 0.5 * (4 <= source.antenna_spread_db <= 20),

@@ -80,7 +80,7 @@ def test_twenty_steps_equal_ten_a_kill_and_ten_more(cli):
     assert same_weights("broken/best.ckpt", "whole/best.ckpt")
 
     cli("fit --resume whole/last.ckpt --steps 24")
-    config = Config(**read_settings("whole/used-config.yaml"))
+    config = Config(**read_settings("whole/used-config.yaml")[0])
     assert config.stage_lengths() == {"imitate": 5, "tune": 10, "polish": 9}
 
 
@@ -184,7 +184,7 @@ def test_the_ber_loss_matches_sampled_signs():
 
 def test_config_numbers_mean_what_they_look_like(tmp_path):
     (tmp_path / "c.yaml").write_text("learning_rate: 1e-3\nseed: 010\nsteps: 1_000", "utf-16")
-    assert read_settings(str(tmp_path / "c.yaml")) == {
+    assert read_settings(str(tmp_path / "c.yaml"))[0] == {
         "learning_rate": 0.001,
         "seed": 10,
         "steps": 1000,
@@ -194,7 +194,7 @@ def test_config_numbers_mean_what_they_look_like(tmp_path):
 def test_a_config_takes_subcarriers_as_the_flags_do(tmp_path):
     (tmp_path / "c.yaml").write_text("subcarriers: -2:1\nsubcarrier_order: -24:23")
     expected = {"subcarriers": [-2, -1, 0, 1], "subcarrier_order": "-24:23"}
-    assert read_settings(str(tmp_path / "c.yaml")) == expected
+    assert read_settings(str(tmp_path / "c.yaml"))[0] == expected
 
 
 @pytest.mark.parametrize(

@@ -31,7 +31,7 @@ def idle(self, layer, state, problem):
 
 def test_the_recorded_digests_are_those_of_these_files():
     """After changing a twin and its kernel alike, run `make twins`."""
-    assert json.loads((ROOT / "unfolded_msm/twins.json").read_text()) == twins.digests()
+    assert json.loads((ROOT / "unfolded_msm/twins/digests.json").read_text()) == twins.digests()
     sources = {p: p.read_text() for p in (ROOT / "unfolded_msm").rglob("*.py")}
     watched = {p for p, text in sources.items() if text.endswith("\ntwins.watch(globals())\n")}
     assert watched == {ROOT / "unfolded_msm" / file for t in twins.TWINS for file in t.files}
@@ -92,7 +92,7 @@ def test_only_a_name_that_the_code_uses_is_a_patch(monkeypatch):
     monkeypatch.setattr(um.UnfoldedSNR, "iterate", um.UnfoldedSNR.iterate)  # as an undoing does
     assert twins.patches() == {}
     monkeypatch.setattr(iteration, "SILENT", torch.zeros(2))
-    monkeypatch.setattr("unfolded_msm.constants.LARGEST_COHERENCE", 0.0)
+    monkeypatch.setattr("unfolded_msm.twins.constants.LARGEST_COHERENCE", 0.0)
     assert {name.rpartition(".")[2] for name in twins.patches()} == {"SILENT", "LARGEST_COHERENCE"}
 
 

@@ -14,6 +14,7 @@ from unfolded_msm.errors import ConvergenceError, InputError
 if TYPE_CHECKING:
     from unfolded_msm.evaluation.impairments import Rapp
     from unfolded_msm.evaluation.metric_names import Profile
+    from unfolded_msm.evaluation.simulate import simulate_ber
     from unfolded_msm.io.channel_files import load_channels
     from unfolded_msm.link.channels import ChannelModel
     from unfolded_msm.link.dac import DAC, Phases
@@ -31,15 +32,14 @@ if TYPE_CHECKING:
     from unfolded_msm.networks.loop import UnfoldedNetwork
     from unfolded_msm.networks.msm import UnfoldedMSM
     from unfolded_msm.networks.snr import UnfoldedSNR
+    from unfolded_msm.plotting.ber_result import BERResult
     from unfolded_msm.precoders.base import Precoder
     from unfolded_msm.precoders.table import make_precoder
-    from unfolded_msm.sweeps.result import BERResult
-    from unfolded_msm.sweeps.simulate import simulate_ber
     from unfolded_msm.training.losses import ber_loss, imitation_loss
     from unfolded_msm.training.module import TrainingModule
     from unfolded_msm.training.run import fit
     from unfolded_msm.training.stages import Stage
-    from unfolded_msm.words import WordLengths
+    from unfolded_msm.twins.words import WordLengths
 
 __version__ = "0.3.0"
 

@@ -9,12 +9,9 @@ import importlib
 import math
 import numbers
 import warnings
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Collection, Iterable
 from types import ModuleType
-from typing import Any, ParamSpec, TypeVar
-
-Arguments = ParamSpec("Arguments")
-Result = TypeVar("Result")
+from typing import Any
 
 
 class InputError(ValueError):
@@ -89,15 +86,3 @@ def as_function(function: Any, what: str) -> Any:
     if not callable(found):
         raise InputError(f"{what} must be a function or module:function, not {function!r}")
     return found
-
-
-def accepts_psk(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
-    """Let the keyword ``psk=`` stand for ``modulation=``."""
-
-    @functools.wraps(function)
-    def renamed(*arguments: Arguments.args, **options: Arguments.kwargs) -> Result:
-        if "psk" in options and "modulation" not in options:
-            options["modulation"] = options.pop("psk")
-        return function(*arguments, **options)
-
-    return renamed

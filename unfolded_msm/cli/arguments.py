@@ -66,7 +66,7 @@ class Ber(Reference, ChannelFile, ChannelKind, Out, SweepSettings, OwnClass, Sig
     every_layer: bool = setting(False, "Add a curve for each layer of the networks.")
     precoders: list[str] = setting(
         [],
-        "From docs/precoders.md, or module:Name; add @K for K iterations, and +flip or +descent to "
+        "From docs/methods.md, or module:Name; add @K for K iterations, and +flip or +descent to "
         "refine one. By default msm unfolded qwf; with OFDM, squid in place of msm.",
         "NAME",
     )
@@ -160,5 +160,12 @@ class Export(Overwrite, Seed):
     out: Path = setting(MISSING, "A folder.", "DIR")
 
 
-_KINDS = Fit, Ber, Plot, Paper, Speed, Study, Precode, Export
+@dataclass(frozen=True, kw_only=True)
+class Compile(Settings):
+    """Build every CPU kernel now, so that no later run on this kind of processor waits."""
+
+    workers: int | None = setting(None, "Processes; by default one for each core.", "N", (1, 1024))
+
+
+_KINDS = Fit, Ber, Plot, Paper, Speed, Study, Precode, Export, Compile
 COMMANDS = {kind.__name__.lower(): kind for kind in _KINDS}

@@ -6,19 +6,14 @@ from itertools import product
 from pathlib import Path
 from typing import Any
 
+import torch
+
 from unfolded_msm.cli.arguments import Ber
 from unfolded_msm.cli.choices import allow_local_modules, channels_from, link_of, networks_of
 from unfolded_msm.cli.flags import as_flags
 from unfolded_msm.cli.printing import progress_bar, say, show_table
 from unfolded_msm.errors import ConvergenceError, InputError, check_integer, warn_of
-from unfolded_msm.evaluation import comparisons
-from unfolded_msm.evaluation.captions import TIME_NOTES, microseconds, shown_measures, tables
-from unfolded_msm.evaluation.check import AGREEMENT, worst_difference
-from unfolded_msm.evaluation.comparisons import check_reference
-from unfolded_msm.evaluation.curves import Curves, by_curve, crossing, measures
 from unfolded_msm.evaluation.lineup import Choice, Loaded, model_slot
-from unfolded_msm.evaluation.metric_names import file_stem
-from unfolded_msm.evaluation.metrics.shipped import shown_as
 from unfolded_msm.evaluation.runs.runner import Output, run_sweep
 from unfolded_msm.evaluation.runs.store import default_folder
 from unfolded_msm.evaluation.sweep_plan import Sweep, plan_sweep
@@ -26,15 +21,25 @@ from unfolded_msm.io.channel_files import read_channels
 from unfolded_msm.link.channel_set import ChannelSet
 from unfolded_msm.link.link import Link
 from unfolded_msm.link.needs import LEVELS
-from unfolded_msm.link.receivers import RECEIVERS
 from unfolded_msm.link.sources import Channels
+from unfolded_msm.lp.reference import solve_msm_reference
+from unfolded_msm.lp.solution import relative_gap
+from unfolded_msm.lp.solver import solve_msm
 from unfolded_msm.networks.checkpoint import Checkpoint, read_checkpoint, shipped_models
 from unfolded_msm.networks.loop import UnfoldedNetwork
-from unfolded_msm.precoders.table import NETWORKS, Name, shipped_model
+from unfolded_msm.plotting.ber_result import plotted, write
+from unfolded_msm.precoders.table import shipped_model
+from unfolded_msm.results import comparisons
+from unfolded_msm.results.captions import CAVEATS, TIME_NOTES, microseconds, shown_measures, tables
+from unfolded_msm.results.comparisons import check_reference
+from unfolded_msm.results.curves import Curves, by_curve, crossing, measures
+from unfolded_msm.results.measures import shown_as
+from unfolded_msm.results.result_files import file_stem
 from unfolded_msm.settings.of_links import ArraySize
-from unfolded_msm.sweeps.result import plotted, write
+from unfolded_msm.settings.of_precoders import NETWORKS, Name
 
 _VARIED, _MOST_RUNS = (*ArraySize.defaults(), "dac"), 100
+_AGREEMENT = 1e-6
 
 
 def run(asked: Ber, flags: dict[str, Any]) -> None:
@@ -84,10 +89,10 @@ def _simulate(asked: Ber, sweep: Sweep, out: Path) -> None:
         )
     warn_of(sweep.unmet_requests())
     if asked.check:
-        count, worst = worst_difference(sweep, asked.check)
+        count, worst = _worst_difference(sweep, asked.check)
         say(f"Check against scipy on {count} vectors: worst relative margin difference {worst:.1e}")
-        if not worst <= AGREEMENT:
-            raise ConvergenceError(f"the solver and scipy differ by more than {AGREEMENT:g}")
+        if not worst <= _AGREEMENT:
+            raise ConvergenceError(f"the solver and scipy differ by more than {_AGREEMENT:g}")
     try:
         with progress_bar("Blocks") as progress:
             result = run_sweep(sweep, Output(out, write), progress, say)
@@ -95,9 +100,29 @@ def _simulate(asked: Ber, sweep: Sweep, out: Path) -> None:
         raise KeyboardInterrupt(
             f"finished blocks are in {out}, and the same command resumes"
         ) from None
-    report(result, asked.target_ber, asked.reference)
+    _report(result, asked.target_ber, asked.reference)
     more = "".join(f", {file_stem(measure)}.*" for measure in plotted(result)[1:])
     say(f"Wrote ber.csv, ber.json{more}, ber.png, ber.pdf and ber.tex in {out}")
+
+
+def _worst_difference(sweep: Sweep, count: int) -> tuple[int, float]:
+    """How many of the run's vectors went through SciPy, and the worst relative margin error."""
+    job, link = sweep.job, sweep.job.link
+    if link.ofdm:
+        raise InputError("`check` is for the exact LP; with OFDM, msm reports its duality gap")
+    count, worst = min(count, sweep.channels * job.symbols), 0.0
+    for turn in range(count):
+        position, channel = divmod(turn, sweep.channels)
+        part, vector = divmod(position, job.block_size)
+        *_, (h, _) = job.known_of(channel, sweep.sequence.channel(channel))
+        s = job.points(job.sent(channel * job.blocks_per_channel + part)[vector])[None, None]
+        ours, theirs = (
+            solve(h, s, link.modulation, phases=link.dac.hull.phases).margin
+            for solve in (solve_msm, solve_msm_reference)
+        )
+        difference = relative_gap(torch.minimum(ours, theirs), torch.maximum(ours, theirs), h)
+        worst = max(worst, float(difference))
+    return count, worst
 
 
 def _precoders(
@@ -185,7 +210,7 @@ def _as_in_training(file: str, model: Checkpoint) -> dict[str, Any] | None:
         return None
 
 
-def report(result: Curves, targets: list[float], reference: str | None) -> None:
+def _report(result: Curves, targets: list[float], reference: str | None) -> None:
     """The BER table with its remarks, then one for each further measure, then the comparisons."""
     ((title, rows), *others), first = tables(result), result.points[0]
     rows += [_powers_for(result, "ber", target) for target in targets]
@@ -202,7 +227,7 @@ def report(result: Curves, targets: list[float], reference: str | None) -> None:
         say("never: at none of the powers swept.")
     if window := result.settings["blind_window"]:
         say(f"{first.receiver}: each user learns its gain from {window} symbols at a time.")
-    if caveat := RECEIVERS[first.receiver].caveat:
+    if caveat := CAVEATS.get(first.receiver):
         say(f"{first.receiver}: {caveat}")
     for warning in result.settings["warnings"]:
         say(warning)

@@ -9,14 +9,15 @@ from unfolded_msm.cli.choices import link_of
 from unfolded_msm.cli.printing import say
 from unfolded_msm.errors import InputError
 from unfolded_msm.integer import c_export
+from unfolded_msm.integer.c_export import usual_channels, vectors_on
 from unfolded_msm.integer.converter import NEEDS
-from unfolded_msm.integer.vectors import usual_channels, vectors_on
 from unfolded_msm.io import files
 from unfolded_msm.io.replacing import replacing
 from unfolded_msm.link.channels import ChannelModel
 from unfolded_msm.networks.checkpoint import read_checkpoint
-from unfolded_msm.precoders.integer_network import IntegerNetwork, IntegerSNRNetwork
-from unfolded_msm.words import WordLengths
+from unfolded_msm.precoders.integer_network import IntegerNetwork
+from unfolded_msm.settings.of_precoders import is_integer
+from unfolded_msm.twins.words import WordLengths
 
 
 def run(asked: Export, flags: dict[str, Any]) -> None:
@@ -24,7 +25,7 @@ def run(asked: Export, flags: dict[str, Any]) -> None:
         raise InputError(f"`out` must be a folder, and {asked.out} is a file")
     files.refuse_to_overwrite((asked.out / name for name in c_export.FILE_NAMES), asked.overwrite)
     bits, model = _word_lengths(asked.word_lengths), read_checkpoint(asked.model)
-    if model.architecture not in (k.integer_form_of for k in (IntegerNetwork, IntegerSNRNetwork)):
+    if not is_integer(f"{model.architecture}-int8"):
         raise InputError(f"export takes unfolded and unfolded-snr, not {model.architecture}")
     antennas, users = asked.antennas or model.antennas, asked.users or model.users
     c_export.check_size(antennas, users, asked.test_vectors)
@@ -32,7 +33,7 @@ def run(asked: Export, flags: dict[str, Any]) -> None:
     for need in NEEDS:
         need.check("export", link)
 
-    network, power = IntegerNetwork(link, model.network(), bits), 10 ** (asked.power_db / 10)
+    network, power = IntegerNetwork(link, model.network(), bits=bits), 10 ** (asked.power_db / 10)
     scalars, rng = network.scalars((users, antennas)), np.random.default_rng(asked.seed)
     channels = usual_channels(antennas, users, asked.seed)
     tests = [

@@ -7,8 +7,8 @@ from typing import Any
 from unfolded_msm.cli.arguments import Fit
 from unfolded_msm.cli.choices import allow_local_modules, channels_from, link_of
 from unfolded_msm.cli.printing import say, show_table
+from unfolded_msm.compat.old_checkpoints import earlier_defaults, earlier_mix
 from unfolded_msm.errors import InputError
-from unfolded_msm.evaluation.captions import table, title
 from unfolded_msm.io import files
 from unfolded_msm.link.constellation import Constellation
 from unfolded_msm.link.dacs import chosen_dac
@@ -17,10 +17,11 @@ from unfolded_msm.link.subcarriers import ordered_ofdm
 from unfolded_msm.networks.architectures import architecture_named, build
 from unfolded_msm.networks.checkpoint import Checkpoint, read_checkpoint
 from unfolded_msm.networks.loop import set_stops
+from unfolded_msm.results.captions import table, title
 from unfolded_msm.settings.of_links import Converters
 from unfolded_msm.settings.of_plots import listed
 from unfolded_msm.settings.of_training import Config, Mix, with_recipe
-from unfolded_msm.training.config_files import checked_settings, earlier_defaults, read_settings
+from unfolded_msm.training.config_files import FORMAT_VERSION, checked_settings, read_settings
 from unfolded_msm.training.folders import RunFolder
 from unfolded_msm.training.mix import KIND_KEYS, narrowed
 from unfolded_msm.training.resuming import changed, checkpoint_to_resume
@@ -32,7 +33,8 @@ _MAX_ACTIVATIONS = 2**26  # backpropagation keeps several arrays of this many en
 def run(asked: Fit, flags: dict[str, Any]) -> None:
     """Flags outrank the config file, which outranks a checkpoint and then the recipe."""
     flags = Config.among(flags)
-    given = _overridden(read_settings(asked.config) if asked.config else {}, flags)
+    stated, version = read_settings(asked.config) if asked.config else ({}, FORMAT_VERSION)
+    given = _overridden(stated, flags)
     given = {name: value for name, value in given.items() if value is not None}
     Config.pick(given)  # checks each setting before any is used
     is_depth_given = "layers" in given
@@ -47,7 +49,7 @@ def run(asked: Fit, flags: dict[str, Any]) -> None:
     if earlier:
         given = _resumed(earlier, kind, given, flags)
     else:
-        unstated = earlier_defaults(asked.config, kind) if asked.config else {}
+        unstated = earlier_defaults(version, kind)
         for name in unstated.keys() - given.keys():
             say(f"Without format_version: 3, a config takes {name}: {unstated[name]}.")
         if flags.get("mix_share") == 0:  # no mix means none of the recipe's phases or links either
@@ -57,8 +59,8 @@ def run(asked: Fit, flags: dict[str, Any]) -> None:
     for name in ("estimator", "amplifier", "keep"):
         _allow_import(name, given, flags)
 
-    source = channels_from(with_recipe(kind, given), say)
     settings = with_recipe(kind, given)
+    source = channels_from(settings, say)
     if "modulation" in settings:
         settings["modulation"] = _modulation(settings["modulation"], origin)
     link = link_of(settings, [init] if init else [], source)
@@ -136,9 +138,7 @@ def _resumed(
         lengths = before.stage_lengths()
         last = [stage for stage, length in lengths.items() if length][-1]
         settings |= lengths | {last: lengths[last] + now.steps - before.steps}
-    if earlier.contents["format_version"] < 3 and any(before.csi_error_std):
-        # Its mix had no error unless a kind named one, and the run ends as it began.
-        settings["mix_kinds"] = [{"csi_error_std": 0.0} | kind for kind in before.mix_kinds]
+    settings |= earlier_mix(earlier.contents, before)
     return {name: value for name, value in settings.items() if value is not None}
 
 

@@ -9,15 +9,14 @@ from typing import Any
 from unfolded_msm.cli.arguments import Plot
 from unfolded_msm.cli.printing import say
 from unfolded_msm.errors import InputError
-from unfolded_msm.evaluation.captions import warnings_of
-from unfolded_msm.evaluation.curves import Curves
-from unfolded_msm.evaluation.result_files import read_result
 from unfolded_msm.io import files
 from unfolded_msm.io.replacing import replacing
-from unfolded_msm.plotting import plots
 from unfolded_msm.plotting.axes import POWER, axis_of
 from unfolded_msm.plotting.chart import chart
 from unfolded_msm.plotting.latex_table import latex_table
+from unfolded_msm.results.captions import warnings_of
+from unfolded_msm.results.curves import Curves
+from unfolded_msm.results.result_files import read_result
 
 _MOST_POWERS = 3
 
@@ -40,6 +39,8 @@ def run(asked: Plot, flags: dict[str, Any]) -> None:
         asked = replace(asked, power_db=_usual_powers(results))
     drawing = chart(results, asked, labels)
     table = latex_table(results, asked, labels) if asked.table else None
+    from unfolded_msm.plotting import plots  # only now, so that a mistake is refused quickly
+
     names = [f"plot.{kind}" for kind in plots.KINDS] + ["table.tex"] * asked.table
     with files.locked_folder(asked.out or files.unused_folder(Path("results/plot"))) as out:
         files.refuse_to_overwrite((out / name for name in names), asked.overwrite)

@@ -14,7 +14,8 @@ from unfolded_msm.io.symbol_files import SymbolFile, read_symbols
 from unfolded_msm.io.vector_files import ENCODERS
 from unfolded_msm.networks.checkpoint import read_checkpoint
 from unfolded_msm.precoders.own import is_unclaimed
-from unfolded_msm.precoders.table import NETWORKS, Name, base_precoder, check_name, refined
+from unfolded_msm.precoders.table import base_precoder, check_name, refined
+from unfolded_msm.settings.of_precoders import NETWORKS, Name
 
 _NOTABLE_POWER = 0.1
 

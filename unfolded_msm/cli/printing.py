@@ -10,7 +10,7 @@ from rich.table import Column, Table
 from rich.text import Text
 
 from unfolded_msm.cli.flags import as_flags
-from unfolded_msm.evaluation.captions import in_parts
+from unfolded_msm.results.captions import in_parts
 
 _LOG_SECONDS = 30
 

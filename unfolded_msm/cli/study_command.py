@@ -10,14 +10,7 @@ from unfolded_msm.errors import InputError
 from unfolded_msm.io import files
 from unfolded_msm.kernels.threads import usable_cores
 from unfolded_msm.link.urban import import_sionna
-from unfolded_msm.reports import (
-    audit,
-    effort,
-    integers,
-    peers,
-    study,
-    tournament_page,
-)
+from unfolded_msm.reports import audit, effort, integers, peers, study, tournament_page
 from unfolded_msm.reports.sections import SEED, Sweeper, write_page
 from unfolded_msm.reports.tournament import tournament
 from unfolded_msm.reports.variants import train_variants

@@ -10,14 +10,13 @@ import torch
 from unfolded_msm import twins
 from unfolded_msm.errors import first_line
 from unfolded_msm.evaluation.job import Job
-from unfolded_msm.evaluation.metrics.shipped import COUNTS
 from unfolded_msm.evaluation.operations import Uncountable, multiplications_in
-from unfolded_msm.evaluation.statistics import Estimate, around
 from unfolded_msm.kernels.threads import torch_threads
-from unfolded_msm.link.sources import stacked
 from unfolded_msm.networks.own_code import copied
 from unfolded_msm.precoders.base import Method
 from unfolded_msm.precoders.own import OwnPrecoder
+from unfolded_msm.results.measures import COUNTS
+from unfolded_msm.results.statistics import Estimate, around
 
 _CHANNELS = 10
 
@@ -55,7 +54,7 @@ def _of_curve(job: Job, precoder: Method, draw: Callable[[int], Any], channels: 
         precoder.unrefined.checks_points = False
 
     def inputs(index: int, row: int, power_db: float) -> tuple[Method, Any, Any, float]:
-        h, extras = list(job.known([index], *stacked([draw(index)])))[row]
+        h, extras = list(job.known_of(index, draw(index)))[row]
         s = job.points(job.sent(index * job.blocks_per_channel)[None, :1]).to(job.device)
         return precoder.knowing(extras), h.to(job.device), s, 10 ** (power_db / 10)
 

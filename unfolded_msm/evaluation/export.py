@@ -44,8 +44,7 @@ def precode_all(
         y = link.receive(channel[None], x[None, draw]).reshape(s.shape[1:])
         scaled = link.modulation.margins(equalized(y, gains[draw]), s[draw])
         margins[draw] = scaled * gains[draw].abs()[:, None]
-    has_dac = precoder.has_dac and not precoder.is_unrounded
-    has_dac |= is_unclaimed(precoder) and all(map(link.dac.contains, x))
+    has_dac = precoder.is_rounded or (is_unclaimed(precoder) and all(map(link.dac.contains, x)))
     return {
         "x": x.numpy(),
         "margin": margins.flatten(2).amin(-1).numpy(),

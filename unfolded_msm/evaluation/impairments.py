@@ -9,8 +9,9 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from unfolded_msm.compat.signatures import takes_extras
 from unfolded_msm.errors import InputError, as_function, check_number
-from unfolded_msm.link.extras import Extras, split_extras, takes_extras
+from unfolded_msm.link.extras import Extras, split_extras
 from unfolded_msm.link.seeds import Stream, generator
 from unfolded_msm.link.sources import Draw, Known, stacked
 from unfolded_msm.networks.own_code import called, name_of_function, shaped_like

@@ -3,7 +3,6 @@
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -13,12 +12,11 @@ from torch import Tensor
 from unfolded_msm import twins
 from unfolded_msm.evaluation.impairments import estimated
 from unfolded_msm.evaluation.metric_names import Profile, function_of
-from unfolded_msm.evaluation.metrics.metric import Metric
 from unfolded_msm.link.extras import Extras
 from unfolded_msm.link.link import Link
 from unfolded_msm.link.receivers import PILOTS
 from unfolded_msm.link.seeds import Stream, complex_normal, generator
-from unfolded_msm.link.sources import Known
+from unfolded_msm.link.sources import Draw, Known, stacked
 from unfolded_msm.networks.own_code import home_of
 from unfolded_msm.precoders.base import Method
 from unfolded_msm.precoders.bound import LowerBound
@@ -48,21 +46,17 @@ class Job(SweepSettings):
 
     link: Link
     precoders: dict[str, Method]
-    candidates: tuple[type[Metric], ...]
     antennas: int
     users: int
     channels: int
     symbols: int
     metrics: dict[str, Callable[..., Any] | Profile | None]  # None for a shipped one
     least_channels: int = 0
+    is_soft: bool = False  # a metric reads log-likelihood ratios
+    needs_frames: bool = False  # a metric takes a frame's vectors together
 
     def __post_init__(self) -> None:
         """Validation has a seed that no user can ask for, so nothing is checked again."""
-
-    @cached_property
-    def measured(self) -> list[Metric]:
-        asked = self.shipped_metrics
-        return [k(self) for k in self.candidates if k.is_part_of(self) or asked & k.shown.keys()]
 
     @property
     def shipped_metrics(self) -> set[str]:
@@ -91,7 +85,7 @@ class Job(SweepSettings):
         vectors are scored, so that the last symbols of a channel are received like the others.
         """
         is_flat = self.link.waveform.subcarriers == 1
-        return (self.link.receiver.is_blind and is_flat) or any(m.is_framed for m in self.measured)
+        return (self.link.receiver.is_blind and is_flat) or self.needs_frames
 
     @cached_property
     def block_size(self) -> int:
@@ -123,11 +117,6 @@ class Job(SweepSettings):
         """Symbols in one vector: F M."""
         return self.users * self.link.waveform.subcarriers
 
-    @cached_property
-    def is_soft(self) -> bool:
-        """Whether the users work out log-likelihood ratios."""
-        return any(metric.is_soft for metric in self.measured)
-
     @property
     def uses_pilots(self) -> bool:
         receiver = self.link.receiver
@@ -142,27 +131,6 @@ class Job(SweepSettings):
         by_vectors = _VECTORS_AT_ONCE // (self.symbols + PILOTS * self.uses_pilots)
         by_entries = _ENTRIES_AT_ONCE // (self.antennas * max(self.users, self.symbols))
         return max(1, min(_CHANNELS_AT_ONCE, by_vectors, by_entries))
-
-    @cached_property
-    def rows(self) -> dict[str, slice]:
-        """Where each named sum lies among a block's."""
-        widths = dict.fromkeys(["bit_errors", "symbol_errors", "squared_bit_errors"], 1)
-        widths["time"] = 2  # seconds, and the vectors that were precoded in them
-        widths["compiled"] = 2  # blocks with and without a kernel; older progress has neither
-        for metric in self.measured:
-            widths |= metric.rows()
-        ends = zip(widths, accumulate(widths.values()), strict=True)
-        return {name: slice(end - widths[name], end) for name, end in ends}
-
-    @cached_property
-    def batched(self) -> dict[str, str]:
-        """By their figures' names, the rows that are also kept for each batch of channels."""
-        of_metrics = {name: row for metric in self.measured for name, row in metric.batched.items()}
-        return {"ber": "bit_errors", "ser": "symbol_errors", **of_metrics}
-
-    @property
-    def sums_shape(self) -> tuple[int, ...]:
-        return max(rows.stop for rows in self.rows.values()), *self.shape
 
     @property
     def own_code(self) -> dict[str, Any]:
@@ -180,6 +148,10 @@ class Job(SweepSettings):
             streams = (generator(self.seed, Stream.CSI_ERROR, at) for at in channels)
             error = torch.stack([complex_normal(rng, *h.shape[1:]) for rng in streams])
         return ((h + std * error if std else h, extras.with_error(std, h)) for std in stds)
+
+    def known_of(self, channel: int, draw: Draw) -> Iterator[Known]:
+        """The same for one."""
+        return self.known([channel], *stacked([draw]))
 
     def stream(self, stream: Stream, block: int) -> np.random.Generator:
         return generator(self.seed, stream, *divmod(block, self.blocks_per_channel))

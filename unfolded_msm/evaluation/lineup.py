@@ -6,23 +6,16 @@ from typing import Any, NamedTuple
 
 from torch import nn
 
+from unfolded_msm.compat.finished import Probe
 from unfolded_msm.errors import InputError
 from unfolded_msm.link.link import Link
 from unfolded_msm.networks.architectures import name_of
 from unfolded_msm.networks.checkpoint import Architecture, Checkpoint, read_checkpoint
 from unfolded_msm.precoders.base import Method
-from unfolded_msm.precoders.integer_network import IntegerNetwork
 from unfolded_msm.precoders.network import Network
-from unfolded_msm.precoders.own import Probe, adopt
-from unfolded_msm.precoders.table import (
-    NETWORKS,
-    Model,
-    Name,
-    base_precoder,
-    float_form,
-    refined,
-    shipped_model,
-)
+from unfolded_msm.precoders.own import adopt
+from unfolded_msm.precoders.table import Model, base_precoder, refined, shipped_model
+from unfolded_msm.settings.of_precoders import NETWORKS, Name, float_form
 
 Precoders = str | Iterable[str] | Mapping[str, Any]
 
@@ -89,9 +82,7 @@ def line_up(
         if not isinstance(choice, str | Choice):
             built[label] = adopted = adopt(choice, label, link, probe)
             if isinstance(inner := adopted.unrefined, Network):
-                records[label] = Loaded.of(inner.model).record_in(inner)
-            if isinstance(inner, IntegerNetwork):
-                records[label]["word_lengths"] = repr(inner.tables_of.bits)
+                records[label] = Loaded.of(inner.model).record_in(inner) | inner.record
             continue
         name = Name.of(choice if isinstance(choice, str) else choice.name)
         slot = float_form(name.base)

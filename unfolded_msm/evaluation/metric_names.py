@@ -1,19 +1,19 @@
 """From what ``metrics`` lists to names that can head a column and name a file."""
 
-import re
 from collections.abc import Iterable, Mapping
 from typing import Any
 
 from unfolded_msm.errors import InputError, as_function, check_integer, check_number, import_object
-from unfolded_msm.evaluation.curves import COLUMNS
-from unfolded_msm.evaluation.metrics.antenna_power import AntennaPower
-from unfolded_msm.evaluation.metrics.shipped import COUNTS, SHOWN
 from unfolded_msm.networks.own_code import name_of_function
+from unfolded_msm.results.curves import COLUMNS
+from unfolded_msm.results.measures import COUNTS, SHOWN
+from unfolded_msm.results.result_files import file_stem
 from unfolded_msm.settings.of_plots import listed
 
 SHIPPED_NAMES = [name for name in SHOWN if name != "ber"]
 _KNOWN = [*SHIPPED_NAMES, "ser", *COUNTS]
-_RESERVED = SHOWN.keys() - AntennaPower.shown.keys()  # released programs may use any other name
+# Released programs may use any other name.
+_RESERVED = SHOWN.keys() - {"sent_power", "busiest_antenna", "papr"}
 _LONGEST = 100
 MAX_PLACES = 4096
 
@@ -82,8 +82,3 @@ def named_metrics(metrics: Any) -> dict[str, Any]:
 def _name(metric: Any) -> str:
     metric = function_of(metric)
     return metric.rpartition(":")[2] if isinstance(metric, str) else name_of_function(metric)
-
-
-def file_stem(name: str) -> str:
-    """For a metric's plots."""
-    return re.sub(r"[^\w-]+", "_", name).strip("_")[:60] or "metric"

@@ -10,7 +10,6 @@ from torch import Tensor
 
 from unfolded_msm import twins
 from unfolded_msm.evaluation.job import Job
-from unfolded_msm.evaluation.statistics import SMALLEST_RATE
 from unfolded_msm.kernels import error_rates_kernel as compiled
 from unfolded_msm.link.arrays import Array, as_array
 from unfolded_msm.link.constellation import Constellation
@@ -21,6 +20,7 @@ from unfolded_msm.link.psk import PSK
 from unfolded_msm.link.receivers import Heard
 from unfolded_msm.link.seeds import Stream, complex_normal
 from unfolded_msm.precoders.base import Method
+from unfolded_msm.results.statistics import SMALLEST_RATE
 
 Gains = Sequence[Tensor | None]
 

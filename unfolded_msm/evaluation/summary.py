@@ -4,16 +4,19 @@ from typing import Any
 
 import numpy as np
 
-from unfolded_msm.evaluation.curves import COLUMNS, Point, columns
 from unfolded_msm.evaluation.metrics.contract import sent_only_points
-from unfolded_msm.evaluation.metrics.shipped import ERROR_RATES
-from unfolded_msm.evaluation.statistics import Estimate
+from unfolded_msm.evaluation.metrics.meters import Meters
 from unfolded_msm.evaluation.tally import Tally
 from unfolded_msm.link.levels import Unquantized
 from unfolded_msm.link.needs import ONE_BIT
+from unfolded_msm.results.curves import COLUMNS, Point, columns
+from unfolded_msm.results.measures import ERROR_RATES
+from unfolded_msm.results.statistics import Estimate
 
 
-def points(tally: Tally, stopped: str, counts: dict[str, Estimate]) -> tuple[Point, ...]:
+def points(
+    meters: Meters, tally: Tally, stopped: str, counts: dict[str, Estimate]
+) -> tuple[Point, ...]:
     """One for each point of the grid. ``counts`` join the metrics."""
     job, link, labels = tally.job, tally.job.link, list(tally.job.precoders)
     ber, ser = tally.rate("bit_errors", link.modulation.bits), tally.rate("symbol_errors", 1)
@@ -32,11 +35,11 @@ def points(tally: Tally, stopped: str, counts: dict[str, Estimate]) -> tuple[Poi
     }
     seconds, timed = tally.total("time", slice(None))
     with_kernel, without = tally.total("compiled", slice(None))
-    measured = {name: each for m in job.measured for name, each in m.estimates(tally).items()}
-    totals = {name: each for m in job.measured for name, each in m.counts(tally).items()}
+    measured = {name: each for m in meters.metrics for name, each in m.estimates(tally).items()}
+    totals = {name: each for m in meters.metrics for name, each in m.counts(tally).items()}
     estimates = {name: np.broadcast_arrays(*each) for name, each in (measured | counts).items()}
     profiles = {name: estimates.pop(name) for name in job.profiles}
-    rows = {name: row for name, row in job.batched.items() if name in ERROR_RATES}
+    rows = {name: row for name, row in tally.batched.items() if name in ERROR_RATES}
     batches = {
         n: np.moveaxis(tally.by_batch(row), 0, -1) for n, row in rows.items() if tally.batches
     }
@@ -56,7 +59,7 @@ def points(tally: Tally, stopped: str, counts: dict[str, Estimate]) -> tuple[Poi
         # Some metrics are fields of their own as well.
         values |= {name: value for name, value in columns(metrics).items() if name in named}
         sends_points = precoder.one_bit or bool(on_points[at])
-        has_dac = sends_points or (precoder.has_dac and not precoder.is_unrounded)
+        has_dac = sends_points or precoder.is_rounded
         return Point(
             precoder=labels[at[1]],
             modulation=link.modulation.name,

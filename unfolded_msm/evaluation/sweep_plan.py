@@ -11,20 +11,18 @@ import numpy as np
 import torch
 
 from unfolded_msm import __version__
+from unfolded_msm.compat.requests import unmet_requests
 from unfolded_msm.errors import InputError, first_line
 from unfolded_msm.evaluation import complexity, summary
-from unfolded_msm.evaluation.curves import Curves
 from unfolded_msm.evaluation.impairments import amplifier_name, estimated, impairments_of
 from unfolded_msm.evaluation.job import Job
 from unfolded_msm.evaluation.lineup import Precoders, line_up
 from unfolded_msm.evaluation.metric_names import named_metrics
 from unfolded_msm.evaluation.metrics.contract import FEW_VECTORS, PowerRule, check_short_run
+from unfolded_msm.evaluation.metrics.meters import Meters, with_needs
 from unfolded_msm.evaluation.metrics.shared_gain import foreseen_doubts
-from unfolded_msm.evaluation.metrics.shipped import COUNTS, METRICS
 from unfolded_msm.evaluation.metrics.spectrum import GuardBand
-from unfolded_msm.evaluation.places import own_coordinates
 from unfolded_msm.evaluation.reception import Group
-from unfolded_msm.evaluation.requests import unmet_requests
 from unfolded_msm.evaluation.tally import Tally
 from unfolded_msm.io.channel_files import doubts
 from unfolded_msm.link.channel_set import ChannelSet
@@ -36,9 +34,12 @@ from unfolded_msm.networks.own_code import home_of, name_of_function
 from unfolded_msm.precoders.base import CHANNELS_LOOKED_AT, Method, uneven_array_doubt
 from unfolded_msm.precoders.bound import LowerBound
 from unfolded_msm.precoders.fingerprint import digest_of, fingerprint
-from unfolded_msm.precoders.table import Model, Name, skips_dac
+from unfolded_msm.precoders.table import Model, skips_dac
+from unfolded_msm.results.curves import Curves
+from unfolded_msm.results.measures import COUNTS
 from unfolded_msm.settings.of_links import ChannelKind
-from unfolded_msm.settings.of_sweeps import SweepSettings
+from unfolded_msm.settings.of_precoders import Name
+from unfolded_msm.settings.of_sweeps import SweepSettings, own_coordinates
 
 MAX_POINTS, MAX_PLACED = 20_000, 200_000
 MAX_BLOCK_SAMPLES = 2**27
@@ -55,6 +56,10 @@ class Sweep:
     sequence: Sequence
     channels: int
     remarks: dict[str, Any]
+
+    @cached_property
+    def meters(self) -> Meters:
+        return Meters(self.job)
 
     @property
     def blocks(self) -> int:
@@ -84,7 +89,9 @@ class Sweep:
             "methods": {label: p.full_name for label, p in job.precoders.items()},
             "weights_or_code": {name: fingerprint(p) for name, p in job.precoders.items()},
         }
-        return identity | {name: value for m in job.measured for name, value in m.record.items()}
+        return identity | {
+            name: value for m in self.meters.metrics for name, value in m.record.items()
+        }
 
     def groups(self, first_block: int) -> Iterator[Group]:
         """The work from the group that holds this block on. Each channel is drawn once."""
@@ -121,11 +128,11 @@ class Sweep:
         else:
             stopped = "channels" if self.job.precision is None else "cap"
         settings = {**self.identity(), "channels": self.channels, **self.remarks}
-        metrics = self.job.measured
+        metrics = self.meters.metrics
         counts, unknown = dict[str, Any](), list[str]()
         if complexity.is_asked(self.job) and stopped != "interrupted":
             counts, unknown = complexity.count_all(self.job, self.sequence.channel, self.channels)
-        points = summary.points(tally, stopped, counts)
+        points = summary.points(self.meters, tally, stopped, counts)
         found = {"ser", *COUNTS, *(name for p in points for name in p.metrics | p.profiles)}
         missing = [name for name in self.job.metrics if name not in found]
         settings["warnings"] = [
@@ -186,7 +193,7 @@ def plan_sweep(
         "csi_error_std": sorted(set(asked.csi_error_std)),
         "metrics": named_metrics(asked.metrics),
         "at": own_coordinates(asked.at),
-        **impairments_of(asked),
+        **(impairments := impairments_of(asked)),
         "device": _checked_device(asked.device),
     }
     sequence = source.sequence(seed, channels, link.ofdm)
@@ -197,9 +204,9 @@ def plan_sweep(
 
     built, models = line_up(precoders, link, model, probe)
     settings["least_channels"] = sequence.least_channels
-    job = Job(link=link, precoders=built, candidates=METRICS, **settings)
+    job = with_needs(Job(link=link, precoders=built, **settings))
     _check_receiver(job)
-    if job.lower_bounds and (impairments_of(asked) or any(job.csi_error_std)):
+    if job.lower_bounds and (impairments or any(job.csi_error_std)):
         raise InputError(
             f"{LowerBound.name} is defined for perfect channel knowledge and no amplifier; leave "
             "out `csi_error_std`, `estimator` and `amplifier`"
@@ -226,7 +233,7 @@ def plan_sweep(
         "warnings": warnings,
         "lower_bounds": job.lower_bounds,
     }
-    remarks["ideal_dacs"] = [label for label, each in built.items() if skips_dac(type(each))]
+    remarks["ideal_dacs"] = [label for label, each in built.items() if skips_dac(each)]
     iterations = {label: precoder.unrefined.iterations for label, precoder in built.items()}
     remarks["iterations"] = {label: count for label, count in iterations.items() if count}
     return Sweep(job, sequence, available, remarks)

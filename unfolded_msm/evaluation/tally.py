@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from unfolded_msm.evaluation.job import Job
-from unfolded_msm.evaluation.statistics import (
+from unfolded_msm.results.statistics import (
     BATCHES,
     Estimate,
     around,
@@ -29,14 +29,16 @@ class Tally:
         blocks: How many are included.
         channels: Whole channels counted at each point.
         precise: Points that have reached the requested precision and stopped.
-        sums: Over whole channels, of each of ``Job.rows``.
+        sums: Over whole channels, of each of ``rows``.
         squares: Over whole channels, of each one's square. NaN where older progress lacks it.
         pending: ``sums`` for the channel under way.
-        batches: The sums of the rows in ``Job.batched``, with channel c in batch ``c % BATCHES``.
+        batches: The sums of the rows in ``batched``, with channel c in batch ``c % BATCHES``.
             None where older progress lacks them.
     """
 
     job: Job
+    rows: dict[str, slice]
+    batched: dict[str, str]
     blocks: int
     channels: np.ndarray
     precise: np.ndarray
@@ -45,32 +47,18 @@ class Tally:
     pending: np.ndarray
     batches: tuple[np.ndarray, ...] | None = ()
 
-    @classmethod
-    def empty(cls, job: Job) -> "Tally":
-        sums = np.zeros(job.sums_shape)
-        return cls(job, 0, np.zeros(job.shape, int), np.zeros(job.shape, bool), sums, sums, sums)
-
-    def add(self, block: np.ndarray) -> "Tally":
-        """The tally with the next block's sums included."""
-        job, pending = self.job, self.pending + block * ~self.precise
-        for rows in (job.rows[name] for metric in job.measured for name in metric.peaks):
-            pending[rows] = np.maximum(self.pending[rows], block[rows] * ~self.precise)
-        if (self.blocks + 1) % job.blocks_per_channel:
-            return replace(self, blocks=self.blocks + 1, pending=pending)
-        for metric in job.measured:
-            metric.close({name: pending[rows] for name, rows in job.rows.items()})
-        tally = Tally(
-            job=job,
+    def with_channel(self, sums: np.ndarray) -> "Tally":
+        """After the last block of a channel, which has these sums."""
+        job = self.job
+        tally = replace(
+            self,
             blocks=self.blocks + 1,
             channels=self.channels + ~self.precise,
-            precise=self.precise,
-            sums=self.sums + pending,
-            squares=self.squares + pending**2,
-            pending=np.zeros(pending.shape),
-            batches=self._batches_with(pending),
+            sums=self.sums + sums,
+            squares=self.squares + sums**2,
+            pending=np.zeros(sums.shape),
+            batches=self._batches_with(sums),
         )
-        for metric in job.measured:
-            metric.check(tally)
         if job.precision is None:
             return tally
         ber = tally.rate("bit_errors", job.link.modulation.bits)
@@ -82,19 +70,19 @@ class Tally:
         if (batches := self.batches) is None:
             return None
         at = self.blocks // self.job.blocks_per_channel % BATCHES
-        rows = channel[[self.job.rows[name].start for name in self.job.batched.values()]]
+        rows = channel[[self.rows[name].start for name in self.batched.values()]]
         return *batches[:at], sum(batches[at : at + 1], rows), *batches[at + 1 :]
 
     def by_batch(self, name: str) -> np.ndarray:
         """``[batches, ...]``: a row's sums."""
-        at = list(self.job.batched.values()).index(name)
+        at = list(self.batched.values()).index(name)
         return np.array([batch[at] for batch in self.batches or ()])
 
     def total(self, name: str, row: int | slice = 0) -> np.ndarray:
-        return self.sums[self.job.rows[name]][row]
+        return self.sums[self.rows[name]][row]
 
     def channel_squares(self, name: str, row: int | slice = 0) -> np.ndarray:
-        return self.squares[self.job.rows[name]][row]
+        return self.squares[self.rows[name]][row]
 
     def mean(self, name: str, row: int | slice = 0) -> Estimate:
         """For one vector."""
@@ -151,24 +139,25 @@ class Tally:
             n: np.asarray(getattr(self, n)).tolist() for n in ("blocks", "channels", "precise")
         }
         for part in _SUMS:
-            named = {name: getattr(self, part)[rows] for name, rows in self.job.rows.items()}
+            named = {name: getattr(self, part)[rows] for name, rows in self.rows.items()}
             stored[part] = {name: a.tolist() for name, a in named.items() if np.isfinite(a).all()}
         if self.batches is not None:
             stored["batches"] = [batch.tolist() for batch in self.batches]
         return stored
 
-    @classmethod
-    def from_json(cls, stored: dict[str, Any], job: Job) -> "Tally":
-        arrays = {
-            part: np.full(job.sums_shape, np.nan if part == "squares" else 0.0) for part in _SUMS
+    def restored(self, stored: dict[str, Any]) -> "Tally":
+        """From what :meth:`to_json` gave for the same job."""
+        job = self.job
+        arrays: dict[str, Any] = {
+            part: np.full(self.sums.shape, np.nan if part == "squares" else 0.0) for part in _SUMS
         }
         for part, array in arrays.items():
             for name, values in stored[part].items():
-                array[job.rows[name]] = np.reshape(values, array[job.rows[name]].shape)
+                array[self.rows[name]] = np.reshape(values, array[self.rows[name]].shape)
         for name, kind in [("channels", int), ("precise", bool)]:
             arrays[name] = np.array(stored[name], kind).reshape(job.shape)
         batches: tuple[np.ndarray, ...] | None = None if arrays["channels"].any() else ()
         if "batches" in stored:
-            shape = len(job.batched), *job.shape
+            shape = len(self.batched), *job.shape
             batches = tuple(np.array(batch, float).reshape(shape) for batch in stored["batches"])
-        return cls(job, int(stored["blocks"]), **arrays, batches=batches)
+        return replace(self, blocks=int(stored["blocks"]), **arrays, batches=batches)

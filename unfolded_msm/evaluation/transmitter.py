@@ -1,12 +1,12 @@
 """The base station's side of some blocks: each precoder's x, and the time that it took."""
 
+import importlib
 import threading
 import time
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
-import scipy.fft  # noqa: F401 (or OFDM would load it within the first call that is timed)
 import torch
 from numba.core import event
 from torch import Tensor
@@ -68,6 +68,8 @@ class Transmitter:
 
     def __init__(self, job: Job, h: Tensor, extras: Extras, s: Tensor) -> None:
         self.extras = extras
+        if job.link.ofdm:
+            importlib.import_module("scipy.fft")  # now, and not within a call that is timed
         self._size = max(1, _ENTRIES_AT_ONCE // (job.antennas * job.link.waveform.fft_size))
         self._h, self._pieces = h.to(job.device), s.to(job.device).split(self._size, dim=1)
         self._users = Counter(precoder.unrefined for precoder in job.precoders.values())

@@ -12,15 +12,15 @@ from unfolded_msm.errors import ConvergenceError, InputError
 from unfolded_msm.integer.definition import IntegerIteration, symbol_words
 from unfolded_msm.kernels import integer_kernel
 from unfolded_msm.kernels.integer_tables import tables_of
-from unfolded_msm.link.dac import LEVEL
 from unfolded_msm.link.link import Link
 from unfolded_msm.link.needs import FLAT, ONE_BIT, PSK_OR_QAM
 from unfolded_msm.link.psk import PSK
 from unfolded_msm.link.qam import QAM
 from unfolded_msm.networks import calling
 from unfolded_msm.networks.msm import UnfoldedMSM
-from unfolded_msm.scalars import Scalars
-from unfolded_msm.words import ONE, Limits, Regions, Tables, WordLengths, largest
+from unfolded_msm.twins.constants import LEVEL
+from unfolded_msm.twins.scalars import Scalars
+from unfolded_msm.twins.words import ONE, Limits, Regions, Tables, WordLengths, largest
 
 NEEDS = FLAT, ONE_BIT, PSK_OR_QAM
 
@@ -55,8 +55,7 @@ class Converter:
         """For ``h`` ``[M, N]``, and a network's ``kernel_scalars`` for that size."""
         tables, fit = tables_of(
             np.ascontiguousarray(h, np.complex128),
-            *scalars.mapped(lambda part: np.ascontiguousarray(part, np.float32))[:3],
-            1.0 if power is None else float(power),
+            *scalars.for_kernel(power),
             self.modulation.half_distance,
             float(self.modulation.kurtosis),
             self.regions,

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from unfolded_msm import twins
-from unfolded_msm.words import FRACTION, LARGEST_RMS, LARGEST_STEP, ONE, WORD, Layer, Tables
+from unfolded_msm.twins.words import FRACTION, LARGEST_RMS, LARGEST_STEP, ONE, WORD, Layer, Tables
 
 
 def shifted(value: Any, bits: int) -> np.ndarray:

@@ -10,7 +10,6 @@ import numba
 import numpy as np
 from numba.np.unsafe.ndarray import to_fixed_tuple
 
-from unfolded_msm.constants import LEAST_SQUARED_MARGIN
 from unfolded_msm.kernels.columns import PARTS, add_column, add_then_product, column_product
 from unfolded_msm.kernels.compiling import by_kind, inlined, kernel, routine, strict
 from unfolded_msm.kernels.constellations import dual_step, into_frame, out_of_frame
@@ -28,7 +27,8 @@ from unfolded_msm.kernels.lanes import (
     zeros,
 )
 from unfolded_msm.kernels.tile import get, put, read_symbols, write_field
-from unfolded_msm.scalars import ADMMStep
+from unfolded_msm.twins.constants import LEAST_SQUARED_MARGIN
+from unfolded_msm.twins.scalars import ADMMStep
 
 _STEP_SIZE = len(ADMMStep._fields)
 _double_width = zeros(numba.float32, 2 * WIDTH)
@@ -66,7 +66,7 @@ class _Tile(NamedTuple):
     filter_: np.ndarray
 
 
-@kernel
+@kernel("the ADMM layers")
 def run(
     first: int,
     last: int,

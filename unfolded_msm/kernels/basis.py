@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from unfolded_msm.constants import CRASH_PIVOT
 from unfolded_msm.kernels.compiling import inlined, loop, routine
 from unfolded_msm.kernels.dense import (
     GROUP,
@@ -17,6 +16,7 @@ from unfolded_msm.kernels.dense import (
 from unfolded_msm.kernels.lanes import doubles, fma, least, load, magnitude, minimum, store
 from unfolded_msm.kernels.program_kernel import Program, column, times_matrix
 from unfolded_msm.kernels.ranking import NEVER, make_key, new_keys, pop_smallest
+from unfolded_msm.twins.constants import CRASH_PIVOT
 
 
 class State(NamedTuple):
@@ -143,4 +143,4 @@ def _reset_to_slacks(program: Program, state: State) -> None:
     for i in range(len(state.basis)):
         for position in range(state.inverse.shape[1]):
             state.inverse[i, position] = 0.0
-        state.basis[i], state.inverse[i, i] = 2 * len(program.columns) + i, -1.0
+        state.basis[i], state.inverse[i, i] = program.entries + i, -1.0

@@ -17,14 +17,9 @@ import numpy as np
 
 from unfolded_msm.kernels.compiling import inlined, routine, strict
 from unfolded_msm.kernels.fixed_point import get, place, put
-from unfolded_msm.kernels.integer_lanes import (
-    LANES,
-    byte_products,
-    in_every_lane,
-    shorts,
-)
+from unfolded_msm.kernels.integer_lanes import LANES, byte_products, in_every_lane, shorts
 from unfolded_msm.kernels.lanes import load, store
-from unfolded_msm.words import WORD
+from unfolded_msm.twins.words import WORD
 
 ROWS = 4
 """Of the matrix at once: two sums for each, and the operands, fit 16 registers."""

@@ -4,12 +4,16 @@ A complex matrix is held as its real part above its imaginary part, ``[2M, padde
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numba.np.unsafe.ndarray import to_fixed_tuple
 
-from unfolded_msm.constants import (
+from unfolded_msm.kernels.compiling import exact_routine, loop, routine
+from unfolded_msm.kernels.dense import dot, exchange, largest_size, multiply, padded_zeros
+from unfolded_msm.kernels.lanes import aligned_zeros
+from unfolded_msm.kernels.panels import PANEL, panels_of
+from unfolded_msm.twins.constants import (
     CHANNEL_FEATURES,
     GOLDEN_RATIO,
     INVERSE_SNR_RANGE,
@@ -22,17 +26,27 @@ from unfolded_msm.constants import (
     USUAL_SPREAD,
     WATER_STEPS,
 )
-from unfolded_msm.kernels.compiling import exact_routine, loop, routine
-from unfolded_msm.kernels.dense import dot, exchange, largest_size, multiply, padded_zeros
-from unfolded_msm.kernels.lanes import PANEL, aligned_zeros
-from unfolded_msm.scalars import Noise, Start
+from unfolded_msm.twins.scalars import Noise, Start
 
 _START_SIZE, _NOISE_SIZE = len(Start._fields), len(Noise._fields)
 _FEATURES = len(CHANNEL_FEATURES)
 
 
+class Matrices(NamedTuple):
+    whitener: np.ndarray  # P
+    rows: np.ndarray  # Hn
+    columns: np.ndarray  # its transpose
+    whitened: np.ndarray  # P Hn
+
+
+class Panels(NamedTuple):
+    whitener: np.ndarray  # P
+    forward: np.ndarray  # Hn
+    backward: np.ndarray  # (P Hn)^H
+
+
 class Channel(NamedTuple):
-    """``whiten`` gives plain matrices, and ``in_panels`` those that ``multiply_panel`` reads."""
+    """``whiten`` gives it with :class:`Matrices`, and ``in_panels`` with :class:`Panels`."""
 
     antennas: int
     knows_power: bool
@@ -44,9 +58,7 @@ class Channel(NamedTuple):
     weight: np.ndarray
     leakage: np.ndarray
     leverage: np.ndarray  # padded to whole panels
-    whitener: np.ndarray  # P
-    rows: np.ndarray  # Hn
-    whitened: np.ndarray  # P Hn
+    matrices: Any
 
 
 @routine
@@ -85,7 +97,8 @@ def whiten(
         else:
             _scale_user(rows, m, 0.0)
 
-    gram, energy = gram_matrix(rows, transposed(rows, antennas))
+    columns = transposed(rows, antennas)
+    gram, energy = gram_matrix(rows, columns)
     coherence = (max(energy / users - 1, 0.0) * antennas + 1) / users
     features[0] = coherence = min(max(math.log(coherence), 0.0), LARGEST_COHERENCE)
     first = Start(*to_fixed_tuple(_on_channel(start, coherence), _START_SIZE))
@@ -127,20 +140,18 @@ def whiten(
         weight=unit_weight,
         leakage=leakage,
         leverage=_leverage(rows, whitened, antennas, first.stagger),
-        whitener=whitener,
-        rows=rows,
-        whitened=whitened,
+        matrices=Matrices(whitener, rows, columns, whitened),
     )
 
 
 @routine
 def in_panels(channel: Channel, strip: int) -> Channel:
-    """With P, Hn and ``(P Hn)^H`` in panels of ``strip`` rows."""
-    users, antennas = len(channel.weight), channel.antennas
-    whitener = _panels(channel.whitener, users, users, (0, users), 1.0, strip)
-    forward = _panels(transposed(channel.rows, antennas), users, antennas, (0, users), 1.0, strip)
-    backward = _panels(channel.whitened, antennas, users, (users, 0), -1.0, strip)
-    return Channel(*channel[:-3], whitener, forward, backward)
+    """With its matrices in strips of this many rows."""
+    users, antennas, plain = len(channel.weight), channel.antennas, channel.matrices
+    whitener = panels_of(plain.whitener, users, users, (0, users), 1.0, strip)
+    forward = panels_of(plain.columns, users, antennas, (0, users), 1.0, strip)
+    backward = panels_of(plain.whitened, antennas, users, (users, 0), -1.0, strip)
+    return Channel(*channel[:-1], Panels(whitener, forward, backward))
 
 
 @routine
@@ -306,24 +317,3 @@ def _scale_user(rows: np.ndarray, m: int, factor: float) -> None:
     for row in (rows[m], rows[len(rows) // 2 + m]):
         for n in range(len(row)):
             row[n] *= factor
-
-
-@routine
-def _panels(
-    source: np.ndarray, rows: int, depth: int, to_imag: tuple[int, int], sign: float, strip: int
-) -> np.ndarray:
-    """Panels of a complex matrix ``[rows, depth]``, given as its transpose.
-
-    Each imaginary part lies ``to_imag`` away from its real part, and is multiplied by ``sign``.
-    """
-    panels = aligned_zeros((-(-rows // PANEL) * (PANEL // strip), depth, 3, strip), np.float32)
-    for panel in range(len(panels)):
-        first = panel * strip
-        for k in range(depth):
-            real, imag = source[k, first:], source[k + to_imag[0], first + to_imag[1] :]
-            for row in range(min(strip, rows - first)):
-                a, b = real[row], sign * imag[row]
-                panels[panel, k, 0, row] = a
-                panels[panel, k, 1, row] = -(a + b)
-                panels[panel, k, 2, row] = b - a
-    return panels

@@ -7,7 +7,7 @@ from unfolded_msm.kernels.compiling import kernel
 _AT_ONCE = 512
 
 
-@kernel
+@kernel("the check of inputs")
 def are_valid(h: np.ndarray, s: np.ndarray, bits: int, tolerance: float) -> bool:
     """Whether real ``h`` is finite and each ``|s^D + 1| <= tolerance``, for flat arrays."""
     valid = True

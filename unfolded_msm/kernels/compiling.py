@@ -1,4 +1,4 @@
-"""Compile kernels once, keep the machine code on disk, and say so the first time."""
+"""Compile kernels once, keep the machine code on disk, and say which is compiling."""
 
 import hashlib
 import pickle
@@ -6,7 +6,7 @@ import sys
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from functools import cache
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +21,13 @@ _OPTIONS = {"nogil": True, "error_model": "numpy"}
 _PIECE = {**_OPTIONS, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 _INLINED = {"fastmath": False, "_nrt": False, "forceinline": True, **_PIECE}
 _POLL_SECONDS = 0.05
+# A kernel has a form for each of these: the classes of its arguments, and one that may be None.
+_FORMS = {"Sectors": "PSK", "Grid": "QAM", "offset": "QAM", "Band": "OFDM", "_Lone": "few vectors"}
+_FORMS |= {"Box": "1 bit", "Polygon": "more phases", "Stairs": "levels", "Ideal": "ideal DACs"}
+_FORMS |= {"noise": "told the power"}
+CACHED = "Each kernel is compiled once. `unfolded-msm compile` builds them all ahead."
+NOT_CACHED = "The compiled kernels could not be cached; set NUMBA_CACHE_DIR to a writable folder."
+advice_given: set[str] = set()
 _REORDER = {"reassoc", "contract", "nsz"}
 
 routine: Any = numba.njit(fastmath=_REORDER, **_PIECE)
@@ -55,19 +62,29 @@ def by_kind(implementations: dict[type, Any]) -> Any:
     return chosen
 
 
-def kernel(function: Callable[..., Any]) -> Any:
-    """An entry point: it releases the GIL and is cached on disk."""
-    dispatcher = numba.njit(no_cfunc_wrapper=True, **_OPTIONS)(function)
-    try:
-        dispatcher._cache = _Cache(function)
-    except RuntimeError:  # neither the package nor the user's cache folder can be written
-        dispatcher._cache = _NoCache()
-    return dispatcher
+def kernel(title: str) -> Callable[[Callable[..., Any]], Any]:
+    """An entry point: it releases the GIL, is cached on disk, and is named as it compiles."""
+
+    def compiled(function: Callable[..., Any]) -> Any:
+        dispatcher = numba.njit(no_cfunc_wrapper=True, **_OPTIONS)(function)
+        announce = partial(_announce, title, function)
+        try:
+            dispatcher._cache = _Cache(function, announce)
+        except RuntimeError:  # neither the package nor the user's cache folder can be written
+            dispatcher._cache = _NoCache(announce)
+        return dispatcher
+
+    return compiled
+
+
+def can_keep(kernel: Any) -> bool:
+    """Whether it has a folder to be cached in."""
+    return isinstance(kernel._cache, _Cache)
 
 
 def is_missing(kernel: Any) -> bool:
     """Whether it could be cached, and no form of it is."""
-    return isinstance(kernel._cache, _Cache) and not kernel._cache._cache_file.has_any()
+    return can_keep(kernel) and not kernel._cache._cache_file.has_any()
 
 
 @contextmanager
@@ -84,7 +101,7 @@ def left_to(is_running: Callable[[], bool], kernels: Sequence[Any]) -> Iterator[
 
 def _source_digest() -> str:
     folder = Path(__file__).parent
-    shared = [folder.parent / name for name in ("constants.py", "scalars.py", "words.py")]
+    shared = [folder.parent / "twins" / name for name in ("constants.py", "scalars.py", "words.py")]
     sources = [*sorted(folder.glob("*.py")), *shared]
     return hashlib.sha256(b"".join(source.read_bytes() for source in sources)).hexdigest()[:16]
 
@@ -128,15 +145,16 @@ class _Files:
 class _Cache(caching.FunctionCache):
     is_coming: Callable[[], bool] | None = None
 
-    def __init__(self, function: Callable[..., Any]) -> None:
+    def __init__(self, function: Callable[..., Any], announce: Callable[[Any], None]) -> None:
         super().__init__(function)
+        self._announce = announce
         name = f"{function.__module__.rpartition('.')[2]}.{function.__name__}"
         self._cache_file = _Files(self.cache_path, name)
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         compiled = super().load_overload(signature, context)
         if compiled is None:
-            _announce("Compiling CPU kernels. This takes up to a minute, and only the first time.")
+            self._announce(signature)
             if is_coming := self.is_coming:
                 while is_coming() and not self._cache_file.has_any():
                     time.sleep(_POLL_SECONDS)
@@ -147,14 +165,32 @@ class _Cache(caching.FunctionCache):
         try:
             super().save_overload(signature, compiled)
         except (OSError, InputError):
-            _announce("The compiled kernels could not be cached; set NUMBA_CACHE_DIR.")
+            _advise(NOT_CACHED)
 
 
 class _NoCache(caching.NullCache):
+    def __init__(self, announce: Callable[[Any], None]) -> None:
+        self._announce = announce
+
     def load_overload(self, signature: Any, context: Any) -> None:
-        _announce("Compiling CPU kernels. Set NUMBA_CACHE_DIR to a writable folder to keep them.")
+        _advise(NOT_CACHED)
+        self._announce(signature)
 
 
-@cache
-def _announce(message: str) -> None:
-    print(message, file=sys.stderr, flush=True)
+def _announce(title: str, function: Callable[..., Any], signature: Any) -> None:
+    if NOT_CACHED not in advice_given:
+        _advise(CACHED)
+    arguments = zip(function.__code__.co_varnames, signature, strict=False)
+    names = (
+        kind.instance_class.__name__ if hasattr(kind, "instance_class") else name
+        for name, kind in arguments
+        if kind != numba.types.none
+    )
+    form = ", ".join(_FORMS[name] for name in names if name in _FORMS)
+    print(f"Compiling {title}{form and f' ({form})'}.", file=sys.stderr, flush=True)
+
+
+def _advise(advice: str) -> None:
+    if advice not in advice_given:
+        advice_given.add(advice)
+        print(advice, file=sys.stderr, flush=True)

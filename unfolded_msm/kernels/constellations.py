@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from unfolded_msm.kernels.compiling import by_kind, inlined
 from unfolded_msm.kernels.lanes import fill, fma, if_negative, magnitude, maximum, minimum
-from unfolded_msm.scalars import Step
+from unfolded_msm.twins.scalars import Step
 
 Pair = tuple[Any, Any]
 

@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 
-from unfolded_msm.constants import COUPLED_SAMPLES, SILENT
 from unfolded_msm.kernels.compiling import inlined, kernel, strict
 from unfolded_msm.kernels.constellations import Grid, Sectors, dual_step, into_frame, out_of_frame
 from unfolded_msm.kernels.hulls import Hull, rounded
@@ -21,7 +20,8 @@ from unfolded_msm.kernels.lanes import (
 )
 from unfolded_msm.kernels.threads import run_split
 from unfolded_msm.kernels.tile import get, put, read_symbols, write_field
-from unfolded_msm.scalars import Step
+from unfolded_msm.twins.constants import COUPLED_SAMPLES, SILENT
+from unfolded_msm.twins.scalars import Step
 
 # With these scalars, the iteration's dual step projects the shortfall and does nothing else.
 _PROJECTION = Step(*[np.float32(0)] * len(Step._fields))._replace(radial_step=np.float32(1))
@@ -57,7 +57,7 @@ def run(
     return out
 
 
-@kernel
+@kernel("coordinate descent")
 def _run(
     first: int,
     last: int,
@@ -163,7 +163,7 @@ def _add_column(zero: Any, columns: np.ndarray, n: int, x: tuple[Any, Any], y: n
 # With OFDM, one antenna at a time, between FFTs. Its column is [B, F, M].
 
 
-@kernel
+@kernel("the descent's pull with OFDM")
 def gather(column: np.ndarray, residual: np.ndarray, bins: np.ndarray, size: int) -> np.ndarray:
     """``a^H r`` on the DFT's bins, ``[B, S, T]``."""
     blocks, vectors, subcarriers, users = residual.shape
@@ -176,7 +176,7 @@ def gather(column: np.ndarray, residual: np.ndarray, bins: np.ndarray, size: int
     return spectrum
 
 
-@kernel
+@kernel("the descent's moves with OFDM")
 def settle(
     dac: Hull, coupling: np.ndarray, ridge: np.ndarray, pull: np.ndarray, x: np.ndarray
 ) -> np.ndarray:
@@ -200,7 +200,7 @@ def settle(
     return moves
 
 
-@kernel
+@kernel("the descent's residual with OFDM")
 def scatter(column: np.ndarray, moves: np.ndarray, bins: np.ndarray, residual: np.ndarray) -> None:
     """Take what the moves' spectrum ``[B, S, T]`` delivers off the residual."""
     blocks, vectors, subcarriers, users = residual.shape

@@ -48,7 +48,7 @@ class Tables(NamedTuple):
     series: np.ndarray  # [D, 2, HARMONICS] the Fourier coefficients of the errors against the phase
 
 
-@kernel
+@kernel("PSK's error rates")
 def expected_errors(
     y: np.ndarray, sent: np.ndarray, gains: np.ndarray, tables: Tables, out: np.ndarray
 ) -> None:

@@ -10,7 +10,7 @@ import numpy as np
 from unfolded_msm.kernels.compiling import inlined, routine
 from unfolded_msm.kernels.integer_lanes import LANES
 from unfolded_msm.kernels.lanes import aligned_zeros, load, maximum, minimum, store
-from unfolded_msm.words import FRACTION, WORD
+from unfolded_msm.twins.words import FRACTION, WORD
 
 Pair = tuple[Any, Any]
 

@@ -8,7 +8,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from unfolded_msm.constants import HOPELESS, LARGEST_MARGIN, LARGEST_SLOPE, LEAST_GAIN, TRIES
 from unfolded_msm.kernels.channel import unit_rows
 from unfolded_msm.kernels.compiling import inlined, kernel, loop, routine, strict
 from unfolded_msm.kernels.lanes import (
@@ -28,6 +27,7 @@ from unfolded_msm.kernels.lanes import (
 from unfolded_msm.kernels.ranking import NEVER, make_key, new_keys, pop_smallest
 from unfolded_msm.kernels.special import q_function, rough_exp2
 from unfolded_msm.kernels.threads import run_split
+from unfolded_msm.twins.constants import HOPELESS, LARGEST_MARGIN, LARGEST_SLOPE, LEAST_GAIN, TRIES
 
 _LARGEST_EXPONENT = 60.0  # in powers of two: the product of two factors stays a normal single
 _GROUP = 64
@@ -77,7 +77,7 @@ def refine(
     return out, errors
 
 
-@kernel
+@kernel("the flips")
 def _run(
     first: int,
     last: int,

@@ -7,9 +7,9 @@ import numpy as np
 
 from unfolded_msm.kernels.compiling import by_kind, inlined
 from unfolded_msm.kernels.lanes import fill, fma, if_negative, magnitude, maximum, minimum, nearest
+from unfolded_msm.twins.constants import LEVEL
 
 Pair = tuple[Any, Any]
-_LEVEL = 1 / math.sqrt(2)
 
 
 class Box(NamedTuple):
@@ -50,7 +50,7 @@ def polygon(phases: int, coarseness: float, reach: float) -> Polygon:
     """The polygon of ``phases`` corners."""
     angles = math.pi * np.arange(phases // 4 + 1) / phases
     rays = np.column_stack([np.cos(angles), np.sin(angles)])
-    apothem, half_edge = rays[1] / _LEVEL
+    apothem, half_edge = rays[1] / LEVEL
     return Polygon(coarseness, reach, apothem, half_edge, rays.astype(np.float32))
 
 
@@ -59,7 +59,7 @@ def _clip(box: Box | Stairs, re: Any, im: Any) -> Pair:
 
 
 def _signs(box: Box, re: Any, im: Any) -> Pair:
-    return if_negative(re, -_LEVEL, _LEVEL), if_negative(im, -_LEVEL, _LEVEL)
+    return if_negative(re, -LEVEL, LEVEL), if_negative(im, -LEVEL, LEVEL)
 
 
 def _clip_to_edge(shape: Polygon, re: Any, im: Any) -> Pair:
@@ -115,7 +115,7 @@ def _stair(stairs: Stairs, x: Any, slope: Any) -> Any:
 @inlined
 def _level(stairs: Stairs, x: Any) -> Any:
     threshold, distance = _step_of(stairs, x)
-    return (threshold + if_negative(distance, -1, 1)) * (_LEVEL / stairs.top)
+    return (threshold + if_negative(distance, -1, 1)) * (LEVEL / stairs.top)
 
 
 def _levels(stairs: Stairs, re: Any, im: Any) -> Pair:
@@ -123,7 +123,7 @@ def _levels(stairs: Stairs, re: Any, im: Any) -> Pair:
 
 
 def _unscaled_levels(stairs: Stairs, re: Any, im: Any) -> Pair:
-    return _level(stairs, re / _LEVEL), _level(stairs, im / _LEVEL)
+    return _level(stairs, re / LEVEL), _level(stairs, im / LEVEL)
 
 
 def _as_it_is(ideal: Ideal, re: Any, im: Any) -> Pair:

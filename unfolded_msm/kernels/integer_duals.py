@@ -2,9 +2,7 @@
 
 from typing import Any
 
-from unfolded_msm.kernels.byte_product import (
-    put_operand,
-)
+from unfolded_msm.kernels.byte_product import put_operand
 from unfolded_msm.kernels.compiling import inlined, strict
 from unfolded_msm.kernels.fixed_point import (
     both_times,
@@ -20,23 +18,10 @@ from unfolded_msm.kernels.fixed_point import (
     word,
     words,
 )
-from unfolded_msm.kernels.integer_lanes import (
-    LANES,
-    longs,
-    narrowed,
-    shorts,
-    widened,
-)
+from unfolded_msm.kernels.integer_lanes import LANES, longs, narrowed, shorts, widened
 from unfolded_msm.kernels.integer_tile import Tile
-from unfolded_msm.kernels.lanes import (
-    fill,
-    if_negative,
-    load,
-    maximum,
-    minimum,
-    store,
-)
-from unfolded_msm.words import FRACTION, ONE, WORD, Layer, Tables
+from unfolded_msm.kernels.lanes import fill, if_negative, load, maximum, minimum, store
+from unfolded_msm.twins.words import FRACTION, ONE, WORD, Layer, Tables
 
 Pair = tuple[Any, Any]
 
@@ -70,9 +55,9 @@ def set_probe(tables: Tables, tile: Tile) -> None:
         put(tile.probe, m, probe)
         put(tile.leaked, m, leaked)
         overlap = overlap + dot(probe, words((aim[0] - leaked[0], aim[1] - leaked[1])))
-    store(overlap, tile.first, (0,))
+    store(overlap, tile.scratch, (0,))
     for lane in range(LANES):
-        tile.inverse_overlap[lane] = 2**34 // max(tile.first[lane], tile.least_overlap[lane], 1)
+        tile.inverse_overlap[lane] = 2**34 // max(tile.scratch[lane], tile.least_overlap[lane], 1)
 
 
 @inlined
@@ -91,8 +76,8 @@ def receive(tables: Tables, tile: Tile, extrapolation: int) -> None:
         dual = get(zero, tile.dual, m)
         along = word(dot(dual, s)) if tables.regions.needs_gain else dual[0]
         mean_dual = mean_dual + times(along, tables.dual_weight[m])
-    store(reading, tile.first, (0,))
-    store(mean_dual, tile.second, (0,))
+    store(reading, tile.amplitude, (0,))
+    store(mean_dual, tile.target, (0,))
 
 
 @inlined
@@ -100,20 +85,20 @@ def set_target(tile: Tile, step: Layer) -> None:
     """Pass on the amplitude and the target."""
     for lane in range(LANES):
         amplitude = min(
-            max(shifted(tile.first[lane] * tile.inverse_overlap[lane], 22), -WORD), WORD
+            max(shifted(tile.amplitude[lane] * tile.inverse_overlap[lane], 22), -WORD), WORD
         )
         target = (
             times(amplitude, step.retention)
             + times(tile.zf_amplitude[lane], step.offset)
-            - times(tile.second[lane], step.damping)
+            - times(tile.target[lane], step.damping)
         )
-        tile.first[lane], tile.second[lane] = amplitude, min(max(target, -WORD), WORD)
+        tile.amplitude[lane], tile.target[lane] = amplitude, min(max(target, -WORD), WORD)
 
 
 @inlined
 def dual_step(tables: Tables, tile: Tile, step: Layer) -> None:
     zero = longs()
-    amplitude, target = load(zero, tile.first, (0,)), load(zero, tile.second, (0,))
+    amplitude, target = load(zero, tile.amplitude, (0,)), load(zero, tile.target, (0,))
     for m in range(len(tables.weight)):
         s, dual, ahead = get(zero, tile.s, m), get(zero, tile.dual, m), get(zero, tile.ahead, m)
         aim = both_times(get(zero, tile.aim, m), target)
@@ -167,8 +152,8 @@ def shorten_dual(tables: Tables, tile: Tile) -> None:
         peak = maximum(peak, maximum(size(re), size(im)))
     store(peak, tile.peak, (0,))
     for lane in range(LANES):
-        tile.first[lane] = quotient(top << 19, tile.peak[lane])
-    factor = load(zero, tile.first, (0,))
+        tile.scratch[lane] = quotient(top << 19, tile.peak[lane])
+    factor = load(zero, tile.scratch, (0,))
     for m in range(len(tables.weight)):
         re, im = get(zero, tile.scaled, m)
         short = narrowed(shifted(re * factor, 19)), narrowed(shifted(im * factor, 19))

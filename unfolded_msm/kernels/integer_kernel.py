@@ -46,16 +46,19 @@ from unfolded_msm.kernels.integer_lanes import (
     widened,
 )
 from unfolded_msm.kernels.integer_tile import Tile, as_floats, new_tile, read_symbols
-from unfolded_msm.kernels.lanes import (
-    WIDTH,
-    aligned_zeros,
-    load,
-    maximum,
-    store,
-)
+from unfolded_msm.kernels.lanes import WIDTH, aligned_zeros, load, maximum, store
 from unfolded_msm.kernels.threads import run_split
 from unfolded_msm.kernels.tile import write_field
-from unfolded_msm.words import FRACTION, LARGEST_RMS, LARGEST_STEP, ONE, WORD, Layer, Limits, Tables
+from unfolded_msm.twins.words import (
+    FRACTION,
+    LARGEST_RMS,
+    LARGEST_STEP,
+    ONE,
+    WORD,
+    Layer,
+    Limits,
+    Tables,
+)
 
 _LAYER_SIZE = len(Layer._fields)
 
@@ -71,7 +74,7 @@ def run(tables: Tables, s: np.ndarray, out: np.ndarray, rounds: bool = True) -> 
     run_split(_run, len(s), 2 * LANES, tables, s, rounds, out.view(np.float32))
 
 
-@kernel
+@kernel("the integer layers")
 def _run(
     first: int, last: int, tables: Tables, s: np.ndarray, rounds: bool, out: np.ndarray
 ) -> None:
@@ -88,7 +91,7 @@ def _run(
             write_field(floats, out[part : min(part + WIDTH, stop)])
 
 
-@kernel
+@kernel("the integer products")
 def bare_products(tables: Tables, vectors: int) -> None:
     """For the benchmark: the layers' matrix products alone."""
     forward = byte_matrix(tables.forward, tables.limits.x, tables.scales.forward_shift)
@@ -131,10 +134,10 @@ def _start(tables: Tables, backward: ByteMatrix, tile: Tile) -> None:
         linear = get(shorts(), tile.product, n)
         re, im = widened(linear[0]), widened(linear[1])
         mean_square = mean_square + (re * re >> bits) + (im * im >> bits)
-    store(mean_square, tile.first, (0,))
+    store(mean_square, tile.scratch, (0,))
     for lane in range(LANES):
-        rms, peak = max(int(math.sqrt(tile.first[lane])), 1), tile.peak[lane]
-        tile.first[lane] = min(
+        rms, peak = max(int(math.sqrt(tile.scratch[lane])), 1), tile.peak[lane]
+        tile.scratch[lane] = min(
             scales.own_gain // rms + shifted(peak * scales.common_gain, 16), WORD
         )
         linear_rms = min(max(shifted(shifted(rms * peak, 4) * scales.rms_unit, 24), 1), LARGEST_RMS)
@@ -143,7 +146,7 @@ def _start(tables: Tables, backward: ByteMatrix, tile: Tile) -> None:
         )
         tile.least_overlap[lane] = times(times(linear_rms, linear_rms), scales.least_overlap)
 
-    scale = load(zero, tile.first, (0,))
+    scale = load(zero, tile.scratch, (0,))
     for n in range(antennas):
         linear = get(shorts(), tile.product, n)
         re, im = both_times((widened(linear[0]), widened(linear[1])), scale)
@@ -165,8 +168,8 @@ def _set_step_size(tables: Tables, tile: Tile, step: Layer) -> None:
         step_size = times(
             shifted(tile.peak[lane] * step.step, 16), ONE + times(frozen, step.frozen_step)
         )
-        tile.first[lane] = min(max(step_size, -LARGEST_STEP), LARGEST_STEP)
-        tile.second[lane] = times(frozen, step.frozen_push)
+        tile.step_size[lane] = min(max(step_size, -LARGEST_STEP), LARGEST_STEP)
+        tile.push[lane] = times(frozen, step.frozen_push)
 
 
 @inlined
@@ -175,8 +178,8 @@ def _primal_step(
 ) -> None:
     """Update the field, and write the new x over ``x_before``."""
     zero, gains, owns = shorts(), tables.gain[layer], tables.own[layer]
-    step_size = narrowed(load(longs(), tile.first, (0,)))
-    push = narrowed(load(longs(), tile.second, (0,)))
+    step_size = narrowed(load(longs(), tile.step_size, (0,)))
+    push = narrowed(load(longs(), tile.push, (0,)))
     for n in range(len(gains)):
         gain, own = (
             rounded_product(step_size, gains[n]),

@@ -9,10 +9,18 @@ from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
-from numba.core import cgutils, types
+from numba.core import types
 from numba.extending import intrinsic
 
-from unfolded_msm.kernels.lanes import WIDTH, Lanes, define, define_operator, has_feature, zeros
+from unfolded_msm.kernels.lanes import (
+    WIDTH,
+    Lanes,
+    call_llvm,
+    define,
+    define_operator,
+    has_feature,
+    zeros,
+)
 
 _HAS_512, _HAS_256 = has_feature("avx512bw"), has_feature("avx2")
 LANES = 32 if _HAS_512 else 16
@@ -26,18 +34,13 @@ _SHORTS, _LONGS, _BYTES = (
 )
 
 
-def _call(builder: Any, name: str, result: Any, *values: Any) -> Any:
-    signature = ir.FunctionType(result, [value.type for value in values])
-    return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), values)
-
-
 def _x86(name: str) -> str:
     return f"llvm.x86.avx512.{name}.512" if _HAS_512 else f"llvm.x86.avx2.{name}"
 
 
 def _emit_rounded_product(builder: Any, a: Any, b: Any) -> Any:
     if _HAS_256:
-        return _call(builder, _x86("pmul.hr.sw"), _SHORTS, a, b)
+        return call_llvm(builder, _x86("pmul.hr.sw"), _SHORTS, a, b)
     exact = builder.mul(builder.sext(a, _LONGS), builder.sext(b, _LONGS))
     return builder.trunc(builder.ashr(builder.add(exact, _LONGS(1 << 14)), _LONGS(15)), _SHORTS)
 
@@ -45,7 +48,9 @@ def _emit_rounded_product(builder: Any, a: Any, b: Any) -> Any:
 def _emit_byte_products(builder: Any, unsigned: Any, signed: Any) -> Any:
     if _HAS_256:
         pairs = (builder.bitcast(value, _BYTES) for value in (unsigned, signed))
-        return _call(builder, _x86("pmadd.ub.sw" if LANES == 16 else "pmaddubs.w"), _SHORTS, *pairs)
+        return call_llvm(
+            builder, _x86("pmadd.ub.sw" if LANES == 16 else "pmaddubs.w"), _SHORTS, *pairs
+        )
     byte = _SHORTS(8)
     low = builder.and_(unsigned, _SHORTS(255)), builder.ashr(builder.shl(signed, byte), byte)
     high = builder.lshr(unsigned, byte), builder.ashr(signed, byte)
@@ -61,7 +66,7 @@ rounded_product = define(_emit_rounded_product, 2)
 byte_products = define(_emit_byte_products, 2)
 """In each short, the sum of its two bytes' products. That must fit, as x86 would saturate it."""
 saturating_sum = define(
-    lambda ir_, a, b: _call(ir_, f"llvm.sadd.sat.v{LANES}i16", _SHORTS, a, b), 2
+    lambda ir_, a, b: call_llvm(ir_, f"llvm.sadd.sat.v{LANES}i16", _SHORTS, a, b), 2
 )
 
 

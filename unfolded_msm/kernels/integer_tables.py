@@ -8,8 +8,8 @@ from numba.np.unsafe.ndarray import to_fixed_tuple
 from unfolded_msm.kernels.channel import Channel, whiten
 from unfolded_msm.kernels.compiling import exact_routine, inlined, kernel
 from unfolded_msm.kernels.dense import largest_size
-from unfolded_msm.scalars import Step
-from unfolded_msm.words import (
+from unfolded_msm.twins.scalars import Step
+from unfolded_msm.twins.words import (
     LARGEST_MEMORY,
     LONG_WORD,
     ONE,
@@ -26,7 +26,7 @@ _LARGEST_SYMBOL = 1.25  # no coordinate of PSK or QAM is larger
 _TINY = 1e-100
 
 
-@kernel
+@kernel("the integer tables")
 def tables_of(
     h: np.ndarray,
     start: np.ndarray,
@@ -45,7 +45,7 @@ def tables_of(
 
 @exact_routine
 def _quantised(channel: Channel, regions: Regions, limits: Limits) -> tuple[Tables, bool]:
-    users, antennas = len(channel.weight), channel.antennas
+    users, antennas, plain = len(channel.weight), channel.antennas, channel.matrices
 
     # Amplitudes count in units of the one that the layers aim at. Each user's plane has a unit of
     # its own, which leaves room for four times what it can receive, and eight times its target.
@@ -60,18 +60,18 @@ def _quantised(channel: Channel, regions: Regions, limits: Limits) -> tuple[Tabl
     forward, backward = _zeros((users, antennas, 2)), _zeros((antennas, users, 2))
     forward_bit, backward_bit, dual_unit = np.empty(users), np.empty(users), _TINY
     for m in range(users):
-        forward_bit[m] = _last_bit(channel.rows, m, limits.channel)
-        backward_bit[m] = _last_bit(channel.whitened, m, limits.whitened)
+        forward_bit[m] = _last_bit(plain.rows, m, limits.channel)
+        backward_bit[m] = _last_bit(plain.whitened, m, limits.whitened)
         to_forward, to_backward = 1 / forward_bit[m], 1 / backward_bit[m]
         for n in range(antennas):
-            forward[m, n, 0] = np.rint(channel.rows[m, n] * to_forward)
-            forward[m, n, 1] = np.rint(channel.rows[users + m, n] * to_forward)
-            backward[n, m, 0] = np.rint(channel.whitened[m, n] * to_backward)
-            backward[n, m, 1] = -np.rint(channel.whitened[users + m, n] * to_backward)
+            forward[m, n, 0] = np.rint(plain.rows[m, n] * to_forward)
+            forward[m, n, 1] = np.rint(plain.rows[users + m, n] * to_forward)
+            backward[n, m, 0] = np.rint(plain.whitened[m, n] * to_backward)
+            backward[n, m, 1] = -np.rint(plain.whitened[users + m, n] * to_backward)
         dual_unit = max(dual_unit, backward_bit[m] * unit[m] * ONE / WORD)
     forward_shift, backward_shift = _shift(forward, limits.x), _shift(backward, limits.dual)
     ascent_unit = dual_unit * 2.0**backward_shift / limits.dual  # of the product times its peak
-    whitener, probe_unit = _whitener(channel.whitener, unit, target)
+    whitener, probe_unit = _whitener(plain.whitener, unit, target)
 
     by_user = _zeros((5, users))
     forward_scale, backward_scale, weight = by_user[0], by_user[1], by_user[2]

@@ -1,31 +1,16 @@
 """The integer kernel's state, with one symbol vector in each lane, and its way in and out."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
-from unfolded_msm.kernels.byte_product import (
-    ROWS,
-)
+from unfolded_msm.kernels.byte_product import ROWS
 from unfolded_msm.kernels.compiling import routine, strict
-from unfolded_msm.kernels.fixed_point import (
-    new_rows,
-    place,
-)
-from unfolded_msm.kernels.integer_lanes import (
-    LANES,
-    as_singles,
-    few_shorts,
-)
-from unfolded_msm.kernels.lanes import (
-    if_negative,
-    load,
-    store,
-)
-from unfolded_msm.words import ONE
-
-_LEVEL = 1 / math.sqrt(2)
+from unfolded_msm.kernels.fixed_point import new_rows, place
+from unfolded_msm.kernels.integer_lanes import LANES, as_singles, few_shorts
+from unfolded_msm.kernels.lanes import if_negative, load, store
+from unfolded_msm.twins.constants import LEVEL
+from unfolded_msm.twins.words import ONE
 
 
 class Tile(NamedTuple):
@@ -48,8 +33,11 @@ class Tile(NamedTuple):
     energy: np.ndarray
     peak: np.ndarray
     zf_amplitude: np.ndarray
-    first: np.ndarray  # with the next, what passes between the lanes and plain numbers
-    second: np.ndarray
+    amplitude: np.ndarray  # at first the probe's reading
+    target: np.ndarray  # at first the mean dual
+    step_size: np.ndarray
+    push: np.ndarray
+    scratch: np.ndarray
     least_overlap: np.ndarray
     inverse_overlap: np.ndarray
 
@@ -75,8 +63,11 @@ def new_tile(users: int, antennas: int) -> Tile:
         energy=np.zeros(LANES, long),
         peak=np.zeros(LANES, long),
         zf_amplitude=np.zeros(LANES, long),
-        first=np.zeros(LANES, long),
-        second=np.zeros(LANES, long),
+        amplitude=np.zeros(LANES, long),
+        target=np.zeros(LANES, long),
+        step_size=np.zeros(LANES, long),
+        push=np.zeros(LANES, long),
+        scratch=np.zeros(LANES, long),
         least_overlap=np.zeros(LANES, np.int64),
         inverse_overlap=np.zeros(LANES, np.int64),
     )
@@ -95,4 +86,4 @@ def as_floats(field: np.ndarray, first: int, rounds: bool, floats: np.ndarray) -
     for part in range(2):
         for n in range(floats.shape[1]):
             value = as_singles(load(few_shorts(), field, (place(n, part) + first,)))
-            store(if_negative(value, -_LEVEL, _LEVEL) if rounds else value, floats, (part, n))
+            store(if_negative(value, -LEVEL, LEVEL) if rounds else value, floats, (part, n))

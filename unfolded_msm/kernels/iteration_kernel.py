@@ -10,7 +10,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba.np.unsafe.ndarray import to_fixed_tuple
 
-from unfolded_msm.constants import SILENT
 from unfolded_msm.errors import ConvergenceError
 from unfolded_msm.kernels.channel import Channel, in_panels, whiten
 from unfolded_msm.kernels.compiling import by_kind, inlined, kernel, strict
@@ -24,23 +23,21 @@ from unfolded_msm.kernels.constellations import (
 )
 from unfolded_msm.kernels.hulls import Hull, activate, nearest_point, project, pushed, settled
 from unfolded_msm.kernels.lanes import (
-    PANEL,
-    ROWS_AT_ONCE,
     WIDTH,
     fill,
     fma,
     load,
     maximum,
-    multiply_panel,
     one_single,
-    panel_singles,
     singles,
     sqrt,
     total,
 )
+from unfolded_msm.kernels.panels import PANEL, ROWS_AT_ONCE, multiply_panel, panel_singles
 from unfolded_msm.kernels.threads import run_split
 from unfolded_msm.kernels.tile import Tile, get, new_tile, put, read_symbols, write_field
-from unfolded_msm.scalars import Scalars, Step
+from unfolded_msm.twins.constants import SILENT
+from unfolded_msm.twins.scalars import Scalars, Step
 
 UNSTABLE = "the network's weights are unstable: its state overflowed"
 # Below this many vectors, taking them singly beats a part-filled tile.
@@ -91,8 +88,7 @@ def run(
         *shapes,
         h.astype(np.complex128, copy=False),
         s.astype(np.complex64, copy=False),
-        *scalars.mapped(lambda part: np.ascontiguousarray(part, np.float32))[:3],
-        1.0 if power is None else power,
+        *scalars.for_kernel(power),
         rounds,
         out.view(np.float32),
         overflowed,
@@ -102,7 +98,7 @@ def run(
     return out
 
 
-@kernel
+@kernel("the unfolded layers")
 def _run(
     first: int,
     last: int,
@@ -187,7 +183,7 @@ def _start(
 
     linear_energy = zero
     for n in range(antennas):
-        re, im = _product_row(zero, channel.whitened, tile.ascent, tile.product, n)
+        re, im = _product_row(zero, channel.matrices.backward, tile.ascent, tile.product, n)
         put(tile.a, n, (re, im))
         linear_energy = linear_energy + fma(re, re, im * im)
     amplitude = 1 / maximum(sqrt(linear_energy / (2 * antennas)), SILENT)
@@ -205,7 +201,7 @@ def _start(
     overlap = zero
     for m in range(users):
         s = get(zero, tile.s, m)
-        pressure = _product_row(zero, channel.whitener, tile.ascent, tile.product, m)
+        pressure = _product_row(zero, channel.matrices.whitener, tile.ascent, tile.product, m)
         re, im = into_frame(constellation, pressure, s)
         put(tile.probe, m, (re, im))
         put(tile.leaked, m, (channel.leakage[m] * re, channel.leakage[m] * im))
@@ -229,7 +225,7 @@ def _receive(
     amplitude = dual_sum = zero
     for m in range(users):
         s = get(zero, tile.s, m)
-        y = _product_row(zero, channel.rows, x, tile.product, m)
+        y = _product_row(zero, channel.matrices.forward, x, tile.product, m)
         re, im = into_frame(constellation, y, s)
         re_before, im_before = get(zero, tile.z, m)
         put(tile.z, m, (re, im))
@@ -276,7 +272,7 @@ def _wide_primal_step(
 ) -> Any:
     zero = energy = singles()
     for n in range(channel.antennas):
-        ascent = _product_row(zero, channel.whitened, tile.ascent, tile.product, n)
+        ascent = _product_row(zero, channel.matrices.backward, tile.ascent, tile.product, n)
         leverage = fill(zero, channel.leverage[n])
         re, im = _move(dac, step, keep, leverage, ascent, tile.a, x, x_before, n)
         energy = energy + settled(dac, re, im)
@@ -296,7 +292,7 @@ def _lone_primal_step(
     zero = energy = one_single()
     across = panel_singles()
     for n in range(0, channel.antennas, PANEL):
-        multiply_panel(zero, channel.whitened, n // PANEL, tile.ascent, tile.product)
+        multiply_panel(zero, channel.matrices.backward, n // PANEL, tile.ascent, tile.product)
         ascents, leverages = get(across, tile.product, 0), load(across, channel.leverage, (n,))
         _move(dac, step, total(keep), leverages, ascents, tile.a, x, x_before, n)
     for n in range(channel.antennas):

@@ -37,16 +37,8 @@ def has_feature(name: str) -> bool:
     return is_implied or f"+{name}" in _features().split(",")
 
 
-_HAS_FMA = has_feature("fma")
-
 WIDTH = _register_bytes() // 4
 """Single-precision lanes in one register."""
-
-PANEL = 16
-"""Matrix rows that :func:`multiply_panel` handles in one call."""
-
-# Three accumulators a row, and the operands, fill the 16 registers of AVX2.
-ROWS_AT_ONCE = 4
 
 
 class Lanes(types.Type):
@@ -68,18 +60,21 @@ class _LanesModel(models.PrimitiveModel):
         super().__init__(manager, kind, kind.vector)
 
 
-def _spread(builder: Any, scalar: Any, width: int) -> Any:
+def broadcast(builder: Any, scalar: Any, width: int) -> Any:
     empty = ir.VectorType(scalar.type, width)(ir.Undefined)
     first = builder.insert_element(empty, scalar, ir.IntType(32)(0))
     return builder.shuffle_vector(first, empty, ir.VectorType(ir.IntType(32), width)(None))
 
 
-def _call(builder: Any, name: str, *values: Any) -> Any:
+def call_llvm(builder: Any, name: str, result: Any, *values: Any) -> Any:
+    signature = ir.FunctionType(result, [value.type for value in values])
+    return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), values)
+
+
+def call_on_floats(builder: Any, name: str, *values: Any) -> Any:
     kind = values[0].type
     suffix = f"v{kind.count}f{32 if kind.element == ir.FloatType() else 64}"
-    signature = ir.FunctionType(kind, [kind] * len(values))
-    function = cgutils.get_or_insert_function(builder.module, signature, f"llvm.{name}.{suffix}")
-    return builder.call(function, values)
+    return call_llvm(builder, f"llvm.{name}.{suffix}", kind, *values)
 
 
 def _kind_of(operands: Any) -> Lanes | None:
@@ -94,7 +89,7 @@ def _lanewise(emit: Callable[..., Any]) -> Callable[..., Any]:
         for at, operand in enumerate(signature.args):
             if not isinstance(operand, Lanes):
                 scalar = context.cast(builder, values[at], operand, kind.dtype)
-                values[at] = _spread(builder, scalar, kind.width)
+                values[at] = broadcast(builder, scalar, kind.width)
         return emit(builder, *values)
 
     return generate
@@ -153,15 +148,15 @@ define_operator([operator.mul], _arithmetic("mul"))
 define_operator([operator.truediv], lambda ir_, a, b: ir_.fdiv(a, b))
 
 fill = define(lambda ir_, like, value: value, 2)
-fma = define(lambda ir_, a, b, c: _call(ir_, "fmuladd", a, b, c), 3)
-sqrt = define(lambda ir_, a: _call(ir_, "sqrt", a), 1)
-magnitude = define(lambda ir_, a: _call(ir_, "fabs", a), 1)
+fma = define(lambda ir_, a, b, c: call_on_floats(ir_, "fmuladd", a, b, c), 3)
+sqrt = define(lambda ir_, a: call_on_floats(ir_, "sqrt", a), 1)
+magnitude = define(lambda ir_, a: call_on_floats(ir_, "fabs", a), 1)
 minimum = define(_emit_minimum, 2)
 maximum = define(lambda ir_, a, b: ir_.select(_compare(ir_, ">", a, b), a, b), 2)
 if_negative = define(
     lambda ir_, test, a, b: ir_.select(_compare(ir_, "<", test, test.type(None)), a, b), 3
 )
-nearest = define(lambda ir_, a: _call(ir_, "rint", a), 1)
+nearest = define(lambda ir_, a: call_on_floats(ir_, "rint", a), 1)
 power_of_two = define(_emit_power_of_two, 1)
 
 
@@ -172,7 +167,6 @@ def zeros(dtype: Any, width: int) -> Any:
 
 singles = zeros(types.float32, WIDTH)
 many_singles = zeros(types.float32, 64)
-panel_singles = zeros(types.float32, PANEL)
 one_single = zeros(types.float32, 1)
 doubles = zeros(types.float64, 32)
 STRIPE = 32 if WIDTH == 16 else WIDTH
@@ -183,7 +177,7 @@ sixteen_doubles = zeros(types.float64, 16)
 eight_doubles = zeros(types.float64, 8)
 
 
-def _address(context: Any, builder: Any, kind: Any, array: Any, index: list[Any]) -> Any:
+def address_of(context: Any, builder: Any, kind: Any, array: Any, index: list[Any]) -> Any:
     """Pointer to ``array[index]``; missing trailing indices are zero."""
     index = index + [context.get_constant(types.intp, 0)] * (kind.ndim - len(index))
     view = context.make_array(kind)(context, builder, array)
@@ -195,7 +189,7 @@ def _indexed(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     lanes, array, index = signature.args
     values = cgutils.unpack_tuple(builder, arguments[2])
     at = [context.cast(builder, v, kind, types.intp) for v, kind in zip(values, index, strict=True)]
-    pointer = _address(context, builder, array, arguments[1], at)
+    pointer = address_of(context, builder, array, arguments[1], at)
     return builder.bitcast(pointer, lanes.vector.as_pointer())
 
 
@@ -259,104 +253,6 @@ def any_negative(typing: Any, value: Any) -> Any:
         return builder.icmp_unsigned("!=", builder.bitcast(below, mask), mask(0))
 
     return types.boolean(value), generate
-
-
-def _accumulate(builder: Any, a: Any, b: Any, sum_: Any) -> Any:
-    """``a b + sum_``. Left to itself, LLVM spills some sums from AVX2's 16 registers."""
-    if not (_HAS_FMA and WIDTH == sum_.type.count == 8):
-        return _call(builder, "fmuladd", a, b, sum_)
-    llvm.initialize_native_asmparser()
-    signature = ir.FunctionType(sum_.type, [sum_.type] * 3)
-    return builder.asm(signature, "vfmadd231ps $1, $2, $0", "=x,x,x,0", [a, b, sum_], True)
-
-
-@intrinsic
-def multiply_panel(typing: Any, like: Any, panels: Any, panel: Any, tile: Any, out: Any) -> Any:
-    """``out = panels[panel] @ tile``, complex, by three real products in place of four.
-
-    ``panels`` is ``[strips, depth, 3, rows]`` and holds ``a``, ``-(a + b)`` and ``b - a`` for the
-    matrix ``a + jb``. ``tile`` is ``[2, >= depth, lanes]`` and ``out`` is ``[2, PANEL, lanes]``.
-    A strip has ``ROWS_AT_ONCE`` rows. With one lane it has ``PANEL``, which lie across the register
-    instead; each sum keeps its order.
-    """
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        across_rows = like.width == 1
-        width = PANEL if across_rows else like.width
-        vector = ir.VectorType(ir.FloatType(), width)
-
-        def pointer(argument: int, *index: Any) -> Any:
-            at = [context.get_constant(types.intp, i) if type(i) is int else i for i in index]
-            return _address(context, builder, signature.args[argument], arguments[argument], at)
-
-        def whole(address: Any) -> Any:
-            return builder.load(builder.bitcast(address, vector.as_pointer()), align=4)
-
-        def spread(address: Any) -> Any:
-            return _spread(builder, builder.load(address), width)
-
-        read_matrix, read_tile = (whole, spread) if across_rows else (spread, whole)
-        view = context.make_array(panels)(context, builder, arguments[1])
-        depth = builder.extract_value(view.shape, 1)
-        groups = [[0]] if across_rows else np.arange(PANEL).reshape(-1, ROWS_AT_ONCE).tolist()
-        height = PANEL // len(groups)
-        for strip, rows in enumerate(groups):
-            number = arguments[2].type
-            place = builder.add(builder.mul(arguments[2], number(len(groups))), number(strip))
-            sums = {
-                (row, plane): cgutils.alloca_once_value(builder, vector(None))
-                for row in rows
-                for plane in range(3)
-            }
-            with cgutils.for_range(builder, depth) as loop:
-                real, imag = (read_tile(pointer(3, part, loop.index)) for part in range(2))
-                factors = builder.fadd(real, imag), imag, real
-                entries = pointer(1, place, loop.index)
-                for (row, plane), sum_ in sums.items():
-                    entry = read_matrix(
-                        cgutils.gep(builder, entries, plane * height + row % height)
-                    )
-                    builder.store(
-                        _accumulate(builder, entry, factors[plane], builder.load(sum_)), sum_
-                    )
-            for row in rows:
-                shared = builder.load(sums[row, 0])
-                for part in range(2):
-                    result = builder.fadd(shared, builder.load(sums[row, 1 + part]))
-                    target = builder.bitcast(pointer(4, part, row), vector.as_pointer())
-                    builder.store(result, target, align=4)
-
-    return types.void(like, panels, types.intp, tile, out), generate
-
-
-@intrinsic
-def transpose_tile(typing: Any, tile: Any, first: Any, out: Any) -> Any:
-    """Copy ``WIDTH / 2`` rows from ``first`` on, of ``[2, rows, WIDTH]`` to ``[WIDTH, 2 rows]``."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        vector, number = ir.VectorType(ir.FloatType(), WIDTH), arguments[1].type
-
-        def pointer(argument: int, *index: Any) -> Any:
-            kind, array = signature.args[argument], arguments[argument]
-            address = _address(context, builder, kind, array, list(index))
-            return builder.bitcast(address, vector.as_pointer())
-
-        half = WIDTH // 2
-        rows = [
-            builder.load(pointer(0, number(part), builder.add(arguments[1], number(row))), align=4)
-            for row in range(half)
-            for part in range(2)
-        ]
-        zipped = np.arange(2 * WIDTH).reshape(2, WIDTH).T.reshape(2, WIDTH).tolist()
-        masks = [ir.VectorType(ir.IntType(32), WIDTH)(mask) for mask in zipped]
-        for _ in range(WIDTH.bit_length() - 1):  # that many perfect shuffles transpose a square
-            pairs = zip(rows[:half], rows[half:], strict=True)
-            rows = [builder.shuffle_vector(a, b, mask) for a, b in pairs for mask in masks]
-        column = builder.add(arguments[1], arguments[1])
-        for lane, row in enumerate(rows):
-            builder.store(row, pointer(2, number(lane), column), align=4)
-
-    return types.void(tile, types.intp, out), generate
 
 
 @routine

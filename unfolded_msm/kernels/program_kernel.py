@@ -25,12 +25,11 @@ from unfolded_msm.kernels.lanes import doubles, fma, load, store, times_j
 class Program(NamedTuple):
     """One vector's program. Only ``normals`` and the slacks' bounds change within a block."""
 
+    entries: int  # 2N
     rows: np.ndarray  # [M, 2N] to_real(conj(Hn))
     columns: np.ndarray  # [N, 2M] to_real(Hn^T)
     normals: np.ndarray  # [2, 2M] real and imaginary part of each row's normal
-    mixes: (
-        np.ndarray
-    )  # [2, 2M] C x is the first times to_real(y) plus the second times to_real(j y)
+    mixes: np.ndarray  # [2, 2M] the same, as C x's factors of to_real(y) and of to_real(j y)
     weight: np.ndarray  # [2M] w
     norms: np.ndarray  # [2M + 1] of the caller's rows, then the smallest that is not zero
     lower: np.ndarray
@@ -66,6 +65,7 @@ def new_program(h: np.ndarray, costs: np.ndarray) -> Program:
         lower[j], upper[j], cost[j] = -1.0, 1.0, costs[j]
     lower[-1], upper[-1], cost[-1] = -math.inf, math.inf, 1.0
     return Program(
+        entries,
         rows,
         columns,
         np.empty((2, size)),
@@ -82,7 +82,7 @@ def new_program(h: np.ndarray, costs: np.ndarray) -> Program:
 @loop
 def times_matrix(program: Program, weights: np.ndarray, out: np.ndarray) -> None:
     """``out = weights @ [C, -I]``."""
-    size, entries = len(program.weight), 2 * len(program.columns)
+    size, entries = len(program.weight), program.entries
     received = program.received
     for m in range(0, size, 2):
         for part in range(2):
@@ -96,7 +96,7 @@ def times_matrix(program: Program, weights: np.ndarray, out: np.ndarray) -> None
 @loop
 def constraints(program: Program, point: np.ndarray, out: np.ndarray) -> None:
     """``out = -(C x - t - w delta)``."""
-    size, entries = len(program.weight), 2 * len(program.columns)
+    size, entries = len(program.weight), program.entries
     combine_complex_rows(point, program.columns, program.received)
     _margins(program, program.received, False, out)
     for i in range(size):
@@ -117,7 +117,7 @@ def _margins(program: Program, received: np.ndarray, is_turned: bool, out: np.nd
 @loop
 def column(program: Program, variable: int, out: np.ndarray) -> None:
     """One column of ``[C, -I, -w]``."""
-    size, entries = len(program.weight), 2 * len(program.columns)
+    size, entries = len(program.weight), program.entries
     if variable < entries:
         _margins(program, program.columns[variable >> 1], variable & 1 == 1, out)
     else:
@@ -129,7 +129,7 @@ def column(program: Program, variable: int, out: np.ndarray) -> None:
 @loop
 def set_rows(program: Program, normal: np.ndarray, pinned: np.ndarray) -> None:
     """Turn the program to one symbol vector."""
-    entries = 2 * len(program.columns)
+    entries = program.entries
     for i in range(len(program.weight)):
         program.normals[0, i], program.normals[1, i] = normal[i].real, normal[i].imag
         mix = normal[i] * -1j if i % 2 else normal[i]

@@ -7,16 +7,16 @@ import math
 
 import numpy as np
 
-from unfolded_msm.constants import LOADING_RANGE
 from unfolded_msm.kernels.channel import gram_matrix, inverse_with_ridge, transposed, unit_rows
 from unfolded_msm.kernels.compiling import kernel, loop
 from unfolded_msm.kernels.dense import multiply, padded_zeros, squared_column_norms
+from unfolded_msm.twins.constants import LOADING_RANGE
 
 _RHO = 1 - 2 / math.pi
 _VECTORS_AT_ONCE = 2
 
 
-@kernel
+@kernel("QWF")
 def precode(
     h: np.ndarray, s: np.ndarray, powers: np.ndarray, amplifies: bool, x: np.ndarray
 ) -> None:

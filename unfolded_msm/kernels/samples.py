@@ -7,7 +7,7 @@ from unfolded_msm.kernels.hulls import Hull, activate, pushed
 from unfolded_msm.kernels.lanes import fill, one_single, total
 
 
-@kernel
+@kernel("the unfolded layers with OFDM")
 def move(
     dac: Hull,
     memories: np.ndarray,

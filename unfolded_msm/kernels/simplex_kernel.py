@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from unfolded_msm.constants import CLOSED, FEASIBLE, PIVOT, REFINEMENTS, ROUNDS, tie_costs
 from unfolded_msm.kernels.basis import (
     State,
     crash,
@@ -35,6 +34,7 @@ from unfolded_msm.kernels.program_kernel import (
 )
 from unfolded_msm.kernels.ranking import NEVER, make_key, pop_smallest
 from unfolded_msm.kernels.threads import run_split
+from unfolded_msm.twins.constants import CLOSED, FEASIBLE, PIVOT, REFINEMENTS, ROUNDS, tie_costs
 
 
 def solve(
@@ -66,7 +66,7 @@ def arguments_of(
     return *inputs, tie_costs(field.shape[-1]), int(max_pivots), out
 
 
-@kernel
+@kernel("the simplex")
 def solve_range(
     first: int,
     last: int,

@@ -3,9 +3,13 @@
 from typing import Any, NamedTuple
 
 import numpy as np
+from llvmlite import ir
+from numba.core import types
+from numba.extending import intrinsic
 
 from unfolded_msm.kernels.compiling import inlined, routine, strict
-from unfolded_msm.kernels.lanes import PANEL, WIDTH, aligned_zeros, load, store, transpose_tile
+from unfolded_msm.kernels.lanes import WIDTH, address_of, aligned_zeros, load, store
+from unfolded_msm.kernels.panels import PANEL
 
 
 class Tile(NamedTuple):
@@ -61,6 +65,36 @@ def read_symbols(s: np.ndarray, tile: np.ndarray) -> None:
     for lane in range(s.shape[0]):
         for m in range(s.shape[1]):
             tile[0, m, lane], tile[1, m, lane] = s[lane, m].real, s[lane, m].imag
+
+
+@intrinsic
+def transpose_tile(typing: Any, tile: Any, first: Any, out: Any) -> Any:
+    """Copy ``WIDTH / 2`` rows from ``first`` on, of ``[2, rows, WIDTH]`` to ``[WIDTH, 2 rows]``."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        vector, number = ir.VectorType(ir.FloatType(), WIDTH), arguments[1].type
+
+        def pointer(argument: int, *index: Any) -> Any:
+            kind, array = signature.args[argument], arguments[argument]
+            address = address_of(context, builder, kind, array, list(index))
+            return builder.bitcast(address, vector.as_pointer())
+
+        half = WIDTH // 2
+        rows = [
+            builder.load(pointer(0, number(part), builder.add(arguments[1], number(row))), align=4)
+            for row in range(half)
+            for part in range(2)
+        ]
+        zipped = np.arange(2 * WIDTH).reshape(2, WIDTH).T.reshape(2, WIDTH).tolist()
+        masks = [ir.VectorType(ir.IntType(32), WIDTH)(mask) for mask in zipped]
+        for _ in range(WIDTH.bit_length() - 1):  # that many perfect shuffles transpose a square
+            pairs = zip(rows[:half], rows[half:], strict=True)
+            rows = [builder.shuffle_vector(a, b, mask) for a, b in pairs for mask in masks]
+        column = builder.add(arguments[1], arguments[1])
+        for lane, row in enumerate(rows):
+            builder.store(row, pointer(2, number(lane), column), align=4)
+
+    return types.void(tile, types.intp, out), generate
 
 
 @strict

@@ -13,15 +13,10 @@ from torch.nn.functional import hardtanh
 
 from unfolded_msm import twins
 from unfolded_msm.errors import check_choice, check_integer, first_line
-from unfolded_msm.link.arrays import (
-    parts_of,
-    readable,
-    squared,
-)
+from unfolded_msm.link.arrays import parts_of, readable, squared
+from unfolded_msm.twins.constants import LEVEL
 
 _GAUSSIAN_POINTS, _PROBES = 2**17, 1000
-LEVEL = 1 / math.sqrt(2)
-"""What each real output of a 1-bit DAC sends, up to sign; also the half-width of its box."""
 
 PHASES = (4, 8, 16, 32, 64, 128, 256)
 

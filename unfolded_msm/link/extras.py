@@ -1,17 +1,15 @@
-"""What the transmitter knows of its channels besides h, and who asks for it."""
+"""What the transmitter knows of its channels besides h."""
 
-import inspect
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NoReturn
 
 import numpy as np
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 
 from unfolded_msm.errors import InputError, first_line
 
 CSI_ERROR = "csi_error_std"
-_PARAMETERS: dict[Any, dict[str, inspect.Parameter]] = {}  # torch.compile warns of a `cache`
 
 
 class Extras(dict[str, Tensor]):
@@ -68,29 +66,3 @@ def split_extras(
             raise InputError(f"the extra {name!r} of {origin} holds NaN")
         extras[name] = value.detach()
     return found[0], Extras(before | extras.like(torch.zeros(0, dtype=torch.complex128)))
-
-
-def method_parameters(method: Callable[..., Any]) -> dict[str, inspect.Parameter]:
-    """Without ``self``. They are kept, as each call reads them, until a notebook swaps the code."""
-    if (key := (method, getattr(method, "__code__", None))) not in _PARAMETERS:
-        _PARAMETERS[key] = dict(list(inspect.signature(method).parameters.items())[1:])
-    return _PARAMETERS[key]
-
-
-def parameters_of(function: Any) -> dict[str, inspect.Parameter]:
-    """Those of a user's function or module, but for any that a ``partial`` has set."""
-    if isinstance(function, nn.Module):
-        function = getattr(function, "_orig_mod", function).forward  # past any torch.compile
-    try:
-        if inspect.ismethod(function):
-            return method_parameters(function.__func__)
-        found = inspect.signature(function).parameters
-    except (TypeError, ValueError):  # functions in C may not tell
-        return {}
-    return {name: found[name] for name in found if name not in getattr(function, "keywords", ())}
-
-
-def takes_extras(function: Any) -> bool:
-    """Not if the argument has a default such as False, and so means something else."""
-    default = getattr(parameters_of(function).get("extras"), "default", False)
-    return default is inspect.Parameter.empty or default is None or isinstance(default, dict)

@@ -9,7 +9,8 @@ from torch import Tensor
 from unfolded_msm import twins
 from unfolded_msm.errors import InputError, check_integer
 from unfolded_msm.link.arrays import parts_of
-from unfolded_msm.link.dac import DAC, LEVEL
+from unfolded_msm.link.dac import DAC
+from unfolded_msm.twins.constants import LEVEL
 
 MAX_BITS = 6
 

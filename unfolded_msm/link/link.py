@@ -2,9 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Mapping
 from dataclasses import dataclass
-from inspect import Parameter
 from typing import Any
 
 import numpy as np
@@ -65,20 +63,6 @@ def checked_power(power: Any, needed_by: str | None) -> float:
     return float(value)
 
 
-class Modulated:
-    """Offers ``modulation`` under its other name, ``psk``."""
-
-    modulation: Constellation
-
-    @property
-    def psk(self) -> Constellation:
-        return self.modulation
-
-    @psk.setter
-    def psk(self, modulation: Constellation) -> None:
-        self.modulation = modulation
-
-
 @dataclass(frozen=True)
 class Blocks:
     """Checked inputs: ``h`` ``[B, M, N]`` and ``s`` ``[B, S, M]``.
@@ -133,28 +117,14 @@ class Link:
         return self.modulation.needs_gain and self.receiver.per_vector
 
     @property
+    def gain_may_vary(self) -> bool:
+        """Whether each vector may have its own."""
+        return not self.modulation.needs_gain or self.receiver.per_vector
+
+    @property
     def options(self) -> dict[str, Any]:
         """The keywords that name this link in a public call, where they are not the default."""
         return self.dac.options | ({"ofdm": self.ofdm} if self.ofdm else {})
-
-    def options_for(self, accepted: Mapping[str, Parameter]) -> dict[str, Any]:
-        """Those of them that a user's function with these parameters takes."""
-        takes_any = any(parameter.kind is parameter.VAR_KEYWORD for parameter in accepted.values())
-        options = {
-            name: value for name, value in self.options.items() if takes_any or name in accepted
-        }
-        # A released program may have a `dac` of its own, which phases must leave at its default.
-        default = accepted["dac"].default if "dac" in accepted else None
-        if default is Parameter.empty or isinstance(default, DAC):
-            named = {n: value for n, value in options.items() if n != "phases" or n in accepted}
-            return named | {"dac": self.dac}
-        if "dac" in accepted and "phases" in self.options and "phases" not in options:
-            warnings.warn(
-                f"Your code's argument dac keeps its default, though the DACs have "
-                f"{self.dac.in_words}. To be told them, give it no default, or name phases too.",
-                stacklevel=1,
-            )
-        return options
 
     @property
     def record(self) -> dict[str, Any]:

@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 from torch import Tensor
 
-from unfolded_msm.errors import InputError, accepts_psk
+from unfolded_msm.compat.aliases import accepts_psk
+from unfolded_msm.errors import InputError
 from unfolded_msm.link.arrays import Array, ArrayLike, as_array, complex_tensor
 from unfolded_msm.link.constellation import NAMES, Constellation
 from unfolded_msm.link.psk import PSK

@@ -21,7 +21,7 @@ _OFDM_SHARE, _CSI_ERROR_SHARE, _URBAN_SHARE = 0.3, 0.1, 0.1
 _FFT_SIZES, _BAND_SHARES, _TAPS = (32, 64, 128), (0.5, 1.0), (1, 2, 4, 8)
 
 
-class Setting(NamedTuple):
+class Environment(NamedTuple):
     """A link apart from its constellation and DACs."""
 
     channels: ChannelModel
@@ -29,7 +29,7 @@ class Setting(NamedTuple):
     csi_error_std: float
 
 
-def random_setting(rng: np.random.Generator, urban: bool) -> Setting:
+def random_environment(rng: np.random.Generator, urban: bool) -> Environment:
     """Antennas and users are uniform on log scales. ``urban`` adds the 3GPP scenarios."""
     antennas = round(_log_uniform(rng, *ANTENNAS))
     users = int(_log_uniform(rng, 1, math.floor(LARGEST_LOAD * antennas) + 1))
@@ -41,7 +41,7 @@ def random_setting(rng: np.random.Generator, urban: bool) -> Setting:
     if rng.random() < _URBAN_SHARE and urban and antennas * users <= MAX_LINKS:
         kind = {"scenario": str(rng.choice(["umi", "uma"]))}
     std = round(_log_uniform(rng, 0.03, 0.3), 2) if rng.random() < _CSI_ERROR_SHARE else 0.0
-    return Setting(ChannelModel(antennas=antennas, users=users, **kind), ofdm, std)
+    return Environment(ChannelModel(antennas=antennas, users=users, **kind), ofdm, std)
 
 
 def _random_kind(rng: np.random.Generator) -> dict[str, Any]:
@@ -57,12 +57,12 @@ def _random_kind(rng: np.random.Generator) -> dict[str, Any]:
     return {str(name): departures[name] for name in names}
 
 
-def with_uneven_array(setting: Setting, rng: np.random.Generator) -> Setting:
+def with_uneven_array(environment: Environment, rng: np.random.Generator) -> Environment:
     """With unequal, close or dead antennas, or nearly equal users.
 
     Where fewer antennas count, there are as many times fewer users.
     """
-    channels, spacing = setting.channels, float(rng.choice([0.125, 0.25]))
+    channels, spacing = environment.channels, float(rng.choice([0.125, 0.25]))
     dead, apart = round(rng.uniform(0.1, 0.6), 1), float(f"{_log_uniform(rng, 3e-4, 1e-2):.0e}")
     unshaped = {"correlation": 0.0, "rician_k": 0.0, "clustering": 0.0}
     departures: list[tuple[dict[str, Any], float]] = [
@@ -75,7 +75,7 @@ def with_uneven_array(setting: Setting, rng: np.random.Generator) -> Setting:
         departures.append(({"clustering": round(1 - apart, 4)}, 1))
     kind, share = departures[rng.integers(len(departures))]
     users = max(1, round(share * channels.users))
-    return setting._replace(channels=replace(channels, users=users, **kind))
+    return environment._replace(channels=replace(channels, users=users, **kind))
 
 
 def top_of_waterfall_db(h: Tensor, modulation: Constellation) -> float:

@@ -28,7 +28,7 @@ class Heard(NamedTuple):
 
 
 class Receiver(ABC):
-    """Results show a ``caveat`` beside every figure that it applies to.
+    """A way to learn the gain.
 
     Attributes:
         is_blind: It learns from ``noisy`` alone, over an OFDM symbol or a flat channel's frame.
@@ -38,7 +38,6 @@ class Receiver(ABC):
     name: ClassVar[str]
     is_blind: ClassVar[bool] = False
     per_vector: ClassVar[bool] = False
-    caveat: ClassVar[str] = ""
 
     @abstractmethod
     def gain(self, heard: Heard) -> Tensor:
@@ -57,7 +56,7 @@ class Receiver(ABC):
         return hash(self.name)
 
 
-class Block(Receiver):
+class BlockReceiver(Receiver):
     """The least-squares fit on the pilots."""
 
     name = "block"
@@ -66,7 +65,7 @@ class Block(Receiver):
         return block_gain(heard.pilot_y, heard.pilot_s, heard.users)
 
 
-class Blind(Receiver):
+class BlindReceiver(Receiver):
     """``sqrt(mean |y|^2 - 1)``."""
 
     name, is_blind = "blind", True
@@ -78,11 +77,10 @@ class Blind(Receiver):
         return gain, blind_variance(heard.noisy, gain, heard.modulation, heard.users)
 
 
-class Genie(Receiver):
+class GenieReceiver(Receiver):
     """``(|y|^2 + M) / Re(s^H y)``, which has the least mean squared error."""
 
     name, per_vector = "genie", True
-    caveat = "all users share a gain for each vector. No receiver has it, and it is no bound."
 
     def gain(self, heard: Heard) -> Tensor:
         y, s = heard.y, heard.s
@@ -98,4 +96,6 @@ class Genie(Receiver):
         return vector_gain(heard.y, heard.s), variance
 
 
-RECEIVERS = {receiver.name: receiver for receiver in (Block(), Blind(), Genie())}
+RECEIVERS = {
+    receiver.name: receiver for receiver in (BlockReceiver(), BlindReceiver(), GenieReceiver())
+}

@@ -6,7 +6,7 @@ import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -24,22 +24,6 @@ _MOST_DRAWN = 2**27  # entries, by a call of `draw`
 _ODD_GAIN_DB = 20
 Known = tuple[Tensor, Extras]  # h and its extras, with the channels first
 _CHUNK = 2**22  # entries asked of a user's source at once
-
-
-class Source(Protocol):
-    """Any channel generator."""
-
-    @property
-    def antennas(self) -> int: ...
-
-    @property
-    def users(self) -> int: ...
-
-    def draw(self, count: int, seed: int) -> Any:
-        """``[count, users, antennas]``, or with OFDM ``[count, F, users, antennas]``; complex.
-
-        Or the pair of that and its extras: a dict of tensors, each with ``count`` first.
-        """
 
 
 class Draw(NamedTuple):
@@ -122,13 +106,13 @@ def from_taps(taps: Tensor, ofdm: OFDM | None) -> Draw:
 
 @dataclass
 class OwnSource(Channels):
-    """A user's :class:`Source`, with every draw checked.
+    """A user's object with ``antennas``, ``users`` and ``draw``, with every draw checked.
 
     A sweep asks it for ``draw(channels, seed)``. One too long for memory asks in several calls, the
     later ones with seeds made from the sweep's.
     """
 
-    source: Source
+    source: Any
 
     def __post_init__(self) -> None:
         check_size(self.source.antennas, self.source.users)

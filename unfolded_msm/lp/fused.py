@@ -16,7 +16,7 @@ from unfolded_msm.kernels.constellations import Grid, Sectors
 from unfolded_msm.kernels.hulls import Box, Ideal, Stairs, polygon
 from unfolded_msm.link.arrays import as_array
 from unfolded_msm.link.constellation import Constellation
-from unfolded_msm.link.dac import DAC, LEVEL, Phases
+from unfolded_msm.link.dac import DAC, Phases
 from unfolded_msm.link.gains import unit_gain
 from unfolded_msm.link.levels import Levels
 from unfolded_msm.link.link import Link
@@ -24,7 +24,8 @@ from unfolded_msm.link.psk import PSK
 from unfolded_msm.link.qam import QAM
 from unfolded_msm.link.regions import FAR
 from unfolded_msm.lp.iteration import Correction, Iteration, State
-from unfolded_msm.scalars import Scalars, Step
+from unfolded_msm.twins.constants import LEVEL
+from unfolded_msm.twins.scalars import Scalars, Step
 
 _SINGLE_SNR_RANGE = 1e-20, 1e20
 

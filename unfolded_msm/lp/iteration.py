@@ -12,15 +12,14 @@ import torch
 from torch import Tensor
 
 from unfolded_msm import twins
-from unfolded_msm.constants import SILENT
 from unfolded_msm.errors import InputError
 from unfolded_msm.link.arrays import parts_of, squared, to_complex, to_real
-from unfolded_msm.link.dac import LEVEL
 from unfolded_msm.link.levels import Levels
 from unfolded_msm.link.link import Link
 from unfolded_msm.link.waveform import per_subcarrier
 from unfolded_msm.lp.whitening import prepare, rms
-from unfolded_msm.scalars import Scalars, Start, Step
+from unfolded_msm.twins.constants import LEVEL, SILENT
+from unfolded_msm.twins.scalars import Scalars, Start, Step
 
 
 class State(NamedTuple):

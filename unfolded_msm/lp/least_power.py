@@ -10,13 +10,13 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from unfolded_msm.constants import SILENT
 from unfolded_msm.link.arrays import as_array
 from unfolded_msm.link.gains import unit_gain, unit_mean_square
 from unfolded_msm.link.link import Link
 from unfolded_msm.link.waveform import per_subcarrier
 from unfolded_msm.lp.program import least_margin, row_combination, row_values
 from unfolded_msm.lp.solution import MSMSolution, relative_gap
+from unfolded_msm.twins.constants import SILENT
 
 _TOLERANCE = 1e-6
 _FEASIBLE = 1e-12  # a smaller squared residual means that no x has positive margins

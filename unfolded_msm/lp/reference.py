@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import torch
 
-from unfolded_msm.errors import accepts_psk
+from unfolded_msm.compat.aliases import accepts_psk
 from unfolded_msm.link.arrays import ArrayLike, as_array
 from unfolded_msm.link.constellation import Constellation
 from unfolded_msm.link.dac import DAC

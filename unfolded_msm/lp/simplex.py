@@ -9,7 +9,9 @@ import torch
 from torch import Tensor
 
 from unfolded_msm import twins
-from unfolded_msm.constants import (
+from unfolded_msm.link.constellation import Rows
+from unfolded_msm.lp.program import Finish, least_margin, row_matrix
+from unfolded_msm.twins.constants import (
     CLOSED,
     CRASH_PIVOT,
     FEASIBLE,
@@ -18,8 +20,6 @@ from unfolded_msm.constants import (
     ROUNDS,
     tie_costs,
 )
-from unfolded_msm.link.constellation import Rows
-from unfolded_msm.lp.program import Finish, least_margin, row_matrix
 
 _ENTRIES_AT_ONCE = 2**23
 

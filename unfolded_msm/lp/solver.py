@@ -9,20 +9,22 @@ import torch
 from torch import Tensor, nn
 
 from unfolded_msm import twins
-from unfolded_msm.errors import InputError, accepts_psk, check_choice, check_integer, check_number
+from unfolded_msm.compat.aliases import Modulated, accepts_psk
+from unfolded_msm.errors import InputError, check_choice, check_integer, check_number
 from unfolded_msm.kernels import iteration_kernel as compiled_iteration
 from unfolded_msm.kernels import simplex_kernel as compiled_simplex
 from unfolded_msm.link.arrays import ArrayLike, as_array, parts_of, to_complex
 from unfolded_msm.link.constellation import Constellation, Rows, rows_along
-from unfolded_msm.link.dac import DAC, LEVEL
-from unfolded_msm.link.link import MAX_ANTENNAS, Blocks, Link, Modulated
+from unfolded_msm.link.dac import DAC
+from unfolded_msm.link.link import MAX_ANTENNAS, Blocks, Link
 from unfolded_msm.lp import fused, simplex
 from unfolded_msm.lp.gradient import with_gradient
 from unfolded_msm.lp.iteration import Iteration
 from unfolded_msm.lp.program import Finish
 from unfolded_msm.lp.solution import TOLERANCE, MSMSolution, as_solution, relative_gap
-from unfolded_msm.scalars import Scalars, Start, Step
 from unfolded_msm.settings.declare import takes_options_of
+from unfolded_msm.twins.constants import LEVEL
+from unfolded_msm.twins.scalars import Scalars, Start, Step
 
 Backend = Literal["auto", "torch"]
 

@@ -7,12 +7,13 @@ import torch
 from torch import Tensor
 from torch.nn.functional import softplus
 
-from unfolded_msm import constants, twins
-from unfolded_msm.constants import SILENT
+from unfolded_msm import twins
 from unfolded_msm.link.arrays import squared, to_complex, to_real
 from unfolded_msm.link.link import Link
 from unfolded_msm.link.waveform import Operator, band_share
-from unfolded_msm.scalars import Noise, Scalars, Start
+from unfolded_msm.twins import constants
+from unfolded_msm.twins.constants import SILENT
+from unfolded_msm.twins.scalars import Noise, Scalars, Start
 
 _SUBCARRIERS_COMPARED = 32
 

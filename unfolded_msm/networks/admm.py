@@ -7,19 +7,19 @@ import torch
 from torch import Tensor, nn
 
 from unfolded_msm import twins
-from unfolded_msm.errors import InputError, accepts_psk, check_integer
+from unfolded_msm.compat.aliases import accepts_psk
+from unfolded_msm.errors import InputError, check_integer
 from unfolded_msm.link.arrays import readable
 from unfolded_msm.link.constellation import Constellation
 from unfolded_msm.link.link import Link
-from unfolded_msm.link.needs import BOUNDED
-from unfolded_msm.lp.iteration import Correction, State
 from unfolded_msm.networks import admm_fused
 from unfolded_msm.networks.admm_channel import Channel, has_fixed_gain, prepared
 from unfolded_msm.networks.admm_gain import best_share
 from unfolded_msm.networks.admm_layer import Layers
 from unfolded_msm.networks.coordinates import Knots, stretched
-from unfolded_msm.networks.loop import MAX_LAYERS, Problem, UnfoldedNetwork, shared_weights
-from unfolded_msm.scalars import ADMMSetup, ADMMStep
+from unfolded_msm.networks.loop import MAX_LAYERS, Problem, shared_weights
+from unfolded_msm.networks.msm import SteppedNetwork
+from unfolded_msm.twins.scalars import ADMMSetup, ADMMStep
 
 # Before training, each scalar passes along straight lines through these values.
 _SETUP = ADMMSetup(log_distortion=-3, log_sharpness=0.7, sharing=1, log_whitening=-4)
@@ -56,7 +56,7 @@ _STEP_REACH = ADMMStep(*[1.0] * len(ADMMStep._fields))._replace(
 )
 
 
-class UnfoldedADMM(UnfoldedNetwork):
+class UnfoldedADMM(SteppedNetwork):
     """Learned ADMM iterations that visit the antennas one at a time. It is told the power.
 
     Each antenna's step follows from its own column of the channel, and it sees what those before it
@@ -72,7 +72,7 @@ class UnfoldedADMM(UnfoldedNetwork):
     """
 
     architecture: ClassVar[str] = "unfolded-admm"
-    uses_power, link_needs = True, (BOUNDED,)
+    uses_power = True
     recipe: ClassVar[dict[str, Any]] = {
         "layers": 14,
         "steps": 3000,
@@ -118,26 +118,6 @@ class UnfoldedADMM(UnfoldedNetwork):
         gain = self._best_share(channel, link) * channel.gain
         return problem.with_extras(Layers(channel, link, problem.s, gain))
 
-    def initial(self, problem: Layers) -> State:
-        return problem.start()
-
-    def iterate(
-        self, layer: int, state: State, problem: Layers, correction: Correction | None = None
-    ) -> State:
-        """One layer, from a :class:`State` to the next. A subclass may override it.
-
-        Args:
-            layer: Its number, from 0.
-            state: What the layer before it returned.
-            problem: To be passed on as it came.
-            correction: Takes the field that the antennas start this layer with, and returns what
-                to add to it. Each antenna then adds its own move, and x is read off the sum.
-        """
-        return problem.step(state, layer, correction)
-
-    def output(self, state: State, problem: Layers) -> Tensor:
-        return problem.output(state)
-
     def scalars_by_layer(self) -> dict[str, list[float]]:
         return dict(zip(ADMMStep._fields, self.steps.T.tolist(), strict=True))
 
@@ -145,14 +125,13 @@ class UnfoldedADMM(UnfoldedNetwork):
         """What training moves in place of the weights."""
         return Knots(self.setup, self.steps, [*_SETUP_REACH, *_STEP_REACH])
 
-    def has_learned(self, link: Link) -> bool:
-        """Whether its weights serve this kind of DAC, whatever it was trained for."""
+    def knows_dac(self, link: Link) -> bool:
         return True
 
     def start_from(self, other: nn.Module) -> None:
         """Take the weights that both networks have. The layers' scalars stretch to this depth."""
         if not isinstance(other, UnfoldedADMM):
-            raise InputError(f"a {type(self).__name__} cannot start from a {type(other).__name__}")
+            raise InputError(f"{type(self).__name__} cannot start from {type(other).__name__}")
         for name, (ours, theirs) in shared_weights(self, other, ["steps"]).items():
             ours.copy_(
                 stretched(theirs[: other.layers_run], len(ours)) if name == "steps" else theirs

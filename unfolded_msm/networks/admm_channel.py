@@ -11,7 +11,7 @@ from unfolded_msm.link.arrays import squared
 from unfolded_msm.link.gains import unit_gain
 from unfolded_msm.link.link import Link
 from unfolded_msm.link.waveform import band_share
-from unfolded_msm.scalars import ADMMSetup, ADMMStep
+from unfolded_msm.twins.scalars import ADMMSetup, ADMMStep
 
 _TINY, _LEAST_NORM = 1e-24, 1e-9  # only what nobody hears comes down to these
 _SNR_RANGE = 1e-10, 1e12  # outside it, the noise is everything or nothing

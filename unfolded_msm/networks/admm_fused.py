@@ -13,12 +13,13 @@ from unfolded_msm.kernels.fourier import band_of
 from unfolded_msm.kernels.iteration_kernel import UNSTABLE
 from unfolded_msm.kernels.threads import run_split
 from unfolded_msm.link.arrays import as_array
-from unfolded_msm.link.dac import LEVEL, Phases
+from unfolded_msm.link.dac import Phases
 from unfolded_msm.link.levels import Levels
 from unfolded_msm.link.link import Link
 from unfolded_msm.lp import fused
 from unfolded_msm.networks.admm_channel import Channel, has_fixed_gain
 from unfolded_msm.networks.admm_gain import Send
+from unfolded_msm.twins.constants import LEVEL
 
 
 def has_kernel(link: Link, h: Tensor) -> bool:

@@ -14,14 +14,13 @@ import torch
 from torch import Tensor
 
 from unfolded_msm import twins
-from unfolded_msm.constants import LEAST_SQUARED_MARGIN
 from unfolded_msm.link.arrays import parts_of, to_complex, to_real
-from unfolded_msm.link.dac import LEVEL
 from unfolded_msm.link.link import Link
 from unfolded_msm.link.waveform import Operator
 from unfolded_msm.lp.iteration import Correction, State, corrected
 from unfolded_msm.networks.admm_channel import Channel, has_fixed_gain
-from unfolded_msm.scalars import ADMMStep
+from unfolded_msm.twins.constants import LEAST_SQUARED_MARGIN, LEVEL
+from unfolded_msm.twins.scalars import ADMMStep
 
 
 class Layers:

@@ -9,7 +9,8 @@ from typing import Any, ClassVar
 import torch
 from torch import Tensor, nn
 
-from unfolded_msm.errors import accepts_psk, check_integer
+from unfolded_msm.compat.aliases import accepts_psk
+from unfolded_msm.errors import check_integer
 from unfolded_msm.link.arrays import parts_of, signs, squared
 from unfolded_msm.link.constellation import Constellation
 from unfolded_msm.link.gains import squared_norm
@@ -59,7 +60,7 @@ class C2POLayer(nn.Module):
 
 
 class LearnedC2PO(UnfoldedNetwork):
-    """Untrained, it is C2PO itself."""
+    """C2PO with a learned step and push in each layer. Untrained, it is C2PO itself."""
 
     architecture: ClassVar[str] = "learned-c2po"
     link_needs = (BOUNDED,)

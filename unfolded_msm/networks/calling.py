@@ -1,16 +1,22 @@
 """How any ``nn.Module`` from ``(h, s)`` or ``(h, s, power)`` to x is called."""
 
-import inspect
 from typing import Any
 
 import torch
 from torch import Tensor, nn
 
 from unfolded_msm import twins
+from unfolded_msm.compat.signatures import (
+    method_parameters,
+    modulation_of,
+    options_for,
+    power_for,
+    takes_extras,
+    uses_power,
+)
 from unfolded_msm.errors import ConvergenceError, InputError
-from unfolded_msm.link.constellation import Constellation
 from unfolded_msm.link.dac import Phases
-from unfolded_msm.link.extras import Extras, method_parameters, takes_extras
+from unfolded_msm.link.extras import Extras
 from unfolded_msm.link.levels import Levels
 from unfolded_msm.link.link import Link
 from unfolded_msm.link.modulations import check_trained_for
@@ -22,30 +28,6 @@ from unfolded_msm.networks.msm import UnfoldedMSM
 from unfolded_msm.networks.snr import UnfoldedSNR
 
 _SINGLE_RANGE = 1e-30, 1e30
-
-
-def uses_power(model: nn.Module) -> bool:
-    """Whether ``forward`` has ``power`` or needs a third argument, unless ``uses_power`` tells."""
-    if "uses_power" in vars(model):
-        return bool(model.uses_power)
-    for kind in type(model).__mro__:
-        if "uses_power" in vars(kind):
-            return bool(model.uses_power)
-        if "forward" in vars(kind) and _needs_third_argument(kind):
-            return True
-    return "power" in method_parameters(type(model).forward) or _needs_third_argument(type(model))
-
-
-def takes_third_argument(model: nn.Module) -> bool:
-    """Whether it can be called as ``model(h, s, power)``."""
-    kinds = [parameter.kind for parameter in method_parameters(type(model).forward).values()]
-    return _third(type(model)) is not None or inspect.Parameter.VAR_POSITIONAL in kinds
-
-
-def modulation_of(model: nn.Module) -> Constellation | None:
-    """The modulation that a network keeps, under any name."""
-    kept = {value.in_effect() for value in vars(model).values() if isinstance(value, Constellation)}
-    return kept.pop() if len(kept) == 1 else None
 
 
 def check_fits(model: nn.Module, link: Link) -> None:
@@ -100,20 +82,14 @@ def relaxed(
     arguments = [h.to(dtype, copy=True), s.to(dtype, copy=True)]
     accepted, extras = method_parameters(type(model).forward), extras_for(h, extras)
     told = arguments[0].real.new_full((), power) if uses_power(model) else None  # type: ignore[arg-type]
-    if told is not None:
-        if "power" in accepted and accepted["power"].kind is not inspect.Parameter.POSITIONAL_ONLY:
-            options["power"] = told
-        elif takes_third_argument(model):
-            arguments.append(told)
-    elif _needs_third_argument(type(model)):
-        arguments.append(None)  # type: ignore[arg-type]
-    options |= link.options_for(accepted)
+    third, named = power_for(model, told)
+    options |= named | options_for(link, accepted)
     options |= {"extras": extras.like(arguments[0])} if takes_extras(model) else {}
     with called_on(link, h, s, told, extras):
         if weights:
-            x = torch.func.functional_call(model, weights, tuple(arguments), options)
+            x = torch.func.functional_call(model, weights, (*arguments, *third), options)
         else:
-            x = model(*arguments, **options)
+            x = model(*arguments, *third, **options)
 
     expected = [*s.shape[:2], *link.waveform.time_axes, h.shape[-1]]
     found = list(x.shape[bool(options.get("every_layer")) :]) if isinstance(x, Tensor) else None
@@ -142,15 +118,3 @@ def _check_fits_single(h: Tensor) -> None:
     peak = float(torch.view_as_real(h.resolve_conj()).abs().max()) if h.numel() else 0.0
     if peak and not _SINGLE_RANGE[0] < peak < _SINGLE_RANGE[1]:
         raise InputError(f"channel entries of {peak:.0e} do not fit the network's single precision")
-
-
-def _third(architecture: type[nn.Module]) -> inspect.Parameter | None:
-    named = [
-        p for p in method_parameters(architecture.forward).values() if p.kind < p.VAR_POSITIONAL
-    ]
-    return named[2] if len(named) > 2 and named[2].name != "extras" else None
-
-
-def _needs_third_argument(architecture: type[nn.Module]) -> bool:
-    third = _third(architecture)
-    return third is not None and third.default is third.empty

@@ -1,7 +1,6 @@
 """The checkpoint format: plain tensors and containers, so that loading runs no code."""
 
 import io
-import re
 import warnings
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,7 +10,12 @@ import torch
 from torch import Tensor, nn
 
 from unfolded_msm import __version__
-from unfolded_msm.errors import InputError, accepts_psk, first_line
+from unfolded_msm.compat.aliases import accepts_psk
+from unfolded_msm.compat.modes import set_evaluation
+from unfolded_msm.compat.old_checkpoints import reading_in_config, upgrade
+from unfolded_msm.compat.rebuilding import is_plain, rebuilds, without_numpy, working_arguments
+from unfolded_msm.compat.signatures import modulation_of
+from unfolded_msm.errors import InputError, first_line
 from unfolded_msm.io import files
 from unfolded_msm.link.constellation import Constellation
 from unfolded_msm.link.dac import DAC
@@ -25,13 +29,9 @@ from unfolded_msm.link.modulations import (
 from unfolded_msm.link.waveform import OFDM, ofdm_of_record
 from unfolded_msm.networks.admm import UnfoldedADMM
 from unfolded_msm.networks.architectures import ARCHITECTURES, architecture_named, build, name_of
-from unfolded_msm.networks.calling import modulation_of
-from unfolded_msm.networks.guesses import guessed_arguments
 from unfolded_msm.networks.loop import set_stops, stops_of
-from unfolded_msm.networks.modes import set_evaluation
 from unfolded_msm.networks.origins import note_origin, origin_of, trained_for
 from unfolded_msm.networks.own_code import copied
-from unfolded_msm.networks.rebuilding import is_plain, rebuilds, recorded_arguments, without_numpy
 from unfolded_msm.settings.of_links import ArraySize
 
 FORMAT_VERSION = 3
@@ -82,13 +82,7 @@ class Checkpoint:
         """The arguments with which training read its channel file, if it had one."""
         if self.channels_sha256 is None:
             return None
-        reading = self.contents["model"].get("channel_reading")
-        if reading is None:  # version 1 kept them in its settings alone
-            config = self.contents.get("training", {}).get("config") or {}
-            names = {"key": "channel_key", "axes": "channel_axes", "normalize": "normalize"}
-            reading = {
-                name: config[setting] for name, setting in names.items() if setting in config
-            }
+        reading = self.contents["model"].get("channel_reading") or reading_in_config(self.contents)
         return reading | {"users": self.users}
 
     def network(self, architecture: Architecture | None = None) -> nn.Module:
@@ -156,30 +150,16 @@ def shipped_models() -> list[str]:
     return sorted(path.stem for path in files.shipped("checkpoints").glob("*.ckpt"))
 
 
-def predecessors(sha256: str | None) -> list[str]:
-    """The earlier versions of the shipped model that has this digest, as in ``16qam-snr-v1``."""
-    versions = (re.fullmatch(r"(.*)-v\d+", name) for name in shipped_models())
-    folder = files.shipped("checkpoints")
-    return [
-        found[0]
-        for found in versions
-        if found and files.sha256((folder / f"{found[1]}.ckpt").read_bytes()) == sha256
-    ]
-
-
 def describe(model: nn.Module, link: Link, arguments: dict[str, Any] | None) -> dict[str, Any]:
     """What a checkpoint says of a network, apart from its weights."""
     arguments = without_numpy(arguments)
     if arguments is not None and not is_plain(arguments):
         raise InputError("arguments must be a dict of numbers, text and lists of them")
-    tried = (
-        [*recorded_arguments(model), *guessed_arguments(model)]
-        if arguments is None
-        else [arguments]
-    )
-    working = next((each for each in tried if rebuilds(model, link.modulation, each)), None)
-    arguments = working if arguments is None else arguments
-    if working is None:
+    if arguments is None:
+        works = (arguments := working_arguments(model, link.modulation)) is not None
+    else:
+        works = rebuilds(model, link.modulation, arguments)
+    if not works:
         warnings.warn(
             f"{type(model).__name__} could not be built again from its arguments and weights. Keep "
             "each argument as a plain attribute of the same name and each random tensor as a "
@@ -277,8 +257,7 @@ def read_checkpoint(model: files.PathLike) -> Checkpoint:
     files.check_format(contents, path, "checkpoint", FORMAT_VERSION)
     try:
         entry = contents["model"]
-        if contents["format_version"] < FORMAT_VERSION:
-            _upgrade(contents)
+        upgrade(contents)
         entry["dac"] = str(entry.get("dac") or chosen_dac(entry["phases"]).name)
         ofdm = ofdm_of_record(entry["ofdm"])
         entry["stops"] = dict(entry["stops"])
@@ -294,18 +273,6 @@ def read_checkpoint(model: files.PathLike) -> Checkpoint:
     if not finite:
         raise InputError(f"checkpoint {path} holds NaN or infinite weights")
     return Checkpoint(*named, *size, ofdm, trained_on, path, files.sha256(content), contents)
-
-
-def _upgrade(contents: dict[str, Any]) -> None:
-    """Add what versions 1 and 2 did not say of their model."""
-    entry = contents["model"]
-    if contents["format_version"] == 1:
-        layers = len(entry["weights"]["steps"][0])
-        entry |= {"architecture": "unfolded", "arguments": {"layers": layers}}
-    plan = (contents.get("training") or {}).get("plan") or {}
-    sizes = re.fullmatch(r"OFDM\(fft_size=(\d+), subcarriers=(\d+)\)", plan.get("ofdm", ""))
-    ofdm = {"fft_size": int(sizes[1]), "subcarriers": int(sizes[2])} if sizes else None
-    entry |= {"stops": {}, "phases": entry.get("phases", 4), "ofdm": ofdm}
 
 
 def load_model(model: files.PathLike, architecture: Architecture | None = None) -> Any:

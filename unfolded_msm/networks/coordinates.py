@@ -5,7 +5,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor, nn
 
-from unfolded_msm.scalars import Noise, Scalars, Start, Step
+from unfolded_msm.twins.scalars import Noise, Scalars, Start, Step
 
 # How far each scalar moves per unit: roughly the change that the loss notices equally.
 _START = Start(log_gain=1.0, log_ridge=8.0, blend=1.0, stagger=4.0, pinning=3.0, common=4.0)

@@ -11,13 +11,14 @@ import torch
 from torch import Tensor, nn
 
 from unfolded_msm import twins
-from unfolded_msm.errors import InputError, accepts_psk, check_integer
+from unfolded_msm.compat.aliases import Modulated, accepts_psk
+from unfolded_msm.errors import InputError, check_integer
 from unfolded_msm.link.arrays import ArrayLike, as_array, readable
 from unfolded_msm.link.constellation import Constellation
 from unfolded_msm.link.dac import DAC
 from unfolded_msm.link.extras import CSI_ERROR, Extras
 from unfolded_msm.link.gains import unit_gain
-from unfolded_msm.link.link import Link, Modulated, checked_power
+from unfolded_msm.link.link import Link, checked_power
 from unfolded_msm.link.modulations import checked_modulation
 from unfolded_msm.link.needs import Need
 from unfolded_msm.link.waveform import OFDM, Operator
@@ -130,9 +131,11 @@ class UnfoldedNetwork(nn.Module, Modulated):
         gradient_decay: Scales the gradient that passes back through each layer.
     """
 
+    modulation: Constellation
     uses_power = False
     gradient_decay = 1.0
     link_needs: ClassVar[tuple[Need, ...]] = ()
+    searches_scalars: ClassVar[bool] = False  # see training/scalar_search.py
     _stop_after: int | None = None
 
     def __new__(cls, *arguments: Any, **options: Any) -> Self:
@@ -247,6 +250,18 @@ class UnfoldedNetwork(nn.Module, Modulated):
         layers = [dict(layer.named_parameters()) for layer in self.iterations]
         names = [n for n in layers[0] if all(n in each and each[n].numel() == 1 for each in layers)]
         return {name: [each[name].real.item() for each in layers] for name in names}
+
+    def knows_dac(self, link: Link) -> bool:
+        """Whether its weights serve this kind of DAC, whatever it was trained for."""
+        return False
+
+    def idle_on(self, link: Link) -> set[str]:
+        """The weights that have no effect on this link, which training must leave alone."""
+        return set()
+
+    def lacking_in(self, weights: Container[str], link: Link) -> str | None:
+        """What of this link the weights of these names leave untrained, if anything."""
+        return None
 
     def extra_repr(self) -> str:
         return f"{self.modulation}, layers={self.layers_run}"

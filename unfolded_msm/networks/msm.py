@@ -8,7 +8,8 @@ import torch
 from torch import Tensor, nn
 
 from unfolded_msm import twins
-from unfolded_msm.errors import InputError, accepts_psk, check_integer
+from unfolded_msm.compat.aliases import accepts_psk
+from unfolded_msm.errors import InputError, check_integer
 from unfolded_msm.link.arrays import as_array
 from unfolded_msm.link.constellation import Constellation
 from unfolded_msm.link.link import Link
@@ -17,7 +18,7 @@ from unfolded_msm.link.waveform import band_share
 from unfolded_msm.lp.iteration import Correction, Iteration, State, plain_scalars, ramp
 from unfolded_msm.networks.coordinates import Coordinates, Reach
 from unfolded_msm.networks.loop import MAX_LAYERS, Problem, UnfoldedNetwork, shared_weights
-from unfolded_msm.scalars import Scalars, Start, Step
+from unfolded_msm.twins.scalars import Scalars, Start, Step
 
 # Before training, the layers pass evenly from solving the LP to pushing x into the corners.
 _START = Start(log_gain=0.4, log_ridge=-4.0)
@@ -55,7 +56,33 @@ _LOAD_RANGE = -2.8, 1.4
 _LARGEST_USERS = 0.7
 
 
-class UnfoldedMSM(UnfoldedNetwork):
+class SteppedNetwork(UnfoldedNetwork):
+    """One whose :meth:`prepare` returns an iteration with ``start``, ``step`` and ``output``."""
+
+    link_needs = (BOUNDED,)
+
+    def initial(self, problem: Any) -> State:
+        return problem.start()
+
+    def iterate(
+        self, layer: int, state: State, problem: Any, correction: Correction | None = None
+    ) -> State:
+        """One layer, from a :class:`State` to the next. A subclass may override it.
+
+        Args:
+            layer: Its number, from 0.
+            state: What the layer before it returned.
+            problem: To be passed on as it came.
+            correction: Takes the layer's field, and returns what to add to it before x is read off
+                it. In :class:`UnfoldedADMM`, each antenna's own move is added after that.
+        """
+        return problem.step(state, layer, correction)
+
+    def output(self, state: State, problem: Any) -> Tensor:
+        return problem.output(state)
+
+
+class UnfoldedMSM(SteppedNetwork):
     """Learned primal-dual iterations of the MSM program. One set of weights serves every size.
 
     Args:
@@ -70,7 +97,6 @@ class UnfoldedMSM(UnfoldedNetwork):
     """
 
     architecture: ClassVar[str] = "unfolded"
-    link_needs = (BOUNDED,)
     # The last layers are close to chaotic, so gradients are heavy-tailed. Decay tames them, and
     # even so they only follow small steps. Most of the training is therefore random search.
     recipe: ClassVar[dict[str, Any]] = {
@@ -117,26 +143,6 @@ class UnfoldedMSM(UnfoldedNetwork):
         iteration = Iteration(problem.h, problem.s, problem.link, scalars, problem.power)
         return problem.with_extras(iteration)
 
-    def initial(self, problem: Iteration) -> State:
-        return problem.start()
-
-    def iterate(
-        self, layer: int, state: State, problem: Iteration, correction: Correction | None = None
-    ) -> State:
-        """One layer, from a :class:`State` to the next. A subclass may override it.
-
-        Args:
-            layer: Its number, from 0.
-            state: What the layer before it returned.
-            problem: To be passed on as it came.
-            correction: Takes the layer's new field, and returns what to add to it before x is
-                read off it.
-        """
-        return problem.step(state, layer, correction)
-
-    def output(self, state: State, problem: Iteration) -> Tensor:
-        return problem.output(state)
-
     def named_scalars(self) -> list[tuple[str, Tensor]]:
         """The weights, under the names of their fields in :class:`Scalars`."""
         return [("start", self.start), ("steps", self.steps)]
@@ -174,7 +180,7 @@ class UnfoldedMSM(UnfoldedNetwork):
         So the two compute the same only if they are of the same kind, and run as many layers.
         """
         if not isinstance(other, UnfoldedMSM):
-            raise InputError(f"a {type(self).__name__} cannot start from a {type(other).__name__}")
+            raise InputError(f"{type(self).__name__} cannot start from {type(other).__name__}")
         scalars = dict(self.named_scalars())
         is_alike = (self.layers, self.layers_run) == (other.layers, other.layers_run)
         depth = self.layers_run if other.layers_run < other.layers else self.layers
@@ -188,8 +194,7 @@ class UnfoldedMSM(UnfoldedNetwork):
 
     def _fold(self, link: Link, users: int, antennas: int) -> list[list[float]]:
         """Folds the slopes in size into the values, and keeps those that vary with the channel."""
-        load = math.log(8 * band_share(link.waveform) * users / antennas)
-        load = min(max(load, _LOAD_RANGE[0]), _LOAD_RANGE[1])
+        load = min(max(log_load(link, users, antennas), _LOAD_RANGE[0]), _LOAD_RANGE[1])
         many = min(math.log(link.waveform.subcarriers * users / 16), _LARGEST_USERS)
         return [[1, 0, load, many], [0, 1, 0, 0]]
 
@@ -203,6 +208,11 @@ class UnfoldedMSM(UnfoldedNetwork):
     def _assign(self, scalars: Scalars) -> None:
         self.start = with_slopes(scalars.start[0, :_START_SIZE], len(self.slope_reach))
         self.steps = with_slopes(scalars.steps[0], len(self.slope_reach))
+
+
+def log_load(link: Link, users: int, antennas: int) -> float:
+    """Zero at 128 x 16."""
+    return math.log(8 * band_share(link.waveform) * users / antennas)
 
 
 def like(weights: Any, values: Any) -> Any:

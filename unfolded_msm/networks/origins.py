@@ -10,9 +10,7 @@ from unfolded_msm.link.constellation import Constellation
 from unfolded_msm.link.levels import Unquantized
 from unfolded_msm.link.link import Link
 from unfolded_msm.link.modulations import modulation_of_record
-from unfolded_msm.networks.admm import UnfoldedADMM
 from unfolded_msm.networks.loop import UnfoldedNetwork
-from unfolded_msm.networks.snr import UnfoldedSNR
 
 _ORIGINS: WeakKeyDictionary[Any, dict[str, Any]] = WeakKeyDictionary()
 
@@ -49,7 +47,7 @@ def warn_of_other_dac(model: nn.Module, link: Link) -> None:
     origin, used = origin_of(model), link.record
     if used["dac"] == Unquantized.name and not getattr(model, "one_bit", True):
         return
-    if isinstance(model, UnfoldedSNR | UnfoldedADMM) and model.has_learned(link):
+    if isinstance(model, UnfoldedNetwork) and model.knows_dac(link):
         return
     if origin and origin["dac"] != used["dac"] and None in (origin["phases"], used["phases"]):
         warnings.warn(

@@ -1,22 +1,21 @@
 """Unfolded MSM for a transmitter that knows its power."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from typing import Any, ClassVar
 
 from torch import Tensor, nn
 
 from unfolded_msm import twins
-from unfolded_msm.constants import CHANNEL_FEATURES
-from unfolded_msm.errors import accepts_psk
+from unfolded_msm.compat.aliases import accepts_psk
 from unfolded_msm.link.constellation import Constellation
 from unfolded_msm.link.levels import Levels
 from unfolded_msm.link.link import Link
 from unfolded_msm.lp.iteration import ramp
-from unfolded_msm.networks import features
 from unfolded_msm.networks.coordinates import Reach
-from unfolded_msm.networks.msm import UnfoldedMSM, like, with_slopes
-from unfolded_msm.scalars import Noise, Scalars, Start, Step
+from unfolded_msm.networks.msm import UnfoldedMSM, like, log_load, with_slopes
+from unfolded_msm.twins.constants import CHANNEL_FEATURES
+from unfolded_msm.twins.scalars import Noise, Scalars, Start, Step
 
 _NOISE = Noise(log_ridge=0.0, log_distortion=-2.0, log_sharpness=0.0, leakage=1.0)
 _SETUP_SLOPES = 4  # the set-up comes before the features of the SNR
@@ -42,7 +41,21 @@ _LEVEL_LAST = _LEVEL_FIRST._replace(log_step=1.0, push=1.0, extrapolation=0.5)
 _FINEST_BITS = 4  # that training sees
 _FEATURE_REACH = 0.6
 
-_CORRECTIONS, _LEVELS = ("link_setup", "link_steps"), ("level_setup", "level_steps")
+_LINK_TABLES, _LEVEL_TABLES = ("link_setup", "link_steps"), ("level_setup", "level_steps")
+
+# A row of a table of weights is named by the features that multiply it. Those of the link are known
+# before the channel is, so they are folded into the table first. `lp/whitening.py` has the rest.
+# Each is zero on flat i.i.d. channels at 128 x 16.
+OF_LINK = ("few", "lone", "many", "light", "heavy", "ofdm", "few light", "few fine", "few ofdm")
+OF_CHANNEL = (
+    *("few noisy", "light noisy", "heavy noisy", "ofdm noisy", "few drowned", "ofdm drowned"),
+    *("spread", "noisy_spread", "light spread", "ofdm spread"),
+    *("alike", "noisy_alike", "few alike"),
+)
+CORRECTIONS = (*OF_LINK, *OF_CHANNEL)
+
+LEVEL_SETUP = ("", "fine", *OF_LINK)
+LEVEL_STEPS = (*LEVEL_SETUP, "drowned", "noisy", "given_up", "fine noisy", *OF_CHANNEL)
 
 
 class UnfoldedSNR(UnfoldedMSM):
@@ -58,12 +71,12 @@ class UnfoldedSNR(UnfoldedMSM):
         noise: ``[5, 4]``, likewise: the scalars through which the power acts.
         steps: ``[8, K, 15]``, likewise, with three more slopes in features of the SNR.
         link_setup: With ``link_steps``, corrections to those for few users, OFDM and so on.
-            ``networks/features.py`` names their rows.
+            ``OF_LINK`` and ``CORRECTIONS`` name their rows.
         level_setup: With ``level_steps``, they replace all the others for :class:`Levels`.
     """
 
     architecture: ClassVar[str] = "unfolded-snr"
-    uses_power = True
+    uses_power = searches_scalars = True
     recipe: ClassVar[dict[str, Any]] = UnfoldedMSM.recipe | {
         "layers": 20,
         "steps": 7000,
@@ -91,23 +104,21 @@ class UnfoldedSNR(UnfoldedMSM):
         values = self.start.detach()[0]
         self.start = with_slopes(values, _SETUP_SLOPES)
         self.noise = with_slopes(values.new_tensor(_NOISE), _SETUP_SLOPES)
-        self.link_setup = nn.Parameter(values.new_zeros(len(features.OF_LINK), _SETUP_SIZE))
-        self.link_steps = nn.Parameter(
-            values.new_zeros(len(features.CORRECTIONS), *self.steps.shape[1:])
-        )
+        self.link_setup = nn.Parameter(values.new_zeros(len(OF_LINK), _SETUP_SIZE))
+        self.link_steps = nn.Parameter(values.new_zeros(len(CORRECTIONS), *self.steps.shape[1:]))
         setup = values.new_tensor([*_LEVEL_START, *_LEVEL_NOISE])
         steps = ramp(_LEVEL_START, _LEVEL_FIRST, _LEVEL_LAST, layers).steps[0]
-        self.level_setup = with_slopes(setup, len(features.LEVEL_SETUP) - 1)
-        self.level_steps = with_slopes(steps, len(features.LEVEL_STEPS) - 1)
+        self.level_setup = with_slopes(setup, len(LEVEL_SETUP) - 1)
+        self.level_steps = with_slopes(steps, len(LEVEL_STEPS) - 1)
 
     def named_scalars(self) -> list[tuple[str, Tensor]]:
-        named = ((name, getattr(self, name)) for name in ("noise", *_CORRECTIONS, *_LEVELS))
+        named = ((name, getattr(self, name)) for name in ("noise", *_LINK_TABLES, *_LEVEL_TABLES))
         return [*super().named_scalars(), *(pair for pair in named if pair[1] is not None)]
 
     def has_stairs(self, link: Link) -> bool:
         return type(link.dac) is Levels and self.level_steps is not None
 
-    def has_learned(self, link: Link) -> bool:
+    def knows_dac(self, link: Link) -> bool:
         """Whether this kind of DAC has tables of its own, whose slopes training has moved."""
         if self.has_stairs(link):
             return bool(self.level_steps[1:].any())
@@ -116,9 +127,11 @@ class UnfoldedSNR(UnfoldedMSM):
         )
 
     def idle_on(self, link: Link) -> set[str]:
-        """The weights that have no effect on this link, which training must leave alone."""
         every = {name for name, _ in self.named_scalars()}
-        return every - set(_LEVELS) if self.has_stairs(link) else every & set(_LEVELS)
+        return every - set(_LEVEL_TABLES) if self.has_stairs(link) else every & set(_LEVEL_TABLES)
+
+    def lacking_in(self, weights: Container[str], link: Link) -> str | None:
+        return "levels" if self.has_stairs(link) and "level_steps" not in weights else None
 
     def scalars_on(self, link: Link, users: int, antennas: int, weights: dict[str, Any]) -> Scalars:
         if self.has_stairs(link):
@@ -148,7 +161,7 @@ class UnfoldedSNR(UnfoldedMSM):
 
     def take_tables_of(self, state: dict[str, Any], prefix: str = "") -> None:
         """Keep or add the optional tables that these weights have, and drop the others."""
-        for name in (*_CORRECTIONS, *_LEVELS):
+        for name in (*_LINK_TABLES, *_LEVEL_TABLES):
             if prefix + name not in state:
                 setattr(self, name, None)
             elif getattr(self, name) is None:
@@ -156,8 +169,10 @@ class UnfoldedSNR(UnfoldedMSM):
 
     def _reaches(self) -> dict[str, Reach]:
         reaches = super()._reaches()
-        for name in reaches.keys() & {*_CORRECTIONS, *_LEVELS}:
-            reaches[name] = Reach(name in _LEVELS, (_FEATURE_REACH,) * len(getattr(self, name)))
+        for name in reaches.keys() & {*_LINK_TABLES, *_LEVEL_TABLES}:
+            reaches[name] = Reach(
+                name in _LEVEL_TABLES, (_FEATURE_REACH,) * len(getattr(self, name))
+            )
         return reaches
 
     def _load_from_state_dict(self, state: Any, prefix: str, *arguments: Any) -> None:
@@ -172,13 +187,45 @@ def _fineness(link: Link) -> float:
 
 def _folds(link: Link, users: int, antennas: int, stairs: bool) -> tuple[Any, Any]:
     """For the set-up and for the layers."""
-    rows: tuple[Sequence[str], Sequence[str]] = features.OF_LINK, features.CORRECTIONS
+    rows: tuple[Sequence[str], Sequence[str]] = OF_LINK, CORRECTIONS
     fineness = _fineness(link)
     if stairs and isinstance(link.dac, Levels):
         fineness = (min(link.dac.bits, _FINEST_BITS) - 2) / (_FINEST_BITS - 2)
-        rows = features.LEVEL_SETUP, features.LEVEL_STEPS
-    known = features.link_features(link, users, antennas, fineness)
-    return features.fold(rows[0], known)[:2], features.fold(rows[1], known)
+        rows = LEVEL_SETUP, LEVEL_STEPS
+    known = link_features(link, users, antennas, fineness)
+    return fold(rows[0], known)[:2], fold(rows[1], known)
+
+
+def link_features(link: Link, users: int, antennas: int, fineness: float) -> dict[str, float]:
+    """Each reaches about one at the edge of what training sees, and is held there."""
+    load = log_load(link, users, antennas)
+    return {
+        "few": _held(math.log(16 / users) / math.log(16), 1),
+        "lone": _held((8 / users - 1) / 7, 1),
+        "many": _held(math.log(users / 16) / 2, 1),
+        "light": _held(-load / 3, 1.4),
+        "heavy": _held(load, 1),
+        "ofdm": float(link.waveform.fft_size > 1),
+        "fine": fineness,
+    }
+
+
+def fold(rows: Sequence[str], features: dict[str, float]) -> list[list[float]]:
+    """The matrix from a table's rows to a value and its slope in each of the channel's features."""
+    matrix = [[0.0] * len(rows) for _ in range(1 + len(CHANNEL_FEATURES))]
+    for column, row in enumerate(rows):
+        slope, factor = 0, 1.0
+        for name in row.split():
+            if name in features:
+                factor *= features[name]
+            else:
+                slope = 1 + CHANNEL_FEATURES.index(name)
+        matrix[slope][column] = factor
+    return matrix
+
+
+def _held(value: float, most: float) -> float:
+    return min(max(value, 0.0), most)
 
 
 twins.watch(globals())

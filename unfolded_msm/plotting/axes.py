@@ -1,15 +1,16 @@
 """What can be the horizontal axis, and where a point lies on it."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Literal
+from typing import Any, Literal
 
 from unfolded_msm.errors import InputError
-from unfolded_msm.evaluation.captions import shown_in, untagged
-from unfolded_msm.evaluation.curves import Curves, Point, measures
-from unfolded_msm.evaluation.metrics.shipped import shown_as
-from unfolded_msm.evaluation.places import canonical, places
+from unfolded_msm.results.captions import shown_in, untagged
+from unfolded_msm.results.curves import Curves, Point, measures
+from unfolded_msm.results.measures import shown_as
+from unfolded_msm.settings.of_links import ChannelKind
+from unfolded_msm.settings.of_sweeps import SweepSettings, canonical
 
 _LAYER = re.compile(r"(.*?)(?:, )?layer (\d+)")
 _COUNT = re.compile(r"@\d+(?=\+|$| \[)")
@@ -106,3 +107,13 @@ def _by_iterations(result: Curves, label: str, name: str) -> tuple[float, str] |
     # Models whose labels differ only in their tag are one line, if they are one architecture.
     kinds = {model["architecture"] for each, model in models.items() if untagged(each)[0] == text}
     return None if count is None else (count, text if len(kinds) == 1 else name)
+
+
+def places(settings: Mapping[str, Any]) -> dict[str, float | str]:
+    """Each single number or word that a result records."""
+    channel, code = settings["channel"], settings.get("ldpc")
+    found = {"backend": SweepSettings.backend, **settings, **(settings["ofdm"] or {})}
+    found |= (ChannelKind.defaults() if "scenario" in channel else {}) | channel
+    found |= {"ldpc": code["k"] / code["n"]} if code else {}
+    plain = {name: value for name, value in found.items() if type(value) in (int, float, str)}
+    return {n: v for n, v in plain.items() if not n.endswith("sha256")} | (settings.get("at") or {})

@@ -6,16 +6,15 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from unfolded_msm.errors import InputError
-from unfolded_msm.evaluation.captions import curve_name, shown_in, title
-from unfolded_msm.evaluation.curves import Curves, by_curve
-from unfolded_msm.evaluation.metrics.shipped import SHOWN
-from unfolded_msm.evaluation.statistics import Estimate
 from unfolded_msm.plotting.axes import POWER, axis_of
 from unfolded_msm.plotting.groups import mean_and_range
 from unfolded_msm.plotting.latex_text import check_math
-from unfolded_msm.plotting.looks import STYLES, Family, Style, looks_of
+from unfolded_msm.plotting.looks import STYLES, Family, Look, Style, looks_of
 from unfolded_msm.plotting.series import Series, family_of, heading, select
-from unfolded_msm.precoders.base import Look
+from unfolded_msm.results.captions import curve_name, shown_in, title
+from unfolded_msm.results.curves import Curves, by_curve
+from unfolded_msm.results.measures import SHOWN
+from unfolded_msm.results.statistics import Estimate
 from unfolded_msm.settings.of_plots import PlotSettings
 
 FEW_ERRORS, NO_ERRORS, PUBLISHED = "hollow: few errors", "no errors: upper bound", "published point"

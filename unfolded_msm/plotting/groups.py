@@ -7,10 +7,10 @@ from statistics import fmean
 from typing import Any
 
 from unfolded_msm.errors import InputError
-from unfolded_msm.evaluation.curves import Curves
-from unfolded_msm.evaluation.metrics.coded import CodedErrors
-from unfolded_msm.evaluation.statistics import Estimate
 from unfolded_msm.plotting.axes import Axis
+from unfolded_msm.results.curves import Curves
+from unfolded_msm.results.measures import CODED
+from unfolded_msm.results.statistics import Estimate
 from unfolded_msm.settings.of_links import ArraySize
 from unfolded_msm.settings.of_plots import Selection, listed
 
@@ -63,7 +63,7 @@ def check_joinable(
     shown = {asked.measure, axis.name}
     keys = ["ofdm", "estimator", *["channel"] * (is_group or axis.name not in ArraySize.defaults())]
     keys += ["blind_window"] * (is_group and axis.of != "run")
-    keys += ["ldpc"] * (is_group or bool(CodedErrors.shown.keys() & shown))
+    keys += ["ldpc"] * (is_group or bool(CODED.keys() & shown))
     codes = [code for setting, code in _CODES.items() if setting != axis.name]
     codes += [f"the metric {metric}" for metric in sorted(shown)]
     for one, other in combinations(runs, 2):

@@ -5,21 +5,14 @@ from dataclasses import replace
 from statistics import fmean
 
 from unfolded_msm.errors import InputError
-from unfolded_msm.evaluation.captions import (
-    TIME_NOTES,
-    UNKNOWN,
-    counted,
-    microseconds,
-    shown_in,
-)
-from unfolded_msm.evaluation.comparisons import Comparison
-from unfolded_msm.evaluation.curves import Curves, Point
-from unfolded_msm.evaluation.metrics.metric import Shown
-from unfolded_msm.evaluation.metrics.shipped import COUNTS
-from unfolded_msm.evaluation.statistics import Estimate
 from unfolded_msm.plotting.axes import POWER
 from unfolded_msm.plotting.latex_text import escape
 from unfolded_msm.plotting.series import Series, heading, select
+from unfolded_msm.results.captions import TIME_NOTES, UNKNOWN, counted, microseconds, shown_in
+from unfolded_msm.results.comparisons import Comparison
+from unfolded_msm.results.curves import Curves, Point
+from unfolded_msm.results.measures import COUNTS, Shown
+from unfolded_msm.results.statistics import Estimate
 from unfolded_msm.settings.of_plots import TableSettings
 
 _RULE = r"\hline\noalign{\smallskip}"

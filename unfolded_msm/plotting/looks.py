@@ -8,11 +8,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
-from unfolded_msm.precoders.base import Look, Marker
-from unfolded_msm.precoders.bound import LowerBound
-from unfolded_msm.precoders.exact_msm import MSM
-from unfolded_msm.precoders.table import PRECODERS, REFINEMENTS
-
 DASHES: dict[str, tuple[float, ...]] = {
     "solid": (),
     "dashed": (3.5, 1.5),
@@ -28,13 +23,53 @@ _COLOURS = (
     *("#AA4499", "#44AA99", "#332288", "#E69F00", "#CC6677", "#56B4E9"),
     *("#117733", "#882255", "#999933", "#0072B2", "#D55E00", "#000000"),
 )
-_LOOKS = {name: kind.look for name, kind in PRECODERS.items()} | {LowerBound.name: LowerBound.look}
 _MARKERS = "Dv^P<>Xosd*x"
 _ROUND = "o", "h", "H", "8", "p"  # too much alike at the size of a paper's column
 POINTS_PER_INCH = 72
 _LETTER, _KEY = 0.5, 4.0  # the widths of a letter and of a legend's sample line, in font sizes
 _MOST_COLUMNS = 3
 _TITLE_SHARE = 0.65  # of the figure's width
+Marker = str | tuple[int, int, int]
+"""As Matplotlib names it."""
+
+
+@dataclass(frozen=True)
+class Look:
+    """How a curve is drawn. The marker alone tells precoders apart in greyscale."""
+
+    colour: str
+    marker: Marker
+    dashes: str = "solid"
+
+
+_LOOKS = {
+    "msm": Look("#0072B2", "o"),
+    "unfolded": Look("#D55E00", "s"),
+    "unfolded-admm": Look("#7B1FA2", (5, 1, 0)),
+    "unfolded-snr": Look("#000000", "X"),
+    "unfolded-int8": Look("#994F00", (6, 2, 0), "dotted"),
+    "unfolded-snr-int8": Look("#555555", (10, 2, 0), "dotted"),
+    "learned-c2po": Look("#666611", "8"),
+    "qwf": Look("#009E73", "^"),
+    "qwf-equal": Look("#117733", "v"),
+    "qzf": Look("#AA7744", "2"),
+    "wf": Look("#999999", "x", "dotted"),
+    "zf": Look("#777777", "+", "dotted"),
+    "ci": Look("#004488", "4", "dotted"),
+    "mber": Look("#CC79A7", "H"),
+    "linf": Look("#56B4E9", "d"),
+    "squid": Look("#E69F00", "<"),
+    "c2po": Look("#999933", ">"),
+    "ide2": Look("#AA4499", "P"),
+    "qcm": Look("#44AA99", "D"),
+    "gemm": Look("#661100", "3"),
+    "nl1p": Look("#882255", "p"),
+    "opsu": Look("#332288", "h"),
+    "optimum": Look("#444444", "*"),
+    "msm-unrounded": Look("#6699CC", "1", "dotted"),
+    "bound": Look("#000000", "_"),
+}
+_REFINED = {"+flip": "dashed", "+search": "dashdotted", "+descent": "dotted"}
 
 
 class Family(NamedTuple):
@@ -56,11 +91,11 @@ def looks_of(families: Sequence[Family]) -> list[Look]:
     usual = {f[:2]: _LOOKS[f.kind] for f in families if _owns_look(f, families)}
     looks: dict[int, Look] = {}
     # Where round markers must differ in their dashes, the teacher keeps its own.
-    for at, family in sorted(enumerate(families), key=lambda pair: pair[1].kind != MSM.name):
+    for at, family in sorted(enumerate(families), key=lambda pair: pair[1].kind != "msm"):
         look, drawn = usual.get(family[:2]), list(looks.values())
         if look is None or not _free_dashes(look, drawn):
             look = usual[family[:2]] = _unused([*usual.values(), *drawn])
-        wanted = REFINEMENTS[family.suffix].look.dashes if family.suffix else look.dashes
+        wanted = _REFINED.get(family.suffix, look.dashes)
         free = _free_dashes(look, drawn) or [wanted]
         looks[at] = replace(look, dashes=wanted if wanted in free else free[0])
     return [looks[at] for at in range(len(families))]

@@ -1,12 +1,12 @@
 """Write a chart as a pgfplots picture, to be ``\\input`` in a paper."""
 
 from collections.abc import Iterable
-from itertools import compress
+from itertools import compress, groupby
+from typing import Any
 
 from unfolded_msm.plotting.chart import FEW_ERRORS, NO_ERRORS, PUBLISHED, Arrow, Chart, Line
 from unfolded_msm.plotting.latex_text import escape
-from unfolded_msm.plotting.looks import DASHES, Style
-from unfolded_msm.precoders.base import Look, Marker
+from unfolded_msm.plotting.looks import DASHES, Look, Marker, Style
 
 _THIN, _BOLD = "thin, scale=1.6", "line width=1.2pt, scale=1.5"  # for marks made of strokes
 # The pgfplots mark nearest to each Matplotlib marker, and its options.
@@ -82,7 +82,10 @@ def pgfplots(chart: Chart) -> str:
 def _ticks(chart: Chart) -> list[str]:
     at = ",".join(map(str, range(len(chart.x_words))))
     words = ",".join(f"{{{escape(word, chart.style.math)}}}" for word in chart.x_words)
-    return [f"xtick={{{at}}}, xticklabels={{{words}}}"] if words else []
+    if words:
+        return [f"xtick={{{at}}}, xticklabels={{{words}}}"]
+    is_short = chart.x_range[1] - chart.x_range[0] < 6  # pgfplots would tick between the numbers
+    return ["xtick distance=1"] * (chart.has_whole_x and is_short and not chart.x_is_logarithmic)
 
 
 def _layout(chart: Chart) -> list[str]:
@@ -137,22 +140,32 @@ def _line(line: Line, chart: Chart) -> list[str]:
         return [f"{start} coordinates {{{coordinates}}}{end};"] if coordinates else []
 
     points = list(zip(line.x, line.y, strict=True))
-    measured = [(x, y) for x, y in points if not y.is_bound]
     marked = [(x, y.value) for x, y in compress(points, line.marked())]
-    banded = [(x, y) for x, y in compress(points, line.banded) if y.low < y.high]
-    band = [(x, y.low) for x, y in banded] + [(x, y.high) for x, y in banded[::-1]]
+    has_band = [does and y.low < y.high for does, y in zip(line.banded, line.y, strict=True)]
+    bands, strokes = [], []
+    for run in _stretches(points, has_band):
+        ends = [(x, y.low) for x, y in run] + [(x, y.high) for x, y in run[::-1]]
+        shaded = "draw=none, fill, fill opacity=0.18"
+        bands += plot(shaded, ends, " -- cycle") if run[1:] else plot("thin, mark=-", ends)
+    for run in _stretches(points, [not y.is_bound for y in line.y]):
+        strokes += plot(_stroke(line.look, chart.style), ((x, y.value) for x, y in run))
     doubtful = [(x, y.value) for x, y in compress(points, line.marked(hollow=True))]
     is_filled = _MARKS[line.look.marker][0].endswith("*")  # strokes cannot be hollow
     below = [(x, y.value) for x, y in points] + [(line.x[-1], floor), (line.x[0], floor)]
     return [
         *plot("draw=none, fill, fill opacity=0.08", below if line.is_floor else [], " -- cycle"),
-        *plot("draw=none, fill, fill opacity=0.18", band if banded[1:] else [], " -- cycle"),
-        *plot("thin, mark=-", [] if banded[1:] else band),
-        *plot(_stroke(line.look, chart.style), ((x, y.value) for x, y in measured)),
+        *bands,
+        *strokes,
         *plot(f"only marks, {_marks(line)}", marked),
         *plot(_RING, [*line.published, *([] if is_filled else doubtful)]),
         *plot(f"only marks, {_marks(line, 'fill=white')}", doubtful),
     ]
+
+
+def _stretches(points: list[Any], chosen: list[bool]) -> list[list[Any]]:
+    """Of chosen neighbours, so that nothing is drawn across the others."""
+    runs = groupby(zip(chosen, points, strict=True), lambda pair: pair[0])
+    return [[point for _, point in run] for is_chosen, run in runs if is_chosen]
 
 
 def _arrow(arrow: Arrow, style: Style) -> list[str]:

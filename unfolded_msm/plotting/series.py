@@ -6,7 +6,10 @@ from dataclasses import dataclass
 from typing import Any
 
 from unfolded_msm.errors import InputError, check_choice
-from unfolded_msm.evaluation.captions import (
+from unfolded_msm.plotting.axes import CSI_ERROR, POWER, Axis, places
+from unfolded_msm.plotting.groups import check_joinable, group_of_each, mean_and_range
+from unfolded_msm.plotting.looks import Family
+from unfolded_msm.results.captions import (
     architecture_of,
     counted,
     is_lower_bound,
@@ -19,15 +22,11 @@ from unfolded_msm.evaluation.captions import (
     title_parts,
     untagged,
 )
-from unfolded_msm.evaluation.curves import Curves, Point, estimate, measures
-from unfolded_msm.evaluation.metrics.shipped import TIME
-from unfolded_msm.evaluation.places import places
-from unfolded_msm.evaluation.statistics import Estimate
-from unfolded_msm.plotting.axes import CSI_ERROR, POWER, Axis
-from unfolded_msm.plotting.groups import check_joinable, group_of_each, mean_and_range
-from unfolded_msm.plotting.looks import Family
-from unfolded_msm.precoders.table import Name
+from unfolded_msm.results.curves import Curves, Point, estimate, measures
+from unfolded_msm.results.measures import TIME
+from unfolded_msm.results.statistics import Estimate
 from unfolded_msm.settings.of_plots import Selection
+from unfolded_msm.settings.of_precoders import Name
 
 
 @dataclass(frozen=True)

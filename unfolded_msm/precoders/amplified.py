@@ -1,7 +1,6 @@
 """The analogue gain that brings a precoder's mean power to one."""
 
 from collections.abc import Iterator, Sequence
-from typing import Any
 from weakref import WeakSet
 
 import torch
@@ -9,44 +8,31 @@ from torch import Tensor
 
 from unfolded_msm.errors import InputError
 from unfolded_msm.link.arrays import squared
-from unfolded_msm.precoders.base import Method
+from unfolded_msm.precoders.base import Method, Wrapper
 
 _ENTRIES_AT_ONCE = 2**21
 _MORE_TRIAL_VECTORS, _STANDARD_ERROR = 128, 0.02
 _PROBE_VECTORS, _SAME_POWER = 4, 1.3
 
 
-class Amplified(Method):
+class Amplified(Wrapper):
     """One gain for each channel and power. It is set on trial symbols, and never on those sent."""
 
+    needs_gain = False
+
     def __init__(self, base: Method) -> None:
-        self.base: Any = base
+        self.base = base
         for name in ("name", "one_bit", "uses_power", "has_dac", "has_gap", "allows_for_receiver"):
             setattr(self, name, getattr(base, name))
-        super().__init__(base.link)
+        super().__init__(base)
         _ = base.link.dac.distortion  # worked out now, and not within a call that is timed
-
-    @property
-    def needs_gain(self) -> bool:
-        return False
-
-    @property
-    def unrefined(self) -> Method:
-        return self.base.unrefined
 
     @property
     def full_name(self) -> str:
         return self.base.full_name
 
-    @property
-    def needs_even_array(self) -> bool:
-        return self.base.needs_even_array
-
     def with_iterations(self, count: int) -> Method:
         return Amplified(self.base.with_iterations(count))
-
-    def precode(self, h: Tensor, s: Tensor, power: float) -> Tensor:
-        return next(self.at_powers(h, s, [power]))
 
     def at_powers(self, h: Tensor, s: Tensor, powers: Sequence[float]) -> Iterator[Tensor]:
         pairs = zip(self.base.at_powers(h, s, powers), self._gains(h, powers), strict=True)
@@ -59,7 +45,7 @@ class Amplified(Method):
     def _gains(self, h: Tensor, powers: Sequence[float]) -> Tensor:
         """``[powers, B, 1, ...]``."""
         trial = self.link.trial_symbols(h.shape[-2]).to(h)
-        if len(h) and self.base.runs_own_code and (self.original or self) not in _PROBED:
+        if len(h) and self.unrefined.runs_own_code and (self.original or self) not in _PROBED:
             self.on(slice(1))._check_blocks(h[:1], trial, powers[:1])
         each = self._powers(h, trial, powers)
         power = each.mean(-1)

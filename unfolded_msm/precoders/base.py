@@ -4,38 +4,28 @@ import copy
 import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 from functools import partial
+from itertools import repeat
 from typing import Any, ClassVar, Self
 from weakref import WeakSet
 
 from torch import Tensor
 
-from unfolded_msm.errors import InputError, accepts_psk, check_integer
+from unfolded_msm.compat.aliases import Modulated, accepts_psk
+from unfolded_msm.compat.signatures import takes_extras
+from unfolded_msm.errors import InputError, check_integer
 from unfolded_msm.link.arrays import ArrayLike
 from unfolded_msm.link.constellation import Constellation
 from unfolded_msm.link.dac import DAC
 from unfolded_msm.link.evenness import are_uneven
-from unfolded_msm.link.extras import Extras, takes_extras
-from unfolded_msm.link.link import Link, Modulated, checked_power
+from unfolded_msm.link.extras import Extras
+from unfolded_msm.link.link import Link, checked_power
 from unfolded_msm.link.modulations import checked_modulation
 from unfolded_msm.link.needs import Need
 from unfolded_msm.link.waveform import OFDM
 from unfolded_msm.networks.loop import extras_for, passing_on
 
 MAX_ITERATIONS = 100_000
-
-Marker = str | tuple[int, int, int]
-"""As Matplotlib names it."""
-
-
-@dataclass(frozen=True)
-class Look:
-    """How a curve is drawn. The marker alone tells precoders apart in greyscale."""
-
-    colour: str
-    marker: Marker
-    dashes: str = "solid"
 
 
 class Precoder(Modulated, ABC):
@@ -51,6 +41,7 @@ class Precoder(Modulated, ABC):
         modulation: The constellation; ``psk`` is another name for it.
     """
 
+    modulation: Constellation
     one_bit: bool = False
     uses_power: bool = True
 
@@ -81,7 +72,8 @@ class Precoder(Modulated, ABC):
             ``[..., S, N]``, or with OFDM ``[..., S, T, N]``, in the precision of ``h``; a NumPy
             array if both inputs were.
         """
-        power = checked_power(power, type(self).__name__ if self.uses_power else None)
+        name = self.full_name if isinstance(self, Method) else type(self).__name__
+        power = checked_power(power, name if self.uses_power else None)
         blocks = link_of(self).blocks(h, s, extras)
         channel = blocks.h.detach() if blocks.h.requires_grad else blocks.h
         precode, given = self.precode, blocks.extras
@@ -116,7 +108,7 @@ def offered_power(precoder: Precoder, power: float) -> Any:
 
 
 class Method(Precoder):
-    """One of the package's own precoders. Each states its name, its look and what it needs.
+    """One of the package's own precoders. Each states its name and what it needs.
 
     Attributes:
         has_gap: Whether it has ``with_gap``, because it may stop short of an optimum.
@@ -131,14 +123,13 @@ class Method(Precoder):
     """
 
     name: str
-    look: ClassVar[Look]
     needs: ClassVar[tuple[Need, ...]] = ()
     has_gap = False
     allows_for_receiver = False
     has_dac: bool = True
     is_unrounded: ClassVar[bool] = False
     runs_own_code: bool = False
-    leaves_headroom: ClassVar[bool] = False
+    leaves_headroom = False
     keeps_to_corners: ClassVar[bool] = False
     usual_iterations: int | None = None
     written: Any = None
@@ -156,6 +147,11 @@ class Method(Precoder):
     def needs_gain(self) -> bool:
         """Whether the mean power of :meth:`precode` is still to be brought to one."""
         return self.has_dac and self.link.dac.needs_gain
+
+    @property
+    def is_rounded(self) -> bool:
+        """Whether the link's DACs round its x."""
+        return self.has_dac and not self.is_unrounded
 
     @property
     def full_name(self) -> str:
@@ -203,11 +199,11 @@ class Method(Precoder):
     @property
     def needs_even_array(self) -> bool:
         """Whether it can fail on unequal, dead or close antennas."""
-        return self.unrefined is not self and self.unrefined.needs_even_array
+        return False
 
     def doubt(self, users: int, antennas: int) -> str | None:
         """Why it may fail on its link at this size, in words that follow its name."""
-        return None if self.unrefined is self else self.unrefined.doubt(users, antennas)
+        return None
 
     def look_at(self, h: Tensor) -> None:
         """Warn if the first channels that it is called on are outside what it holds on."""
@@ -221,7 +217,35 @@ class Method(Precoder):
 
     def at_powers(self, h: Tensor, s: Tensor, powers: Sequence[float]) -> Iterator[Tensor]:
         """:meth:`precode` at each power in turn. Some methods share work between them."""
-        return (self.precode(h, s, power) for power in powers)
+        if self.uses_power or not powers:
+            return (self.precode(h, s, power) for power in powers)
+        return repeat(self.precode(h, s, powers[0]), len(powers))
+
+
+class Wrapper(Method):
+    """A precoder on top of another. Its name follows that one's."""
+
+    def __init__(self, base: Method) -> None:
+        super().__init__(base.link)
+        self.base: Any = base
+
+    @property
+    def full_name(self) -> str:
+        return self.base.full_name + self.name
+
+    @property
+    def unrefined(self) -> Method:
+        return self.base.unrefined
+
+    @property
+    def needs_even_array(self) -> bool:
+        return self.base.needs_even_array
+
+    def doubt(self, users: int, antennas: int) -> str | None:
+        return self.base.doubt(users, antennas)
+
+    def precode(self, h: Tensor, s: Tensor, power: float) -> Tensor:
+        return next(self.at_powers(h, s, [power]))
 
 
 CHANNELS_LOOKED_AT = 8

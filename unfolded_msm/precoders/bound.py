@@ -6,13 +6,13 @@ from torch import Tensor
 from unfolded_msm.errors import InputError
 from unfolded_msm.link.needs import FLAT, GRAY_PSK, SHIPPED_PHASES
 from unfolded_msm.lp.crossings import least_crossings
-from unfolded_msm.precoders.base import Look, Method
+from unfolded_msm.precoders.base import Method
 
 
 class LowerBound(Method):
     """A certified lower bound on the errors of any x that the DACs can send."""
 
-    name, look = "bound", Look("#000000", "_")
+    name = "bound"
     needs = GRAY_PSK, SHIPPED_PHASES, FLAT
     usual_iterations = 400
 

@@ -17,7 +17,7 @@ from unfolded_msm.link.link import Link, check_trial
 from unfolded_msm.link.receivers import Heard
 from unfolded_msm.link.waveform import band_share, per_subcarrier
 from unfolded_msm.lp.least_power import Programs, least_power
-from unfolded_msm.precoders.base import Look, Method
+from unfolded_msm.precoders.base import Method
 
 _SHARES = 11  # from none of the overshoot to all of it
 _LOUD = 1e6  # an amplitude at which receivers' noise is nothing
@@ -26,14 +26,14 @@ _MOST_TRIED, _SYMBOLS_AT_ONCE = 2**22, 2**16
 
 
 class ConstructiveInterference(Method):
-    """The largest smallest margin at ``|x|^2 = N``.
+    """Constructive interference: the largest smallest margin at ``|x|^2 = N``. DACs are ideal.
 
     Users who need a gain take overshoot for more gain, which moves their thresholds. So x goes
     only as far from zero forcing as gives the fewest errors at the gain that they take.
     If they hold it for a channel, all its vectors share one margin, at that mean power.
     """
 
-    name, look = "ci", Look("#004488", "4", "dotted")
+    name = "ci"
     has_dac = False
     allows_for_receiver = True
 

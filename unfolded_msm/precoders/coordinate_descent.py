@@ -11,7 +11,6 @@ import torch
 from torch import Tensor
 
 from unfolded_msm import twins
-from unfolded_msm.constants import COUPLED_SAMPLES, SILENT
 from unfolded_msm.kernels import descent_kernel as compiled
 from unfolded_msm.link.arrays import as_array, parts_of, squared
 from unfolded_msm.link.dac import Phases
@@ -19,9 +18,10 @@ from unfolded_msm.link.levels import Levels, Unquantized
 from unfolded_msm.link.link import Link
 from unfolded_msm.link.waveform import OFDM, Operator
 from unfolded_msm.lp import fused
+from unfolded_msm.twins.constants import COUPLED_SAMPLES, SILENT
 
 
-class Task(NamedTuple):
+class Objective(NamedTuple):
     """What stays the same through the sweeps.
 
     Attributes:
@@ -37,28 +37,30 @@ class Task(NamedTuple):
     sweeps: int
 
 
-def swept(task: Task, s: Tensor, gain: Tensor, x: Tensor) -> Tensor:
+def swept(objective: Objective, s: Tensor, gain: Tensor, x: Tensor) -> Tensor:
     """:func:`descend`, by the kernel where there is one."""
-    link = task.link
+    link = objective.link
     if not fused.has_kernel(twins.DESCENT, link, x, (Phases, Levels, Unquantized)):
-        return descend(task, s, gain, x)
+        return descend(objective, s, gain, x)
     if link.ofdm:
-        return _swept_samples(task, link.ofdm, s, gain, x)
-    h, ridge = as_array(task.channel.matrices[:, 0]), as_array(task.ridge)
+        return _swept_samples(objective, link.ofdm, s, gain, x)
+    h, ridge = as_array(objective.channel.matrices[:, 0]), as_array(objective.ridge)
     vectors = as_array(s), as_array(gain.expand(s.shape)), as_array(x)
-    sent = compiled.run(h, ridge, *vectors, *fused.shapes(link), task.pinning, task.sweeps)
+    sent = compiled.run(
+        h, ridge, *vectors, *fused.shapes(link), objective.pinning, objective.sweeps
+    )
     return torch.from_numpy(sent)
 
 
-def descend(task: Task, s: Tensor, gain: Tensor, x: Tensor) -> Tensor:
+def descend(objective: Objective, s: Tensor, gain: Tensor, x: Tensor) -> Tensor:
     """From ``x`` ``[B, S, T N]`` toward the points ``gain s`` ``[B, S, F M]``."""
-    waveform, dac = task.link.waveform, task.link.dac
+    waveform, dac = objective.link.waveform, objective.link.dac
     x = x.to(s.dtype, copy=True).unflatten(-1, (waveform.fft_size, -1))
-    coupling, ridge = _coupling(task), task.ridge[:, None]
-    for _ in range(task.sweeps):
-        residual = _shortfall(task, s, gain, task.channel(x.flatten(2)))
+    coupling, ridge = _coupling(objective), objective.ridge[:, None]
+    for _ in range(objective.sweeps):
+        residual = _shortfall(objective, s, gain, objective.channel(x.flatten(2)))
         for n in range(x.shape[-1]):
-            column, energy = task.channel.matrices[:, None, ..., n], coupling[:, n, :1].real
+            column, energy = objective.channel.matrices[:, None, ..., n], coupling[:, n, :1].real
             pull = waveform.to_time((column.conj() * residual).sum(-1, keepdim=True))[..., 0]
             before = x[..., n].clone()
             for t in range(waveform.fft_size):
@@ -70,38 +72,38 @@ def descend(task: Task, s: Tensor, gain: Tensor, x: Tensor) -> Tensor:
     return x.flatten(2)
 
 
-def _shortfall(task: Task, s: Tensor, gain: Tensor, y: Tensor) -> Tensor:
+def _shortfall(objective: Objective, s: Tensor, gain: Tensor, y: Tensor) -> Tensor:
     """``[B, S, F, M]``: the way from each received point to the nearest that is good enough."""
-    modulation, shortfall = task.link.modulation, gain * s - y
+    modulation, shortfall = objective.link.modulation, gain * s - y
     turn, _, outward = modulation.frame(s)
     harmful = modulation.project_dual(parts_of(shortfall * turn.conj()), outward)
-    shortfall = (torch.view_as_complex(harmful) * turn).lerp(shortfall, task.pinning)
-    return shortfall.unflatten(-1, (task.link.waveform.subcarriers, -1))
+    shortfall = (torch.view_as_complex(harmful) * turn).lerp(shortfall, objective.pinning)
+    return shortfall.unflatten(-1, (objective.link.waveform.subcarriers, -1))
 
 
-def _coupling(task: Task) -> Tensor:
+def _coupling(objective: Objective) -> Tensor:
     """``[B, N, T]``: how an antenna's samples interact, by their lag. That is a circulant.
 
-    Far samples see each other's moves only in the next sweep, which keeps the cost at T log T.
+    Far samples see each other's moves only once their antenna is done, so the cost is T log T.
     """
-    size, matrices = task.link.waveform.fft_size, task.channel.matrices
+    size, matrices = objective.link.waveform.fft_size, objective.channel.matrices
     spectrum = squared(matrices).sum(-2).to(matrices.dtype)
     lag = torch.arange(size, device=matrices.device)
     is_near = torch.minimum(lag, size - lag) <= COUPLED_SAMPLES
-    return task.link.waveform.to_time(spectrum).mT * is_near / size**0.5
+    return objective.link.waveform.to_time(spectrum).mT * is_near / size**0.5
 
 
-def _swept_samples(task: Task, ofdm: OFDM, s: Tensor, gain: Tensor, x: Tensor) -> Tensor:
+def _swept_samples(objective: Objective, ofdm: OFDM, s: Tensor, gain: Tensor, x: Tensor) -> Tensor:
     """Each antenna takes two FFTs, for all the symbols at once."""
     from scipy import fft
 
-    dac, bins = fused.shapes(task.link).dac, as_array(ofdm.indices) % ofdm.fft_size
-    columns = _single(task.channel.matrices.permute(3, 0, 1, 2))
-    coupling, ridge = _single(_coupling(task).transpose(0, 1)), as_array(task.ridge)
+    dac, bins = fused.shapes(objective.link).dac, as_array(ofdm.indices) % ofdm.fft_size
+    columns = _single(objective.channel.matrices.permute(3, 0, 1, 2))
+    coupling, ridge = _single(_coupling(objective).transpose(0, 1)), as_array(objective.ridge)
     sent = _single(x.unflatten(-1, (ofdm.fft_size, -1)).permute(3, 0, 1, 2))
-    y = task.channel(x.to(s.dtype))
-    for _ in range(task.sweeps):
-        shortfall = _shortfall(task, s, gain, y)
+    y = objective.channel(x.to(s.dtype))
+    for _ in range(objective.sweeps):
+        shortfall = _shortfall(objective, s, gain, y)
         residual = _single(shortfall)
         for n, column in enumerate(columns):
             pull = compiled.gather(column, residual, bins, ofdm.fft_size)

@@ -1,28 +1,27 @@
 """Sweeps of coordinate descent on top of any precoder."""
 
-import copy
 import math
 from collections.abc import Callable, Iterator, Sequence
-from itertools import repeat
 
 import torch
 from torch import Tensor
 
 from unfolded_msm.link.arrays import parts_of
 from unfolded_msm.link.constellation import Thresholds
-from unfolded_msm.link.dac import DAC, LEVEL
+from unfolded_msm.link.dac import DAC
 from unfolded_msm.link.evenness import UNEVEN, unevenness
 from unfolded_msm.link.gains import block_gain, vector_gain
-from unfolded_msm.precoders.base import Look, Method
+from unfolded_msm.precoders.base import Method, Wrapper
 from unfolded_msm.precoders.flip import Flipped
 from unfolded_msm.precoders.ordered import OrderedTrials
-from unfolded_msm.precoders.trials import AMPLE, Problem, Trials, trial_vectors
+from unfolded_msm.precoders.trials import AMPLE, Targets, Trials, trial_vectors
+from unfolded_msm.twins.constants import LEVEL
 
 _LEAST_PINNING = 0.4
 _CLEARLY_BETTER = math.log(0.8)  # a restart that gains less on the trial may owe it to chance
 
 
-class Descended(Method):
+class Descended(Wrapper):
     """Descend toward a share of the gains that the base gives its users, then flip where defined.
 
     For each channel, trial symbols decide on that share, on whether to start from the base's x or
@@ -33,60 +32,30 @@ class Descended(Method):
         restarts: False only in a run that began before it did.
     """
 
-    name, look = "+descent", Look("", "", "dotted")  # added to the base's
+    name = "+descent"
     one_bit = allows_for_receiver = True
+    needs_even_array = False
     restarts = False  # an instance's own attribute enters its digest, and an older one had none
 
     def __init__(self, base: Method) -> None:
-        super().__init__(base.link)
-        self.base = base.unrefined  # any analogue gain comes after the descent
+        super().__init__(base.unrefined)  # any analogue gain comes after the descent
         can_flip = all(need.is_met(self.link) for need in Flipped.needs)
         self.flips = Flipped(self.base) if can_flip else None
         self.restarts = True
 
-    @property
-    def runs_own_code(self) -> bool:  # type: ignore[override]
-        return self.base.runs_own_code
-
-    @property
-    def full_name(self) -> str:
-        return self.base.full_name + self.name
-
-    @property
-    def unrefined(self) -> Method:
-        return self.base
-
-    @property
-    def needs_even_array(self) -> bool:
-        return False
-
-    def without_restarts(self) -> "Descended":
-        """As release 0.2.0 had it, down to its digest."""
-        earlier = copy.copy(self)
-        del earlier.restarts
-        return earlier
-
-    def precode(self, h: Tensor, s: Tensor, power: float) -> Tensor:
-        return next(self.at_powers(h, s, [power]))
-
     def at_powers(self, h: Tensor, s: Tensor, powers: Sequence[float]) -> Iterator[Tensor]:
         trial = trial_vectors(self.link, h)
-        firsts = zip(self._base_at(h, trial, powers), self._base_at(h, s, powers), strict=True)
+        firsts = zip(*(self.base.at_powers(h, each, powers) for each in (trial, s)), strict=True)
         # Users who need their gain take an overshoot for a higher one, the more the fewer they are.
         pinning = _LEAST_PINNING + (1 - _LEAST_PINNING) / h.shape[-2]
         pinning *= self.modulation.needs_gain
         for power, (trial_x, x) in zip(powers, firsts, strict=True):
             trials = Trials(self.link, h, power, pinning, self.base.leaves_headroom)
-            on_trial, to_send = self._problems(trials, (trial, trial_x), (s, x))
+            on_trial, to_send = self._targets(trials, (trial, trial_x), (s, x))
             x = self._refined(trials, on_trial, to_send, h, power)
             yield self.link.samples(self.link.dac.round(x.to(h.dtype)))
 
-    def _base_at(self, h: Tensor, s: Tensor, powers: Sequence[float]) -> Iterator[Tensor]:
-        if self.base.uses_power or not powers:
-            return self.base.at_powers(h, s, powers)
-        return repeat(self.base.precode(h, s, powers[0]), len(powers))
-
-    def _problems(self, trials: Trials, *pairs: tuple[Tensor, Tensor]) -> Iterator[Problem]:
+    def _targets(self, trials: Trials, *pairs: tuple[Tensor, Tensor]) -> Iterator[Targets]:
         """From pairs of symbols and the base's x, of which the trial's comes first."""
         scale, users_gain = self._scale(pairs[0][1]), None
         for symbols, first in pairs:
@@ -94,49 +63,51 @@ class Descended(Method):
             x = x if scale is None else self.link.dac.round(scale * x)
             if users_gain is None:
                 users_gain = block_gain(trials.received(x), s, trials.h.shape[-2]).relu()
-            own = vector_gain(trials.received(x), users_gain * s) if trials.gain_may_vary else None
-            yield Problem(s, x, users_gain if own is None else users_gain * own.nan_to_num().relu())
+            own = (
+                vector_gain(trials.received(x), users_gain * s) if self.link.gain_may_vary else None
+            )
+            yield Targets(s, x, users_gain if own is None else users_gain * own.nan_to_num().relu())
 
     def _scale(self, x: Tensor) -> Tensor | float | None:
         """What brings the base's x to the DAC's input; None if it holds the DAC's own points."""
         dac = self.link.dac
         if not self.base.one_bit:
             return dac.drive
-        if not (self.runs_own_code and dac.needs_gain) or DAC.contains(dac, x):
+        if not (self.base.runs_own_code and dac.needs_gain) or DAC.contains(dac, x):
             return None
         peak = parts_of(x).flatten(1).abs().amax(1)  # a user's levels may have a gain already
         return LEVEL / peak.clamp(min=1e-30)[:, None, None]
 
     def _refined(
-        self, trials: Trials, trial: Problem, sent: Problem, h: Tensor, power: float
+        self, trials: Trials, trial: Targets, sent: Targets, h: Tensor, power: float
     ) -> Tensor:
         plan = trials.best_plan(trial)
         sweeps = trials.is_worth_following(plan, trial)
 
-        def descended(problem: Problem) -> Tensor:
-            return _where(sweeps, lambda: trials.follow(plan, problem), problem.x)
+        def descended(targets: Targets) -> Tensor:
+            return _where(sweeps, lambda: trials.follow(plan, targets), targets.x)
 
         is_uneven = (unevenness(trials.channel.matrices)[0] > UNEVEN)[:, None, None]
         may_restart = self.restarts and self.link.dac.is_bounded and not trials.keeps_headroom
         restarts = may_restart and is_uneven.any()
         x, trial_x = descended(sent), descended(trial) if restarts or self.flips else trial.x
         if restarts:
-            ordered = OrderedTrials(self.link, h, power, trials.task.pinning)
-            afresh = ordered.best_plan(ordered.problem(trial.s))
+            ordered = OrderedTrials(self.link, h, power, trials.objective.pinning)
+            afresh = ordered.best_plan(ordered.targets(trial.s))
             scores = afresh.score.clamp(min=AMPLE), trials.score(trial_x, trial.s)
             wins = is_uneven & (scores[0] < scores[1] + _CLEARLY_BETTER)
-            x = _where(wins, lambda: ordered.follow(afresh, ordered.problem(sent.s)), x)
+            x = _where(wins, lambda: ordered.follow(afresh, ordered.targets(sent.s)), x)
             trial_x = _where(
-                wins, lambda: ordered.follow(afresh, ordered.problem(trial.s)), trial_x
+                wins, lambda: ordered.follow(afresh, ordered.targets(trial.s)), trial_x
             )
         if (flips := self.flips) is None:
             return x
-        on_trial = trials.users_gain(trial_x.to(h) @ h.mT, trial.s)
 
         def flipped(s: Tensor, x: Tensor) -> Tensor:
             x, (normal, offset) = x.to(h, copy=True), self.modulation.thresholds(s.to(h))
             if self.modulation.needs_gain:
-                gain = trials.users_gain(x @ h.mT, s) if trials.gain_may_vary else on_trial
+                of_x, of_s = (x, s) if self.link.gain_may_vary else (trial_x.to(h), trial.s)
+                gain = trials.users_gain(of_x @ h.mT, of_s)
                 offset = offset * gain.to(offset)[..., None]
             return flips.flipped(h, Thresholds(normal, offset), x, power).x
 

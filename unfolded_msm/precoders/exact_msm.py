@@ -16,7 +16,7 @@ from unfolded_msm.lp.first_order import ROUGH_TOLERANCE, TOLERANCE, solve_first_
 from unfolded_msm.lp.least_power import solve_ci
 from unfolded_msm.lp.solution import MSMSolution
 from unfolded_msm.lp.solver import solve
-from unfolded_msm.precoders.base import Look, Method
+from unfolded_msm.precoders.base import Method
 
 
 def solve_on(link: Link, h: Tensor, s: Tensor, strict: bool = True) -> MSMSolution:
@@ -42,7 +42,7 @@ def teacher_of(link: Link) -> str:
 class MSM(Method):
     """Solve the LP, then round."""
 
-    name, look = "msm", Look("#0072B2", "o")
+    name = "msm"
     one_bit, uses_power, has_gap = True, False, True
     needs = (BOUNDED,)
     keeps_to_corners = True
@@ -62,7 +62,7 @@ class MSM(Method):
 class UnroundedMSM(MSM):
     """The LP's own x at full transmit power. Not 1-bit: it shows what rounding costs."""
 
-    name, look = "msm-unrounded", Look("#6699CC", "1", "dotted")
+    name = "msm-unrounded"
     one_bit = needs_gain = False
     is_unrounded = True
 
@@ -77,7 +77,7 @@ class LInf(Method):
     "Nonlinear 1-Bit Precoding for Massive MU-MIMO with Higher-Order Modulation".
     """
 
-    name, look = "linf", Look("#56B4E9", "d")
+    name = "linf"
     one_bit, uses_power = True, False
     needs = FLAT, BOUNDED
     keeps_to_corners = True

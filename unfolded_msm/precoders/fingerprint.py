@@ -1,13 +1,11 @@
 """A digest of what decides a precoder's output, so that a resumed sweep notices a change."""
 
-import copyreg
 import hashlib
 import inspect
 import math
 import numbers
-from collections.abc import Callable, Collection, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import cached_property, partial
-from itertools import combinations, islice
 from pathlib import Path
 from types import CodeType, ModuleType
 from typing import Any
@@ -27,7 +25,7 @@ from unfolded_msm.precoders.own import OwnPrecoder
 
 Members = Callable[[Any], dict[str, Any]]
 
-_DEPTH, _MOST_TRIED = 12, 1024
+_DEPTH = 12
 
 
 def own_module(precoder: Method) -> ModuleType | None:
@@ -45,33 +43,6 @@ def fingerprint(precoder: Method, values_only: bool = False) -> str:
     methods, or two functions of a library, apart.
     """
     return digest_of(precoder, own_module(precoder), values_only)
-
-
-def digest_of(thing: Any, home: ModuleType | None, values_only: bool = False) -> str:
-    """Of all that an object holds, with the code that it has from a user's ``home`` module."""
-    return _digest(thing, home, values_only, _lasting)
-
-
-def earlier_digests(thing: Any, home: ModuleType | None) -> Iterator[str]:
-    """All that progress of version 3 may hold for it.
-
-    That took in what Python caches on an object, and on a class once an instance has been copied.
-    """
-    classes: list[type] = []
-
-    def members(copied: Collection[type], value: Any) -> dict[str, Any]:
-        if not inspect.isclass(value):
-            return dict(vars(value))
-        classes.append(value)
-        found = {name: member for name, member in vars(value).items() if name != "__slotnames__"}
-        slots = copyreg._slotnames(value)  # type: ignore[attr-defined]
-        return found | ({"__slotnames__": slots} if value in copied else {})
-
-    _digest(thing, home, False, partial(members, ()))
-    own = list(classes)
-    counts = sorted(range(len(own) + 1), key=lambda count: min(count, len(own) - count))
-    subsets = (subset for count in counts for subset in combinations(own, count))
-    return (_digest(thing, home, False, partial(members, s)) for s in islice(subsets, _MOST_TRIED))
 
 
 def _lasting(value: Any) -> dict[str, Any]:
@@ -94,7 +65,10 @@ def _is_our_cache(thing: Any, name: str) -> bool:
     return not may_be_set or math.isclose(member, cached.func(thing), rel_tol=1e-4)
 
 
-def _digest(thing: Any, home: ModuleType | None, values_only: bool, members: Members) -> str:
+def digest_of(
+    thing: Any, home: ModuleType | None, values_only: bool = False, members: Members = _lasting
+) -> str:
+    """Of all that an object holds, with the code that it has from a user's ``home`` module."""
     digest = hashlib.sha256()
     # Objects are kept beside their ids, or a freed one's id could be taken for another's.
     visited: dict[int, Any] = {}

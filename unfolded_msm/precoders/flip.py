@@ -9,16 +9,23 @@ import torch
 from torch import Tensor
 
 from unfolded_msm import twins
-from unfolded_msm.constants import HOPELESS, LARGEST_MARGIN, LARGEST_SLOPE, LEAST_GAIN, TRIES
 from unfolded_msm.kernels import flips as compiled
 from unfolded_msm.link.arrays import as_array
 from unfolded_msm.link.constellation import Thresholds
-from unfolded_msm.link.dac import LEVEL, Phases
+from unfolded_msm.link.dac import Phases
 from unfolded_msm.link.gains import block_gain, unit_gain, vector_gain
 from unfolded_msm.link.needs import FLAT, PHASE_DAC
 from unfolded_msm.lp import fused
 from unfolded_msm.lp.program import row_values
-from unfolded_msm.precoders.base import Look, Method
+from unfolded_msm.precoders.base import Wrapper
+from unfolded_msm.twins.constants import (
+    HOPELESS,
+    LARGEST_MARGIN,
+    LARGEST_SLOPE,
+    LEAST_GAIN,
+    LEVEL,
+    TRIES,
+)
 
 _ENTRIES_AT_ONCE = 2**23
 _PILOTS = 64
@@ -31,24 +38,12 @@ class Refined(NamedTuple):
     errors: Tensor
 
 
-class Flipped(Method):
+class Flipped(Wrapper):
     """Flip one antenna at a time while that lowers the summed error probability of the margins."""
 
-    name, look = "+flip", Look("", "", "dashed")  # added to the base's
+    name = "+flip"
     one_bit = allows_for_receiver = True
     needs = FLAT, PHASE_DAC  # a move between levels would change the power as well
-
-    def __init__(self, base: Method) -> None:
-        super().__init__(base.link)
-        self.base = base
-
-    @property
-    def full_name(self) -> str:
-        return self.base.full_name + self.name
-
-    @property
-    def unrefined(self) -> Method:
-        return self.base
 
     def precode(self, h: Tensor, s: Tensor, power: float) -> Tensor:
         return self.refiner(h, s)(self.base.precode(h, s, power), power)

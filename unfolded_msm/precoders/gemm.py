@@ -13,7 +13,7 @@ from unfolded_msm.link.arrays import to_complex, to_real
 from unfolded_msm.link.gains import squared_norm, unit_gain
 from unfolded_msm.link.needs import ANY_PSK, FLAT, PHASE_DAC
 from unfolded_msm.lp.program import MarginOperator
-from unfolded_msm.precoders.base import Look, Method
+from unfolded_msm.precoders.base import Method
 
 # In units of the margin that zero forcing gives at full power.
 _SMOOTHING, _FIRST_PENALTY = 0.1, 0.04
@@ -28,7 +28,7 @@ class GEMM(Method):
     its own: a step that fails the test of sufficient decrease is dropped, and the next is shorter.
     """
 
-    name, look = "gemm", Look("#661100", "3")
+    name = "gemm"
     one_bit, uses_power = True, False
     needs = ANY_PSK, PHASE_DAC, FLAT
     usual_iterations = 1000  # in all rounds together

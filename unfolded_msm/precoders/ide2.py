@@ -9,7 +9,7 @@ from torch import Tensor
 from unfolded_msm.link.arrays import signs, squared
 from unfolded_msm.link.gains import block_gain, unit_gain
 from unfolded_msm.link.needs import BOUNDED, FLAT
-from unfolded_msm.precoders.base import Look, Method
+from unfolded_msm.precoders.base import Method
 
 _REFIT_EVERY, _DAMPING = 10, 0.05
 # Gains to try, as shares of the amplitude at which the Wiener filter has full mean power.
@@ -26,7 +26,7 @@ class IDE2(Method):
     symbols best.
     """
 
-    name, look = "ide2", Look("#AA4499", "P")
+    name = "ide2"
     one_bit = allows_for_receiver = True
     needs = FLAT, BOUNDED
     usual_iterations = 100
@@ -39,8 +39,7 @@ class IDE2(Method):
         h, amplitude = unit_gain(h)
         h, noise = h * h.shape[-1] ** -0.5, 1 / (power * amplitude.double() ** 2)
         noise = noise.clamp(1e-12, 1e12).to(amplitude)
-        may_vary = not self.modulation.needs_gain or self.link.receiver.per_vector
-        if may_vary and not self.link.dac.needs_gain:
+        if self.link.gain_may_vary and not self.link.dac.needs_gain:
             return self._iterate(h, s, torch.ones_like(s.real[..., :1]), noise)
         return self._iterate(h, s, self._best_beta(h, noise), None)
 

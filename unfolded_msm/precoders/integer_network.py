@@ -9,21 +9,25 @@ from unfolded_msm.integer.converter import NEEDS, Converter, check_model, send
 from unfolded_msm.link.arrays import as_array
 from unfolded_msm.link.link import Link
 from unfolded_msm.lp import fused
-from unfolded_msm.precoders.base import Look
-from unfolded_msm.precoders.network import Network, SNRNetwork
-from unfolded_msm.words import WordLengths
+from unfolded_msm.precoders.network import Network
+from unfolded_msm.twins.words import WordLengths
 
 
 class IntegerNetwork(Network):
-    """``unfolded``, bit for bit as ``integer/definition.py`` states it. It runs on the CPU."""
+    """The network of that name in integers, as ``integer/definition.py`` states, on the CPU."""
 
-    name, look = "unfolded-int8", Look("#994F00", (6, 2, 0), "dotted")
-    integer_form_of, needs = Network.name, NEEDS
+    name, needs = "unfolded-int8", NEEDS
 
-    def __init__(self, link: Link, model: nn.Module, bits: WordLengths | None = None) -> None:
-        super().__init__(link, model)
+    def __init__(
+        self, link: Link, model: nn.Module, name: str = name, bits: WordLengths | None = None
+    ) -> None:
+        super().__init__(link, model, name)
         check_model(model)
         self.tables_of = Converter(link, WordLengths() if bits is None else bits)
+
+    @property
+    def record(self) -> dict[str, str]:
+        return {"word_lengths": repr(self.tables_of.bits)}
 
     @property
     def deciding(self) -> list[object]:
@@ -41,10 +45,3 @@ class IntegerNetwork(Network):
         for block in range(len(h)):
             send(self.tables_of(h[block], power, scalars), symbols[block], x[block])
         return x
-
-
-class IntegerSNRNetwork(IntegerNetwork):
-    """The same for ``unfolded-snr``."""
-
-    name, look = "unfolded-snr-int8", Look("#555555", (10, 2, 0), "dotted")
-    integer_form_of, shipped_suffix, uses_power = SNRNetwork.name, SNRNetwork.shipped_suffix, True

@@ -10,13 +10,13 @@ from unfolded_msm.link.arrays import squared
 from unfolded_msm.link.gains import unit_gain, unit_mean_square
 from unfolded_msm.link.link import Link
 from unfolded_msm.link.waveform import Operator, band_share
-from unfolded_msm.precoders.base import Look, Method
+from unfolded_msm.precoders.base import Method
 
 
 class ZeroForcing(Method):
-    """``T`` is the pseudo-inverse of ``H``. The DACs are ideal."""
+    """Zero forcing: ``T`` is the pseudo-inverse of ``H``, at full mean power. DACs are ideal."""
 
-    name, look = "zf", Look("#777777", "+", "dotted")
+    name = "zf"
     uses_power = has_dac = False
 
     def precode(self, h: Tensor, s: Tensor, power: float) -> Tensor:
@@ -27,7 +27,7 @@ class ZeroForcing(Method):
 class QuantizedZeroForcing(ZeroForcing):
     """Zero forcing, rounded by the DACs at the level that they distort least."""
 
-    name, look = "qzf", Look("#AA7744", "2")
+    name = "qzf"
     one_bit, has_dac = True, True
 
     def precode(self, h: Tensor, s: Tensor, power: float) -> Tensor:
@@ -35,9 +35,9 @@ class QuantizedZeroForcing(ZeroForcing):
 
 
 class Wiener(Method):
-    """``T = H^H (H H^H + (M/P) I)^-1``: the paper's "WF, unq."."""
+    """The Wiener filter ``T = H^H (H H^H + (M/P) I)^-1``, at full mean power. DACs are ideal."""
 
-    name, look = "wf", Look("#999999", "x", "dotted")
+    name = "wf"
     has_dac = False
 
     def precode(self, h: Tensor, s: Tensor, power: float) -> Tensor:
@@ -49,8 +49,12 @@ class Wiener(Method):
         for power in powers:
             # The floor keeps dependent users solvable at any power.
             ridge = (users / (power * amplitude**2)).clamp(1e-10, 1e30)
-            regularised = gram + ridge * torch.eye(users, device=h.device)
-            yield at_unit_power(torch.linalg.solve(regularised, h), s, self.link)
+            yield at_unit_power(wiener_filter(h, gram, ridge), s, self.link)
+
+
+def wiener_filter(h: Tensor, gram: Tensor, ridge: Tensor) -> Tensor:
+    """``T^H = (gram + ridge I)^-1 h``."""
+    return torch.linalg.solve(gram + ridge * torch.eye(h.shape[-2], device=h.device), h)
 
 
 def at_unit_power(transposed: Tensor, s: Tensor, link: Link) -> Tensor:

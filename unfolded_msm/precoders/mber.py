@@ -14,7 +14,7 @@ from unfolded_msm.link.dacs import quantize
 from unfolded_msm.link.gains import squared_norm, unit_gain
 from unfolded_msm.link.needs import FLAT, ONE_BIT, QPSK
 from unfolded_msm.lp.program import MarginOperator
-from unfolded_msm.precoders.base import Look, Method
+from unfolded_msm.precoders.base import Method
 
 _PRIMAL_WEIGHT = 4.0
 
@@ -22,7 +22,7 @@ _PRIMAL_WEIGHT = 4.0
 class MBER(Method):
     """Maximise the sum of the logarithms of the 2M margins over the box, then round."""
 
-    name, look = "mber", Look("#CC79A7", "H")
+    name = "mber"
     one_bit, uses_power = True, False
     needs = QPSK, ONE_BIT, FLAT
     usual_iterations = 250

@@ -1,13 +1,14 @@
-"""Any ``nn.Module`` as a precoder, and the shipped ones by name."""
+"""Any ``nn.Module`` as a precoder."""
 
 import warnings
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 
 from unfolded_msm import twins
+from unfolded_msm.compat.signatures import uses_power
 from unfolded_msm.errors import check_integer
 from unfolded_msm.kernels import iteration_kernel as compiled
 from unfolded_msm.kernels.checks import are_valid
@@ -25,34 +26,28 @@ from unfolded_msm.networks.loop import UnfoldedNetwork
 from unfolded_msm.networks.msm import UnfoldedMSM
 from unfolded_msm.networks.origins import origin_of, trained_for, warn_of_other_dac
 from unfolded_msm.networks.own_code import called, copied, home_of
-from unfolded_msm.precoders.base import Look, Method
-from unfolded_msm.scalars import Scalars
+from unfolded_msm.precoders.base import Method
+from unfolded_msm.twins.scalars import Scalars
 
 _OF_A_LINK = "antennas", "users", "phases", "ofdm"
 _FEW = 2048  # symbols, beside which a check of every twin's file would show
 
 
 class Network(Method):
-    """Run a network, then round. It keeps a copy of the weights as they are now.
+    """Run a network, then round. It keeps a copy of the weights as they are now."""
 
-    Attributes:
-        shipped_suffix: After the modulation, in the names of this method's shipped models.
-        integer_form_of: The method whose models it takes, if it runs them in integers.
-    """
-
-    name, look = "unfolded", Look("#D55E00", "s")
-    shipped_suffix: ClassVar[str] = ""
-    integer_form_of: ClassVar[str] = ""
+    name = "unfolded"
     one_bit, uses_power = True, False
 
-    def __init__(self, link: Link, model: nn.Module) -> None:
+    def __init__(self, link: Link, model: nn.Module, name: str = name) -> None:
+        self.name, self.leaves_headroom = name, name == UnfoldedADMM.architecture
         super().__init__(link)
         calling.check_fits(model, link)
         check_trained_for(trained_for(model), link.modulation)
         self._warn_of_dac(model)
         self.model: Any = copied(model).eval()
         self._origin = origin_of(model)
-        self.uses_power, self.has_kernel = calling.uses_power(model), calling.has_kernel(model)
+        self.uses_power, self.has_kernel = uses_power(model), calling.has_kernel(model)
         is_flat_psk = type(link.modulation) is PSK and not link.ofdm
         self._is_direct = is_flat_psk and self.has_kernel and isinstance(model, UnfoldedMSM)
         self._is_direct = self._is_direct and twins.ITERATION.has_kernel()
@@ -101,6 +96,11 @@ class Network(Method):
         shorter: Any = super().with_iterations(count)
         shorter.model, shorter._scalars = self.model.first(count), {}
         return shorter
+
+    @property
+    def record(self) -> dict[str, Any]:
+        """What a result says of it, besides its model."""
+        return {}
 
     @property
     def deciding(self) -> list[object]:
@@ -168,28 +168,6 @@ class UnroundedNetwork(Network):
     def precode(self, h: Tensor, s: Tensor, power: float) -> Tensor:
         x = calling.relaxed(self.model.to(h.device), h, s, power, self.link, self.extras)
         return unit_mean_square(x.to(h.dtype), tuple(range(1, x.ndim)))
-
-
-class ADMMNetwork(Network):
-    """Unfolded ADMM."""
-
-    name, look = "unfolded-admm", Look("#7B1FA2", (5, 1, 0))
-    shipped_suffix, uses_power = "-admm", True
-    leaves_headroom = True
-
-
-class SNRNetwork(Network):
-    """Unfolded MSM that knows the power."""
-
-    name, look = "unfolded-snr", Look("#000000", "X")
-    shipped_suffix, uses_power = "-snr", True
-
-
-class C2PONetwork(Network):
-    """C2PO with learned steps."""
-
-    name, look = "learned-c2po", Look("#666611", "8")
-    shipped_suffix = "-c2po"
 
 
 def _is_one_block(h: Tensor, s: Tensor) -> bool:

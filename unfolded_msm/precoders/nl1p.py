@@ -15,7 +15,7 @@ from unfolded_msm.link.dacs import quantize
 from unfolded_msm.link.gains import squared_norm, unit_gain
 from unfolded_msm.link.needs import ANY_PSK, FLAT, ONE_BIT
 from unfolded_msm.lp.program import MarginOperator
-from unfolded_msm.precoders.base import Look, Method
+from unfolded_msm.precoders.base import Method
 
 _FIRST_PENALTY, _LAST_PENALTY = 0.02, 1.0
 _PRIMAL_STEP, _DUAL_STEP, _DUAL_DECAY = 0.5, 2.0, 0.1
@@ -28,7 +28,7 @@ class NL1P(Method):
     regularised, projected steps on those weights.
     """
 
-    name, look = "nl1p", Look("#882255", "p")
+    name = "nl1p"
     one_bit, uses_power = True, False
     needs = ANY_PSK, ONE_BIT, FLAT
     usual_iterations = 900

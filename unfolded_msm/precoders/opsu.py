@@ -8,12 +8,12 @@ import torch
 from torch import Tensor
 
 from unfolded_msm.link.arrays import signs, to_complex, to_real
-from unfolded_msm.link.dac import LEVEL
 from unfolded_msm.link.gains import unit_gain
 from unfolded_msm.link.needs import ANY_PSK, FLAT, ONE_BIT
 from unfolded_msm.lp.program import row_columns
 from unfolded_msm.lp.solver import solve_msm
-from unfolded_msm.precoders.base import Look, Method
+from unfolded_msm.precoders.base import Method
+from unfolded_msm.twins.constants import LEVEL
 
 
 class OPSU(Method):
@@ -23,7 +23,7 @@ class OPSU(Method):
     the larger smallest margin.
     """
 
-    name, look = "opsu", Look("#332288", "h")
+    name = "opsu"
     one_bit, uses_power = True, False
     needs = ANY_PSK, ONE_BIT, FLAT
 

@@ -10,16 +10,16 @@ from unfolded_msm.link.dacs import quantize
 from unfolded_msm.link.gains import unit_gain
 from unfolded_msm.link.needs import ANY_PSK, FLAT, ONE_BIT
 from unfolded_msm.lp.program import row_matrix
-from unfolded_msm.precoders.base import Look, Method
+from unfolded_msm.precoders.base import Method
 
 MAX_ANTENNAS, MAX_USERS = 12, 12
 _SIEVING_ROWS = 4  # the weakest rows rule out most of the second halves
 
 
 class Optimum(Method):
-    """The signs with the largest smallest margin."""
+    """The signs with the largest smallest margin, by enumeration."""
 
-    name, look = "optimum", Look("#444444", "*")
+    name = "optimum"
     one_bit, uses_power = True, False
     needs = ANY_PSK, ONE_BIT, FLAT
 

@@ -7,11 +7,12 @@ later ones could not: its filter is ``w = (the sum of a a^H over those + noise)^
 import torch
 from torch import Tensor
 
-from unfolded_msm.constants import SILENT
 from unfolded_msm.link.arrays import squared
 from unfolded_msm.link.link import Link
 from unfolded_msm.link.waveform import band_share
-from unfolded_msm.precoders.trials import Plan, Problem, Trials
+from unfolded_msm.precoders.linear import wiener_filter
+from unfolded_msm.precoders.trials import Plan, Targets, Trials
+from unfolded_msm.twins.constants import SILENT
 
 _LEAST_NOISE = 1e-8
 _PHASES_LOAD = 0.75  # the linear precoder's RMS in the middle of the gains that are tried
@@ -31,7 +32,7 @@ class OrderedTrials(Trials):
 
         # The gain of a Wiener filter that loads weak and strong antennas about alike.
         weighted = a * (size.mean(-1, keepdim=True) / size)
-        wiener = torch.linalg.solve(weighted @ a.mH + noise * identity, weighted)
+        wiener = wiener_filter(weighted, weighted @ a.mH, noise)
         sent = squared(wiener).sum((1, 2), keepdim=True) / samples
         rms = ((sent * size).sum(-1) / size.sum(-1)).sqrt().clamp(min=SILENT)
         self._gain = link.dac.drive * (1 if link.dac.needs_gain else _PHASES_LOAD) / rms
@@ -48,14 +49,14 @@ class OrderedTrials(Trials):
             mean = curvature.sum(1, keepdim=True) / samples + link.dac.needs_gain
             self._filters.insert(0, w.mH / mean.clamp(min=SILENT))
 
-    def problem(self, s: Tensor) -> Problem:
+    def targets(self, s: Tensor) -> Targets:
         """For symbols ``[B, S, F M]``. Its first x only gives the shape."""
         entries = self.link.waveform.fft_size * len(self._columns)
-        return Problem(s, s.new_zeros(()).expand(*s.shape[:2], entries), self._gain)
+        return Targets(s, s.new_zeros(()).expand(*s.shape[:2], entries), self._gain)
 
-    def first_x(self, plan: Plan, problem: Problem) -> Tensor:
+    def first_x(self, plan: Plan, targets: Targets) -> Tensor:
         waveform, sent = self.link.waveform, []
-        target = (plan.share * problem.gain * problem.s).unflatten(-1, (waveform.subcarriers, -1))
+        target = (plan.share * targets.gain * targets.s).unflatten(-1, (waveform.subcarriers, -1))
         residual = target.permute(0, 2, 3, 1)  # [B, F, M, S]
         for column, adjoint in zip(self._columns, self._filters, strict=True):
             sent.append(self.link.dac.round(waveform.to_time((adjoint @ residual)[:, :, 0])))

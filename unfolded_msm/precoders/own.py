@@ -8,22 +8,20 @@ from typing import Any, TypeGuard
 import torch
 from torch import Tensor, nn
 
+from unfolded_msm.compat.finished import Probe, sends_as_it_is
+from unfolded_msm.compat.signatures import options_for, takes_extras
 from unfolded_msm.errors import InputError, first_line
 from unfolded_msm.link.arrays import as_array
-from unfolded_msm.link.extras import Extras, takes_extras
+from unfolded_msm.link.extras import Extras
 from unfolded_msm.link.link import Link
 from unfolded_msm.link.modulations import checked_modulation
 from unfolded_msm.link.seeds import seeded_torch
-from unfolded_msm.networks.calling import takes_third_argument
-from unfolded_msm.networks.guesses import looks_finished
-from unfolded_msm.networks.loop import UnfoldedNetwork, extras_for, passing_on
-from unfolded_msm.networks.origins import trained_for, trained_on
+from unfolded_msm.networks.loop import extras_for, passing_on
+from unfolded_msm.networks.origins import trained_on
 from unfolded_msm.networks.own_code import failure, home_of
 from unfolded_msm.precoders.amplified import with_gain
 from unfolded_msm.precoders.base import Method, Precoder, link_of, offered_power
 from unfolded_msm.precoders.network import Network
-
-Probe = Callable[[bool], tuple[Tensor, Extras]]  # one channel to come; if True, as estimated
 
 
 class OwnPrecoder(Method):
@@ -100,7 +98,7 @@ def adopt(candidate: Any, name: str, link: Link, probe: Probe | None = None) -> 
         candidate = _built(candidate, name, link)
     if not callable(candidate):
         raise InputError(f"precoder {name} must be callable as f(h, s, power)")
-    if isinstance(candidate, nn.Module) and not _sends_as_it_is(candidate, name, link, probe):
+    if isinstance(candidate, nn.Module) and not sends_as_it_is(candidate, name, link, probe):
         return with_gain(Network(link, candidate))
     made_for = getattr(candidate, "psk", link.modulation)
     if made_for != link.modulation and checked_modulation(made_for) != link.modulation:
@@ -122,19 +120,6 @@ def adopt(candidate: Any, name: str, link: Link, probe: Probe | None = None) -> 
 def _built(kind: type, name: str, link: Link) -> Any:
     try:
         with seeded_torch(0):
-            return kind(link.modulation, **link.options_for(inspect.signature(kind).parameters))
+            return kind(link.modulation, **options_for(link, inspect.signature(kind).parameters))
     except Exception as error:
         raise InputError(f"{name}(modulation) failed: {first_line(error)}") from error
-
-
-def _sends_as_it_is(module: nn.Module, name: str, link: Link, probe: Probe | None) -> bool:
-    """Whether a module is a finished precoder ``f(h, s, power)``, as its ``one_bit`` says."""
-    is_network = isinstance(module, UnfoldedNetwork) or not takes_third_argument(module)
-    if not hasattr(module, "one_bit"):
-        may_guess = probe and not (is_network or trained_for(module) or link.dac.needs_gain)
-        return bool(may_guess and looks_finished(module, name, link, *probe(takes_extras(module))))  # type: ignore[misc]
-    if not module.one_bit and link.dac.needs_gain:  # it leaves the rounding and the gain to us
-        return False
-    if is_network and not module.one_bit:
-        raise InputError(f"to send {name} unrounded, pass dac=Unquantized()")
-    return not is_network

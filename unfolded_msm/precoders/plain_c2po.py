@@ -10,13 +10,13 @@ from torch import Tensor
 from unfolded_msm.link.needs import BOUNDED
 from unfolded_msm.networks import c2po
 from unfolded_msm.networks.loop import Problem
-from unfolded_msm.precoders.base import Look, Method
+from unfolded_msm.precoders.base import Method
 
 
 class C2PO(Method):
     """Descend on the part of ``H x`` that is not along ``s``, pushing x into the corners."""
 
-    name, look = "c2po", Look("#999933", ">")
+    name = "c2po"
     one_bit, uses_power = True, False
     needs = (BOUNDED,)
     keeps_to_corners = True

@@ -9,8 +9,9 @@ from torch import Tensor
 
 from unfolded_msm.link.arrays import squared
 from unfolded_msm.link.waveform import Operator, band_share
-from unfolded_msm.precoders.base import Look, Method
-from unfolded_msm.precoders.trials import SWEEPS, Problem, Trials, trial_vectors
+from unfolded_msm.precoders.base import Method
+from unfolded_msm.precoders.linear import wiener_filter
+from unfolded_msm.precoders.trials import SWEEPS, Targets, Trials, trial_vectors
 
 
 class QCM(Method):
@@ -19,7 +20,7 @@ class QCM(Method):
     The start, and t as a share of that filter's, are chosen for each channel on trial symbols.
     """
 
-    name, look = "qcm", Look("#44AA99", "D")
+    name = "qcm"
     one_bit = allows_for_receiver = True
     usual_iterations = SWEEPS
 
@@ -27,17 +28,16 @@ class QCM(Method):
         link, trials = self.link, Trials(self.link, h, power, pinning=1.0, sweeps=self.iterations)
         matrices, users = trials.channel.matrices, h.shape[-2]
         ridge = (users * band_share(link.waveform) / trials.snr[..., None]).clamp(min=1e-8)
-        gram = matrices @ matrices.mH + ridge * torch.eye(users, device=h.device)
-        wiener = Operator(torch.linalg.solve(gram, matrices), link.waveform)
+        wiener = Operator(wiener_filter(matrices, matrices @ matrices.mH, ridge), link.waveform)
         mean_power = squared(wiener.matrices).flatten(1).sum(1)[:, None, None]
         mean_power = mean_power / (link.waveform.fft_size * h.shape[-1])
 
-        def problem(symbols: Tensor) -> Problem:
+        def targets(symbols: Tensor) -> Targets:
             symbols = symbols.flatten(2).to(matrices.dtype)
             linear = wiener.adjoint(symbols)
-            sent = squared(linear).mean(-1, keepdim=True) if trials.gain_may_vary else mean_power
+            sent = squared(linear).mean(-1, keepdim=True) if link.gain_may_vary else mean_power
             gain = link.dac.drive * torch.where(sent > 0, sent, 1).rsqrt()
-            return Problem(symbols, link.dac.round(gain * linear), gain)
+            return Targets(symbols, link.dac.round(gain * linear), gain)
 
-        plan = trials.best_plan(problem(trial_vectors(link, h)))
-        return link.samples(link.dac.round(trials.follow(plan, problem(s)).to(h.dtype)))
+        plan = trials.best_plan(targets(trial_vectors(link, h)))
+        return link.samples(link.dac.round(trials.follow(plan, targets(s)).to(h.dtype)))

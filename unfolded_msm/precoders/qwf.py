@@ -12,22 +12,22 @@ import torch
 from torch import Tensor
 
 from unfolded_msm import twins
-from unfolded_msm.constants import LOADING_RANGE
 from unfolded_msm.kernels import qwf_kernel as compiled
 from unfolded_msm.link.arrays import as_array, squared, to_complex, to_real
 from unfolded_msm.link.gains import unit_gain, unit_mean_square
 from unfolded_msm.link.needs import ONE_BIT
 from unfolded_msm.link.waveform import band_share
-from unfolded_msm.precoders.base import Look, Method
+from unfolded_msm.precoders.base import Method
 from unfolded_msm.precoders.linear import at_unit_power
+from unfolded_msm.twins.constants import LOADING_RANGE
 
 _ENTRIES_AT_ONCE = 2**17
 
 
 class EqualGainQWF(Method):
-    """Quantise ``T s`` and send it as it is, as in the paper's block diagram."""
+    """Quantise the Wiener filter's ``T s`` and send it as it is, with equal gains."""
 
-    name, look = "qwf-equal", Look("#117733", "v")
+    name = "qwf-equal"
     one_bit = True
 
     def precode(self, h: Tensor, s: Tensor, power: float) -> Tensor:
@@ -81,7 +81,7 @@ class EqualGainQWF(Method):
 class QWF(EqualGainQWF):
     """Quantise ``T s``, then give antenna n an analogue gain proportional to row n of ``T``."""
 
-    name, look = "qwf", Look("#009E73", "^")
+    name = "qwf"
     one_bit = False
 
     def _to_dacs(self, matrices: Tensor) -> Tensor:

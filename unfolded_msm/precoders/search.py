@@ -11,7 +11,7 @@ from unfolded_msm.errors import check_integer
 from unfolded_msm.link.constellation import Thresholds
 from unfolded_msm.link.gains import unit_gain
 from unfolded_msm.link.seeds import Stream, complex_normal, generator
-from unfolded_msm.precoders.base import Look, Method
+from unfolded_msm.precoders.base import Method
 from unfolded_msm.precoders.flip import Flipped
 
 DEFAULT_TRIES, MAX_TRIES = 16, 4096
@@ -28,7 +28,7 @@ class Searched(Flipped):
     proportion to its own. They are measured against fixed pilots and not against its block.
     """
 
-    name, look = "+search", Look("", "", "dashdotted")  # added to the base's
+    name = "+search"
 
     def __init__(self, base: Method, tries: int = DEFAULT_TRIES) -> None:
         super().__init__(base)

@@ -11,12 +11,12 @@ import torch
 from torch import Tensor
 
 from unfolded_msm.link.arrays import squared, to_complex, to_real
-from unfolded_msm.link.dac import LEVEL
 from unfolded_msm.link.gains import unit_gain
 from unfolded_msm.link.link import Link
 from unfolded_msm.link.needs import BOUNDED
 from unfolded_msm.link.waveform import Operator, per_subcarrier
-from unfolded_msm.precoders.base import Look, Method
+from unfolded_msm.precoders.base import Method
+from unfolded_msm.twins.constants import LEVEL
 
 _ITERATIONS = 100
 _WIDEBAND_ITERATIONS = 30  # so many entries average out what a single vector has left to settle
@@ -30,7 +30,7 @@ class SQUID(Method):
     The peak is the largest modulus, or with four phases sqrt(2) times the largest real entry.
     """
 
-    name, look = "squid", Look("#E69F00", "<")
+    name = "squid"
     one_bit = True
     needs = (BOUNDED,)
     keeps_to_corners = True

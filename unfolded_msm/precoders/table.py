@@ -1,12 +1,12 @@
 """Precoders by name."""
 
-import re
 import warnings
-from typing import Any, NamedTuple
+from typing import Any
 
 from torch import nn
 
-from unfolded_msm.errors import InputError, accepts_psk, import_object
+from unfolded_msm.compat.aliases import accepts_psk
+from unfolded_msm.errors import InputError, import_object
 from unfolded_msm.io.files import PathLike
 from unfolded_msm.link.constellation import Constellation
 from unfolded_msm.link.dac import DAC
@@ -24,10 +24,10 @@ from unfolded_msm.precoders.exact_msm import MSM, LInf, UnroundedMSM
 from unfolded_msm.precoders.flip import Flipped
 from unfolded_msm.precoders.gemm import GEMM
 from unfolded_msm.precoders.ide2 import IDE2
-from unfolded_msm.precoders.integer_network import IntegerNetwork, IntegerSNRNetwork
+from unfolded_msm.precoders.integer_network import IntegerNetwork
 from unfolded_msm.precoders.linear import QuantizedZeroForcing, Wiener, ZeroForcing
 from unfolded_msm.precoders.mber import MBER
-from unfolded_msm.precoders.network import ADMMNetwork, C2PONetwork, Network, SNRNetwork
+from unfolded_msm.precoders.network import Network
 from unfolded_msm.precoders.nl1p import NL1P
 from unfolded_msm.precoders.opsu import OPSU
 from unfolded_msm.precoders.optimum import Optimum
@@ -37,36 +37,18 @@ from unfolded_msm.precoders.qcm import QCM
 from unfolded_msm.precoders.qwf import QWF, EqualGainQWF
 from unfolded_msm.precoders.search import DEFAULT_TRIES, Searched
 from unfolded_msm.precoders.squid import SQUID
-from unfolded_msm.words import WordLengths
+from unfolded_msm.settings.of_precoders import NETWORKS, Name, float_form, is_integer
+from unfolded_msm.twins.words import WordLengths
 
 _METHODS: tuple[type[Method], ...] = (
-    *(MSM, Network, ADMMNetwork, SNRNetwork, IntegerNetwork, IntegerSNRNetwork, C2PONetwork),
     *(QWF, EqualGainQWF, QuantizedZeroForcing, Wiener, ZeroForcing, ConstructiveInterference),
     *(MBER, LInf, SQUID, C2PO, IDE2, QCM, GEMM, NL1P, OPSU, Optimum, UnroundedMSM),
 )
-PRECODERS = {method.name: method for method in _METHODS}
-NETWORKS = {name: kind for name, kind in PRECODERS.items() if issubclass(kind, Network)}
-REFINEMENTS = {kind.name: kind for kind in (Flipped, Searched, Descended)}
+PRECODERS: dict[str, Any] = {MSM.name: MSM}
+PRECODERS |= {name: IntegerNetwork if is_integer(name) else Network for name in NETWORKS}
+PRECODERS |= {method.name: method for method in _METHODS}
 
 Model = PathLike | nn.Module
-
-_NAME = re.compile(r"(.*?)(?:@(\d{1,9}))?(?:(\+flip|\+descent)|(\+search)(\d{0,9}))?", re.DOTALL)
-
-
-class Name(NamedTuple):
-    """A precoder's name, taken apart: ``base``, any ``@iterations``, any suffix and its tries."""
-
-    base: str
-    iterations: int | None
-    suffix: str
-    tries: str
-
-    @classmethod
-    def of(cls, name: str) -> "Name":
-        match = _NAME.fullmatch(name)
-        assert match is not None
-        base, iterations, suffix, search, tries = match.groups("")
-        return cls(base, int(iterations) if iterations else None, suffix or search, tries)
 
 
 @accepts_psk
@@ -84,7 +66,7 @@ def make_precoder(
     """Build a precoder by name.
 
     Args:
-        name: A key of the table in ``docs/precoders.md``, or ``module:Name`` for your own class
+        name: A key of the table in ``docs/methods.md``, or ``module:Name`` for your own class
             or function. ``@10`` after it sets the iterations, or stops a network after as many
             layers. Then the suffix ``+flip`` adds greedy flips, ``+descent`` adds coordinate
             descent, and ``+search`` or ``+search64`` keeps the best of 16 or 64 tries.
@@ -113,18 +95,9 @@ def make_precoder(
     return refined(base_precoder(parts, link, model, None, word_lengths), parts)
 
 
-def is_integer(name: str) -> bool:
-    return name in NETWORKS and bool(NETWORKS[name].integer_form_of)
-
-
-def skips_dac(kind: type[Method] | None) -> bool:
+def skips_dac(precoder: Method) -> bool:
     """Whether it is a shipped precoder for ideal DACs. Of a user's function we cannot know."""
-    return kind is not None and kind in _METHODS and (kind.is_unrounded or not kind.has_dac)
-
-
-def float_form(name: str) -> str:
-    """The precoder whose models this one runs: itself, unless it is an integer network."""
-    return NETWORKS[name].integer_form_of if is_integer(name) else name
+    return type(precoder) in _METHODS and not precoder.is_rounded
 
 
 def base_precoder(
@@ -141,14 +114,14 @@ def _named(
     if ":" in name:
         return adopt(import_object(name, "precoder"), name, link, probe)
     if name in NETWORKS:
-        for need in NETWORKS[name].needs:
+        for need in PRECODERS[name].needs:  # before a missing model is blamed
             need.check(name, link)
         model = shipped_model(name, link.modulation) if model is None else model
         network = model if isinstance(model, nn.Module) else load_model(model)
         own, wanted = name_of(type(network)), float_form(name)
         if wanted != Network.name and own in NETWORKS and own != wanted:
             raise InputError(f"the model is {own}, not {wanted}")
-        return with_gain(NETWORKS[name](link, network, *(() if bits is None else (bits,))))
+        return with_gain(PRECODERS[name](link, network, name, *(() if bits is None else (bits,))))
     if name == LowerBound.name:
         return LowerBound(link)
     if name not in PRECODERS:
@@ -197,13 +170,13 @@ def refined(base: Method, name: Name) -> Method:
 
 def shipped_model(name: str, modulation: Constellation) -> Model:
     """What a learned precoder runs by default. The ADMM layers hold even before training."""
-    if (model := modulation.name + NETWORKS[name].shipped_suffix) in shipped_models():
+    if (model := modulation.name + NETWORKS[name]) in shipped_models():
         return model
-    if name == ADMMNetwork.name:
+    if name == UnfoldedADMM.architecture:
         note = f"No model is shipped for {modulation.name}, so {name} runs untrained."
         warnings.warn(note, stacklevel=1)
         return UnfoldedADMM(modulation)
     raise InputError(
         f"no model is shipped for {modulation.name}; train one with unfolded-msm fit, "
-        f"or take {ADMMNetwork.name} in place of {name}"
+        f"or take {UnfoldedADMM.architecture} in place of {name}"
     )

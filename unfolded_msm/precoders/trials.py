@@ -14,7 +14,7 @@ from unfolded_msm.link.arrays import squared
 from unfolded_msm.link.gains import block_gain, unit_gain, vector_gain
 from unfolded_msm.link.link import Link, check_trial
 from unfolded_msm.link.waveform import band_share
-from unfolded_msm.precoders.coordinate_descent import Task, swept
+from unfolded_msm.precoders.coordinate_descent import Objective, swept
 
 _SYMBOLS, _PER_USER, _LEAST_VECTORS = 768, (48, 512), 2
 _SHARES, _HALVINGS = (0.5, 0.64, 0.82, 1.05, 1.35), 2
@@ -25,7 +25,7 @@ _ENTRIES_AT_ONCE = 2**21
 _MOST_TRIED = 12_000_000  # entries of x, which take about 100 bytes each
 
 
-class Problem(NamedTuple):
+class Targets(NamedTuple):
     """Symbols ``[B, S, F M]``, a first x ``[B, S, T N]``, and the gains to take a share of."""
 
     s: Tensor
@@ -79,13 +79,8 @@ class Trials:
         self.link, self.h, self.channel = link, scaled, link.operator(scaled)
         self.snr = (power * amplitude.reshape(-1, 1, 1) ** 2).clamp(*_SNR_RANGE)
         ridge = link.dac.needs_gain * h.shape[-2] * band_share(link.waveform) / self.snr
-        self.task = Task(link, self.channel, ridge.flatten(), pinning, sweeps)
+        self.objective = Objective(link, self.channel, ridge.flatten(), pinning, sweeps)
         self.has_headroom = has_headroom
-
-    @property
-    def gain_may_vary(self) -> bool:
-        """Whether each vector may have its own."""
-        return not self.link.modulation.needs_gain or self.link.receiver.per_vector
 
     @property
     def keeps_headroom(self) -> bool:
@@ -95,9 +90,9 @@ class Trials:
     @property
     def may_clip(self) -> bool:
         """Whether one gain must serve vectors, or samples, that the DACs can barely send."""
-        return self.link.dac.is_bounded and (self.keeps_headroom or not self.gain_may_vary)
+        return self.link.dac.is_bounded and (self.keeps_headroom or not self.link.gain_may_vary)
 
-    def best_plan(self, trial: Problem) -> Plan:
+    def best_plan(self, trial: Targets) -> Plan:
         """Of both starts and a grid of shares, which is then refined around the best."""
         most = 1.0 if self.keeps_headroom else math.inf
         one, shares = torch.ones_like(self.snr), sorted({min(share, most) for share in _SHARES})
@@ -113,20 +108,20 @@ class Trials:
         surplus = (best.score / AMPLE).clamp(1, _LARGEST_BACK_OFF**-4)
         return best._replace(share=best.share * surplus**-0.25) if self.may_clip else best
 
-    def is_worth_following(self, plan: Plan, trial: Problem) -> Tensor:
+    def is_worth_following(self, plan: Plan, trial: Targets) -> Tensor:
         """``[B, 1, 1]``: whether it beats the first x. If both are ample, headroom decides."""
         as_it_is = self.score(trial.x, trial.s)
         if self.may_clip and self.has_headroom:
             return plan.score.clamp(min=AMPLE) < as_it_is
         return plan.score < (as_it_is.clamp(min=AMPLE) if self.may_clip else as_it_is)
 
-    def follow(self, plan: Plan, problem: Problem) -> Tensor:
+    def follow(self, plan: Plan, targets: Targets) -> Tensor:
         """x ``[B, S, T N]``."""
-        return swept(self.task, *self._prepared(plan, problem))
+        return swept(self.objective, *self._prepared(plan, targets))
 
-    def first_x(self, plan: Plan, problem: Problem) -> Tensor:
+    def first_x(self, plan: Plan, targets: Targets) -> Tensor:
         """Where the sweeps start."""
-        return problem.x * ~plan.is_from_zero
+        return targets.x * ~plan.is_from_zero
 
     def received(self, x: Tensor) -> Tensor:
         return self.channel(x.to(self.h.dtype))
@@ -151,19 +146,19 @@ class Trials:
         each_threshold = torch.special.log_ndtr(-distances / deviation)
         return each_threshold.logsumexp(-1, keepdim=True) - math.log(s.shape[-2:].numel())
 
-    def _best_of(self, plans: list[Plan], trial: Problem) -> Plan:
+    def _best_of(self, plans: list[Plan], trial: Targets) -> Plan:
         """Several plans go through the sweeps together, as further vectors."""
         together, best = max(1, _ENTRIES_AT_ONCE // max(trial.x.numel(), 1)), None
         for first in range(0, len(plans), together):
             some = plans[first : first + together]
             parts = zip(*(self._prepared(plan, trial) for plan in some), strict=True)
-            sent = swept(self.task, *(torch.cat(part, 1) for part in parts))
+            sent = swept(self.objective, *(torch.cat(part, 1) for part in parts))
             for plan, score in zip(some, self.score(sent, trial.s).split(1, 1), strict=True):
                 scored = plan._replace(score=score)
                 best = scored if best is None else best.better(scored)
         assert best is not None
         return best
 
-    def _prepared(self, plan: Plan, problem: Problem) -> tuple[Tensor, Tensor, Tensor]:
-        gain = (plan.share * problem.gain).expand(problem.s.shape)
-        return problem.s, gain, self.first_x(plan, problem)
+    def _prepared(self, plan: Plan, targets: Targets) -> tuple[Tensor, Tensor, Tensor]:
+        gain = (plan.share * targets.gain).expand(targets.s.shape)
+        return targets.s, gain, self.first_x(plan, targets)

@@ -6,11 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from unfolded_msm.evaluation.captions import microseconds
-from unfolded_msm.evaluation.comparisons import gain_in_words
-from unfolded_msm.evaluation.curves import Curves, Point
-from unfolded_msm.evaluation.metrics.shipped import COUNTS, TIME
 from unfolded_msm.plotting import plots
+from unfolded_msm.plotting.ber_result import BERResult
 from unfolded_msm.plotting.chart import chart
 from unfolded_msm.precoders.bound import LowerBound
 from unfolded_msm.precoders.table import make_precoder
@@ -19,8 +16,11 @@ from unfolded_msm.reports.sections import SEED, Sweeper, table
 from unfolded_msm.reports.study import HEADLINE, RECOMMENDED
 from unfolded_msm.reports.timing import PSK16
 from unfolded_msm.reports.variants import DEPTHS, SHORT_STEPS
+from unfolded_msm.results.captions import microseconds
+from unfolded_msm.results.comparisons import gain_in_words
+from unfolded_msm.results.curves import Curves, Point
+from unfolded_msm.results.measures import COUNTS, TIME
 from unfolded_msm.settings.of_plots import PlotSettings
-from unfolded_msm.sweeps.result import BERResult
 
 _BOUND, _POWER_DB, _TARGETS = LowerBound.name, 16, (1e-3, 1e-4)
 _SEARCHES = tuple(f"unfolded+search{tries}" for tries in (4, "", 64, 256))

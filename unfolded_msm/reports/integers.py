@@ -8,18 +8,18 @@ from typing import Any
 import numpy as np
 from torch import Tensor
 
+from unfolded_msm.evaluation.simulate import simulate_ber
 from unfolded_msm.link.constellation import Constellation
 from unfolded_msm.link.modulations import modulation_named
 from unfolded_msm.link.needs import FLAT, ONE_BIT
 from unfolded_msm.link.seeds import Stream, complex_normal, generator
 from unfolded_msm.plotting import plots
+from unfolded_msm.plotting.ber_result import BERResult
 from unfolded_msm.precoders.table import make_precoder
 from unfolded_msm.reports.matches import MORE_VECTORS, Match, draw_match
 from unfolded_msm.reports.sections import Sweeper, table
 from unfolded_msm.reports.tournament import FLOOR, TIE
-from unfolded_msm.sweeps.result import BERResult
-from unfolded_msm.sweeps.simulate import simulate_ber
-from unfolded_msm.words import WordLengths
+from unfolded_msm.twins.words import WordLengths
 
 NETWORKS = "unfolded", "unfolded-snr"
 _ON_LINKS = "unfolded-snr"
@@ -125,7 +125,7 @@ def _on_links(matches: list[Match], more: int) -> np.ndarray:
         modulation, options = match.link.modulation, replace(match, more=more).sweep
         names: dict[str, Any] = {"floats": _ON_LINKS, "integers": f"{_ON_LINKS}-int8"}
         names["nudged"] = _Nudged(modulation)
-        result = simulate_ber(names, modulation, match.setting.channels, **options)
+        result = simulate_ber(names, modulation, match.environment.channels, **options)
         floats, *others = (_bers(result, name) + FLOOR for name in names)
         ratios[at] = (np.array(others) / floats).max(1)
     return ratios

@@ -13,8 +13,8 @@ from unfolded_msm.link.link import Link
 from unfolded_msm.link.modulations import modulation_named
 from unfolded_msm.link.random_links import (
     WATERFALL_DB,
-    Setting,
-    random_setting,
+    Environment,
+    random_environment,
     top_of_waterfall_db,
     with_uneven_array,
 )
@@ -36,7 +36,7 @@ class Match:
     """One link, and the sweep that is run on it, with ``more`` times the usual vectors."""
 
     link: Link
-    setting: Setting
+    environment: Environment
     seed: int
     is_uneven: bool
     more: int = 1
@@ -44,7 +44,7 @@ class Match:
     @cached_property
     def sweep(self) -> dict[str, Any]:
         """The keywords of ``simulate_ber``, which are also flags."""
-        channels, waveform = self.setting.channels, self.link.waveform
+        channels, waveform = self.environment.channels, self.link.waveform
         vectors = _within(_SYMBOLS // channels.users, _VECTORS)
         entries = channels.antennas * channels.users * math.isqrt(waveform.fft_size)
         count = _within(_ENTRIES // entries, _CHANNELS)
@@ -52,7 +52,7 @@ class Match:
         top = round(top_of_waterfall_db(h, self.link.modulation))
         return {
             "dac": self.link.dac.name,
-            "csi_error_std": self.setting.csi_error_std,
+            "csi_error_std": self.environment.csi_error_std,
             "power_db": list(range(top, top + WATERFALL_DB + 1, WATERFALL_DB // (_POWERS - 1))),
             "channels": count,
             "symbols": self.more * max(2, -(-vectors // waveform.subcarriers)),
@@ -69,7 +69,7 @@ class Match:
 
     @property
     def in_words(self) -> str:
-        channels, ofdm = self.setting.channels, self.link.ofdm
+        channels, ofdm = self.environment.channels, self.link.ofdm
         size = f"{channels.antennas} x {channels.users}"
         return (
             f"{self.link.modulation.name}, {self.link.dac.name}, {size}{', OFDM' if ofdm else ''}"
@@ -77,7 +77,7 @@ class Match:
 
     def command(self, precoders: Sequence[str]) -> str:
         """Repeats the sweep."""
-        channels, ofdm = self.setting.channels, self.link.ofdm
+        channels, ofdm = self.environment.channels, self.link.ofdm
         flags: dict[str, Any] = {"modulation": self.link.modulation.name}
         flags |= {"antennas": channels.antennas, "users": channels.users}
         flags |= {n: v for n, v in vars(channels).items() if v != channels.defaults()[n]}
@@ -96,10 +96,10 @@ def draw_match(seed: int, index: int, is_uneven: bool = False) -> Match:
     rng = generator(seed, Stream.UNEVEN_LINKS if is_uneven else Stream.LINKS, index)
     modulation: Constellation = modulation_named(str(rng.choice(MODULATIONS)))
     dac = DACS[str(rng.choice(_PHASE_DACS + _LEVEL_DACS * modulation.needs_gain))]
-    setting = random_setting(rng, urban=True)
-    setting = with_uneven_array(setting, rng) if is_uneven else setting
-    link = Link.of(modulation, ofdm=setting.ofdm, dac=dac)
-    return Match(link, setting, int(rng.integers(10**6)), is_uneven)
+    environment = random_environment(rng, urban=True)
+    environment = with_uneven_array(environment, rng) if is_uneven else environment
+    link = Link.of(modulation, ofdm=environment.ofdm, dac=dac)
+    return Match(link, environment, int(rng.integers(10**6)), is_uneven)
 
 
 def _within(value: int, limits: tuple[int, int]) -> int:

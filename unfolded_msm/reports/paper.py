@@ -7,17 +7,17 @@ from pathlib import Path
 
 import numpy as np
 
-from unfolded_msm.evaluation.curves import Point, by_curve
 from unfolded_msm.evaluation.runs.runner import Progress
+from unfolded_msm.evaluation.simulate import simulate_ber
 from unfolded_msm.io.files import csv_text
 from unfolded_msm.io.replacing import NewFiles, replacing
 from unfolded_msm.link.psk import PSK
 from unfolded_msm.plotting import plots
+from unfolded_msm.plotting.ber_result import BERResult
 from unfolded_msm.plotting.chart import Chart, chart
 from unfolded_msm.reports.published import CURVES, POWER_DB, STATED_LOSS_DB
+from unfolded_msm.results.curves import Point, by_curve
 from unfolded_msm.settings.of_plots import PlotSettings
-from unfolded_msm.sweeps.result import BERResult
-from unfolded_msm.sweeps.simulate import simulate_ber
 
 Bar = Callable[[str], AbstractContextManager[Progress]]
 

@@ -10,15 +10,15 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import NamedTuple
 
-from unfolded_msm.evaluation.curves import Point
 from unfolded_msm.link.channels import ChannelModel
 from unfolded_msm.link.qam import QAM
 from unfolded_msm.link.waveform import OFDM
 from unfolded_msm.plotting import plots
+from unfolded_msm.plotting.ber_result import BERResult
 from unfolded_msm.plotting.chart import chart
 from unfolded_msm.reports.sections import Sweeper, point_at, table, write_page
+from unfolded_msm.results.curves import Point
 from unfolded_msm.settings.of_plots import PlotSettings
-from unfolded_msm.sweeps.result import BERResult
 
 FLAT_DB, WIDEBAND_DB = (0, 3, 6, 9), (0, 5, 10, 15)
 WIDEBAND, TAPS, CODE_RATE = OFDM(1024, 600), ChannelModel(taps=10), 0.75

@@ -5,14 +5,14 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from unfolded_msm.evaluation.curves import Curves, Point
+from unfolded_msm.evaluation.simulate import simulate_ber
 from unfolded_msm.io.replacing import replacing
 from unfolded_msm.link.constellation import Constellation
 from unfolded_msm.link.waveform import OFDM
 from unfolded_msm.plotting import plots
+from unfolded_msm.plotting.ber_result import BERResult
 from unfolded_msm.reports.paper import Bar
-from unfolded_msm.sweeps.result import BERResult
-from unfolded_msm.sweeps.simulate import simulate_ber
+from unfolded_msm.results.curves import Curves, Point
 
 SEED = 2024
 """Used for nothing else: not for training, validation, or tuning any precoder."""

@@ -15,6 +15,7 @@ from typing import Any
 
 import numpy as np
 
+from unfolded_msm.evaluation.simulate import simulate_ber
 from unfolded_msm.kernels.lanes import WIDTH
 from unfolded_msm.kernels.threads import torch_threads
 from unfolded_msm.link.qam import QAM
@@ -23,7 +24,6 @@ from unfolded_msm.networks.checkpoint import load_model
 from unfolded_msm.reports import timing
 from unfolded_msm.reports.commands import peak_megabytes
 from unfolded_msm.reports.timing import PSK16, Contender, spread, take_turns
-from unfolded_msm.sweeps.simulate import simulate_ber
 
 Rows = list[dict[str, Any]]
 

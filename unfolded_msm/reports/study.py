@@ -14,13 +14,13 @@ from unfolded_msm.link.qam import QAM
 from unfolded_msm.networks.admm import UnfoldedADMM
 from unfolded_msm.networks.msm import UnfoldedMSM
 from unfolded_msm.plotting import plots
+from unfolded_msm.plotting.ber_result import BERResult
 from unfolded_msm.plotting.chart import chart
 from unfolded_msm.precoders.table import make_precoder
 from unfolded_msm.reports.sections import SEED, Sweeper, point_at, table, write_page
 from unfolded_msm.reports.timing import PSK16
 from unfolded_msm.reports.variants import SHORT_STEPS
 from unfolded_msm.settings.of_plots import PlotSettings
-from unfolded_msm.sweeps.result import BERResult
 
 HEADLINE = ("msm", "msm+flip", "unfolded", "unfolded+flip", "unfolded-snr", "unfolded-snr+flip")
 RECOMMENDED = ("unfolded-admm", "unfolded-admm+descent")
@@ -127,7 +127,7 @@ With 250 vectors per channel, and the `block` receiver. Levels have 40 channels.
 
 
 @dataclass(frozen=True)
-class Study:
+class Findings:
     """``links`` follow ``LINKS``. The rest is 16PSK."""
 
     headline: BERResult
@@ -137,14 +137,14 @@ class Study:
     saturated: BERResult
 
 
-def measure(sweep: Sweeper, models: dict[str, Path], admm_models: dict[str, Path]) -> Study:
+def measure(sweep: Sweeper, models: dict[str, Path], admm_models: dict[str, Path]) -> Findings:
     """Run every sweep."""
     headline = error_floor(sweep)
     links = [on_link(sweep, at) for at in range(len(LINKS))]
     networks: dict[str, Any] = {"untrained": UnfoldedMSM(PSK16), "shipped": "16psk", **models}
     students = {name: make_precoder("unfolded", PSK16, model) for name, model in networks.items()}
     variants = sweep("variants", {"msm": "msm", **students}, PSK16, power_db=(16, 24))
-    return Study(headline, links, variants, admm_variants(sweep, admm_models), saturated(sweep))
+    return Findings(headline, links, variants, admm_variants(sweep, admm_models), saturated(sweep))
 
 
 def saturated(sweep: Sweeper) -> BERResult:
@@ -197,7 +197,7 @@ def on_link(sweep: Sweeper, at: int) -> BERResult:
     )
 
 
-def write(folder: Path, study: Study, sections: dict[str, str], figures: dict[str, Any]) -> None:
+def write(folder: Path, study: Findings, sections: dict[str, str], figures: dict[str, Any]) -> None:
     """Write ``study.md`` and its figures in a folder, with the sections made elsewhere."""
     variants = study.variants
     page = _PAGE.format(
@@ -220,7 +220,7 @@ def write(folder: Path, study: Study, sections: dict[str, str], figures: dict[st
     write_page(folder, "study.md", page, _figures(study) | figures)
 
 
-def _links(study: Study) -> str:
+def _links(study: Findings) -> str:
     rows = [
         [
             f"{modulation.name.upper()}, 128 x {users}, {dac}",
@@ -267,7 +267,7 @@ def _teacher(variants: BERResult) -> str:
     )
 
 
-def _figures(study: Study) -> dict[str, Any]:
+def _figures(study: Findings) -> dict[str, Any]:
     headline = plots.draw(chart([study.headline], PlotSettings(precoders=_DRAWN, min_ber=1e-9)))
     saturated = chart([study.saturated], PlotSettings(min_ber=1e-7, title=""))
     saturated = replace(saturated, x_label="Total saturation power (dB)")

@@ -16,8 +16,9 @@ import torch
 from torch import Tensor
 
 from unfolded_msm.evaluation.lineup import Loaded
+from unfolded_msm.evaluation.simulate import simulate_ber
 from unfolded_msm.integer import c_export
-from unfolded_msm.integer.vectors import usual_channels, vectors_on
+from unfolded_msm.integer.c_export import usual_channels, vectors_on
 from unfolded_msm.io.files import write_atomically
 from unfolded_msm.kernels.integer_kernel import bare_products
 from unfolded_msm.kernels.lanes import WIDTH
@@ -35,7 +36,6 @@ from unfolded_msm.lp.solver import solve_msm
 from unfolded_msm.networks.checkpoint import load_model
 from unfolded_msm.precoders.integer_network import IntegerNetwork
 from unfolded_msm.precoders.table import make_precoder, shipped_model
-from unfolded_msm.sweeps.simulate import simulate_ber
 
 PSK16 = PSK(16)
 POWER = 10**1.6

@@ -125,7 +125,7 @@ def outcome_of(
 
 def _bers(match: Match, name: str, output: Output | None) -> np.ndarray:
     settings = SweepSettings(**match.sweep, workers=1)
-    sweep = plan_sweep(name, match.link, match.setting.channels, settings)
+    sweep = plan_sweep(name, match.link, match.environment.channels, settings)
     _check_sends_points(sweep.job.precoders[name], name)
     return np.array([point.ber for point in run_sweep(sweep, output).points])
 

@@ -27,8 +27,8 @@ _CONTESTS = (
 )
 _GROUPS: dict[str, Callable[[Match], bool]] = {
     "All": lambda match: True,
-    f"Flat, up to {_FEW} users": lambda m: not m.link.ofdm and m.setting.channels.users <= _FEW,
-    "Flat, more users": lambda m: not m.link.ofdm and m.setting.channels.users > _FEW,
+    f"Flat, up to {_FEW} users": lambda m: not m.link.ofdm and m.environment.channels.users <= _FEW,
+    "Flat, more users": lambda m: not m.link.ofdm and m.environment.channels.users > _FEW,
     "OFDM": lambda match: bool(match.link.ofdm),
     "Levels": lambda match: match.link.dac.needs_gain,
     "Uneven arrays": lambda match: match.is_uneven,

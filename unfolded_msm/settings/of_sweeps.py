@@ -1,13 +1,25 @@
 """The settings of ``simulate_ber`` and ``eval/ber.py``."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from unfolded_msm.errors import InputError, check_number
 from unfolded_msm.settings.declare import Settings, setting
-from unfolded_msm.settings.of_links import Converters, Impairments, Receivers, Seed
+from unfolded_msm.settings.of_links import (
+    ArraySize,
+    ChannelKind,
+    Converters,
+    Impairments,
+    Receivers,
+    Seed,
+    Signal,
+)
+from unfolded_msm.settings.of_plots import listed
 from unfolded_msm.settings.parse import fraction, number_list
 
 _COUNT = 1, 10**9
+_LONGEST, _LARGEST = 100, 1e100
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -79,3 +91,36 @@ class SweepSettings(Workers, Seed, Impairments, Receivers, Converters):
         "Coordinates of your own for this run, to plot `against`; in Python, a dict of numbers.",
         "NAME=VALUE",
     )
+
+
+def canonical(name: str) -> str:
+    """A setting's name, from its keyword or its flag."""
+    return name.replace("-", "_")
+
+
+def own_coordinates(at: Any) -> dict[str, float] | None:
+    """From a dict, or from words ``NAME=VALUE``."""
+    if at is not None and not isinstance(at, Mapping):
+        at = dict(map(_pair, listed(at)))
+    found = {}
+    for name, value in (at or {}).items():
+        if not (isinstance(name, str) and name.isprintable() and 0 < len(name) <= _LONGEST):
+            raise InputError(
+                f"a name in `at` must be text of up to {_LONGEST} letters, not {name!r}"
+            )
+        groups = SweepSettings, ChannelKind, ArraySize, Signal
+        if any(canonical(name) in group.defaults() for group in groups):
+            raise InputError(f"{name} is a setting, and so an axis already; leave it out of `at`")
+        value = value.tolist() if hasattr(value, "tolist") else value
+        check_number(f"{name} in `at`", value, -_LARGEST, _LARGEST)
+        found[name] = value
+    return found or None
+
+
+def _pair(word: Any) -> tuple[str, float]:
+    name, _, text = str(word).rpartition("=")
+    try:
+        value = float(text)
+    except ValueError:
+        raise InputError(f"`at` takes names with numbers, as in pilots=8, not {word!r}") from None
+    return name, int(value) if value.is_integer() else value

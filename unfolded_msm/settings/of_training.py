@@ -30,7 +30,7 @@ _KINDS += [{"gain_spread_db": 6.0}, {"rician_k": 10.0}, {"rician_k": 100.0}]
 @dataclass(frozen=True, kw_only=True)
 class StageSettings(Settings):
     steps: int = setting(1000, "In all stages together.", "N", (0, 10**8))
-    imitate: float = setting(0.0, "The share of them that imitates the LP.", "W", (0, 1e9))
+    imitate: float = setting(0.0, "The share that imitates the LP; with `init`, 0.", "W", (0, 1e9))
     tune: float = setting(1.0, "The share that backpropagates the BER loss.", "W", (0, 1e9))
     polish: float = setting(0.0, "The share that searches on hard decisions.", "W", (0, 1e9))
     learning_rate: float = setting(0.01, "The peak of each stage's cycle.", "RATE", (0, 1e30))
@@ -109,7 +109,7 @@ class RunSettings(DataSettings):
     )
     keep: str | Any = setting(
         "best",
-        "The weights for best.ckpt: best by the validation BER, last, or a metric to minimise.",
+        "The weights for best.ckpt: best by the validation BER, last, or best by a metric.",
         "NAME",
     )
     freeze: list[str] = setting([], "Weights, by name, that stay as they start.", flag=False)

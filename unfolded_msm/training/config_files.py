@@ -10,15 +10,14 @@ import yaml
 from unfolded_msm.errors import InputError, first_line
 from unfolded_msm.io import files
 from unfolded_msm.networks.checkpoint import shipped_models
-from unfolded_msm.networks.msm import UnfoldedMSM
 from unfolded_msm.settings.of_training import Config, TrainingSettings
 from unfolded_msm.settings.parse import count_or_indices
 
 FORMAT_VERSION = 3
 
 
-def read_settings(config: str) -> dict[str, Any]:
-    """The settings in a YAML file, given its path or the name of a shipped one."""
+def read_settings(config: str) -> tuple[dict[str, Any], int]:
+    """The settings in a YAML file, given its path or a shipped name; and its format version."""
     stored, path = _read(config)
     settings = checked_settings(stored, path)
     if isinstance(settings.get("subcarriers"), str):
@@ -27,14 +26,7 @@ def read_settings(config: str) -> dict[str, Any]:
         settings["channel_file"] = str(path.parent / files.as_path(settings["channel_file"]))
     if isinstance(settings.get("init"), str) and settings["init"].lower() not in shipped_models():
         settings["init"] = str(path.parent / files.as_path(settings["init"]))
-    return settings
-
-
-def earlier_defaults(config: str, architecture: type) -> dict[str, Any]:
-    """What a config of an earlier version means by leaving a setting out, where that differs."""
-    is_earlier = _read(config)[0].get("format_version", 1) < 3
-    steps = architecture.recipe.get("steps") if issubclass(architecture, UnfoldedMSM) else None
-    return {"steps": 7000} if is_earlier and steps == UnfoldedMSM.recipe["steps"] else {}
+    return settings, stored.get("format_version", 1)
 
 
 def _read(config: str) -> tuple[Any, Path]:
@@ -61,7 +53,7 @@ def checked_settings(stored: object, path: Path) -> dict[str, Any]:
     known = Config.defaults()
     for name in settings.keys() - known.keys():
         close = difflib.get_close_matches(str(name), known, n=1)
-        hint = f"did you mean {close[0]}?" if close else "docs/training.md lists them"
+        hint = f"did you mean {close[0]}?" if close else "docs/commands.md lists them"
         raise InputError(f"{path} has the unknown setting {name!r}; {hint}")
     optional = {"mix_share", *(name for name in known if known[name] is None)}
     for name in settings.keys() - optional:

@@ -16,8 +16,8 @@ from unfolded_msm.link.channels import ChannelModel
 from unfolded_msm.link.link import Link
 from unfolded_msm.link.random_links import (
     WATERFALL_DB,
-    Setting,
-    random_setting,
+    Environment,
+    random_environment,
     top_of_waterfall_db,
     with_uneven_array,
 )
@@ -88,7 +88,7 @@ class Data(IterableDataset[Batch]):
         count = settings.batch_channels * (_SEARCH_CHANNELS if searches else 1)
         symbols, is_random = _SYMBOLS, link_rng.random() < settings.mix_links
         if is_random:
-            channels, ofdm, *stds = _affordable_setting(rng, settings.mix_uneven)
+            channels, ofdm, *stds = _affordable_environment(rng, settings.mix_uneven)
             link = replace(link, waveform=ofdm or Flat())
             count = math.ceil(count * min(1, _USUAL_COST / _cost(channels, ofdm)))
             symbols = min(max(_ENTRIES // channels.antennas, _SYMBOLS // 2), 2 * _SYMBOLS)
@@ -111,14 +111,14 @@ class Data(IterableDataset[Batch]):
         return Batch(h, estimate, s, power, *others)
 
 
-def _affordable_setting(rng: np.random.Generator, uneven: float) -> Setting:
+def _affordable_environment(rng: np.random.Generator, uneven: float) -> Environment:
     while True:
-        setting = random_setting(rng, urban=False)
+        environment = random_environment(rng, urban=False)
         if uneven and rng.random() < uneven:
-            setting = with_uneven_array(setting, rng)
-        is_taken = rng.random() < (_OFDM_TAKEN if setting.ofdm else 1)
-        if is_taken and _cost(setting.channels, setting.ofdm) <= _LARGEST_COST:
-            return setting
+            environment = with_uneven_array(environment, rng)
+        is_taken = rng.random() < (_OFDM_TAKEN if environment.ofdm else 1)
+        if is_taken and _cost(environment.channels, environment.ofdm) <= _LARGEST_COST:
+            return environment
 
 
 def _cost(channels: ChannelModel, ofdm: OFDM | None) -> float:

@@ -11,19 +11,21 @@ import torch
 from torch import Tensor, nn
 from torch.utils.data import DataLoader
 
-from unfolded_msm.errors import ConvergenceError, InputError, accepts_psk, warn_of
+from unfolded_msm.compat import modes
+from unfolded_msm.compat.aliases import accepts_psk
+from unfolded_msm.compat.requests import unmet_requests
+from unfolded_msm.compat.signatures import uses_power
+from unfolded_msm.errors import ConvergenceError, InputError, warn_of
 from unfolded_msm.evaluation.impairments import impairments_of
-from unfolded_msm.evaluation.requests import unmet_requests
 from unfolded_msm.io.channel_files import as_channels
 from unfolded_msm.link.constellation import Constellation
 from unfolded_msm.link.link import Link, check_size
 from unfolded_msm.link.needs import LEVELS, PHASE_DAC
 from unfolded_msm.link.seeds import seeded_torch
 from unfolded_msm.link.waveform import OFDM
-from unfolded_msm.networks import calling, modes
+from unfolded_msm.networks import calling
 from unfolded_msm.networks.loop import UnfoldedNetwork, called_on, passing_on
 from unfolded_msm.networks.own_code import called
-from unfolded_msm.networks.snr import UnfoldedSNR
 from unfolded_msm.settings.declare import takes
 from unfolded_msm.settings.of_training import DataSettings
 from unfolded_msm.training.batch import Batch
@@ -78,7 +80,7 @@ class TrainingModule(lightning.LightningModule):
             raise InputError("the steps of a mix lack your source's extras; leave out the mix")
         losses = {f"the loss {stage.name}": stage.loss for stage in stages}
         warn_of(unmet_requests({type(model).__name__: model}, losses, asked, lambda: first))
-        self.data = Data(link, channels, asked, tuple(stages), calling.uses_power(model))
+        self.data = Data(link, channels, asked, tuple(stages), uses_power(model))
         if modes.is_lazy(model):
             _take_shapes(model, self.data)
         self.free = TrainableWeights(model, link)  # a Trainer's own checkpoints hold this name
@@ -193,7 +195,7 @@ class TrainingModule(lightning.LightningModule):
         direction. Unlike backpropagation, this sees rounding and the vectors that fail to settle.
         """
         model, link = self.model, batch.link
-        if self.data.settings.mix_links and isinstance(model, UnfoldedSNR):
+        if self.data.settings.mix_links and getattr(model, "searches_scalars", False):
             if calling.is_fused(model, link, batch.h):
                 weights = dict(model.named_scalars()) | self.free.mapped_weights()
                 users, antennas = batch.h.shape[-2:]

@@ -11,14 +11,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from torch import Tensor
 
+from unfolded_msm.compat.old_progress import earlier_digests
+from unfolded_msm.compat.rebuilding import is_plain, without_numpy
 from unfolded_msm.errors import InputError, first_line
 from unfolded_msm.evaluation.impairments import estimated
 from unfolded_msm.io import files
 from unfolded_msm.link.sources import stacked
 from unfolded_msm.networks.checkpoint import Checkpoint, read_checkpoint
 from unfolded_msm.networks.own_code import home_of, name_of_function
-from unfolded_msm.networks.rebuilding import is_plain, without_numpy
-from unfolded_msm.precoders.fingerprint import digest_of, earlier_digests
+from unfolded_msm.precoders.fingerprint import digest_of
 from unfolded_msm.settings.of_plots import listed
 from unfolded_msm.settings.of_training import RunSettings
 from unfolded_msm.training.data import Data

@@ -10,7 +10,9 @@ from typing import TYPE_CHECKING, Any
 import torch
 from torch import nn
 
-from unfolded_msm.errors import ConvergenceError, InputError, accepts_psk, check_choice
+from unfolded_msm.compat import modes
+from unfolded_msm.compat.aliases import accepts_psk
+from unfolded_msm.errors import ConvergenceError, InputError, check_choice
 from unfolded_msm.io import files
 from unfolded_msm.io.channel_files import as_channels
 from unfolded_msm.link.channel_set import ChannelSet
@@ -18,11 +20,12 @@ from unfolded_msm.link.constellation import Constellation
 from unfolded_msm.link.link import Link
 from unfolded_msm.link.sources import Channels
 from unfolded_msm.link.waveform import OFDM
-from unfolded_msm.networks import calling, modes
+from unfolded_msm.networks import calling
 from unfolded_msm.networks.checkpoint import Checkpoint, describe, read_checkpoint
+from unfolded_msm.networks.loop import UnfoldedNetwork
 from unfolded_msm.networks.origins import note_origin
 from unfolded_msm.networks.own_code import copied
-from unfolded_msm.networks.snr import UnfoldedSNR
+from unfolded_msm.plotting.ber_result import BERResult
 from unfolded_msm.settings.declare import takes
 from unfolded_msm.settings.of_training import (
     STAGES,
@@ -32,7 +35,6 @@ from unfolded_msm.settings.of_training import (
     TrainingSettings,
     with_recipe,
 )
-from unfolded_msm.sweeps.result import BERResult
 from unfolded_msm.training import config_files, mix
 from unfolded_msm.training.folders import RunFolder
 from unfolded_msm.training.resuming import (
@@ -281,10 +283,9 @@ def _start_from(model: Any, init: Checkpoint, link: Link, settings: TrainingSett
             f"{link.dac.name} ones; see `dac`.",
             stacklevel=5,
         )
-    is_for_levels = isinstance(model, UnfoldedSNR) and model.has_stairs(link)
-    if is_for_levels and "level_steps" not in trained["weights"]:
+    if isinstance(model, UnfoldedNetwork) and (part := model.lacking_in(trained["weights"], link)):
         warnings.warn(
-            f"{init.path.name} has no weights for levels; they start untrained.", stacklevel=5
+            f"{init.path.name} has no weights for {part}; they start untrained.", stacklevel=5
         )
     if hasattr(model, "start_from"):
         model.start_from(init.network(type(model) if init.holds(type(model)) else None))

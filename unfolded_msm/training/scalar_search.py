@@ -14,8 +14,8 @@ from unfolded_msm.link.arrays import as_array
 from unfolded_msm.lp import fused
 from unfolded_msm.lp.whitening import prepare
 from unfolded_msm.networks.coordinates import smooth_moves
-from unfolded_msm.scalars import Scalars
 from unfolded_msm.training.batch import Batch
+from unfolded_msm.twins.scalars import Scalars
 
 _RADIUS = 2.0  # times the stage's, as a scalar sums the moves of several weights
 _NOTICEABLE = 0.01  # a step on which the loss moves by less than this counts for less

@@ -9,10 +9,7 @@ import torch
 from torch import Tensor, nn
 
 from unfolded_msm.errors import InputError, check_choice
-from unfolded_msm.evaluation.curves import Point, columns
 from unfolded_msm.evaluation.metric_names import SHIPPED_NAMES, Profile, named_metrics
-from unfolded_msm.evaluation.metrics.coded import CodedErrors
-from unfolded_msm.evaluation.metrics.shipped import shown_as
 from unfolded_msm.evaluation.runs.runner import run_sweep
 from unfolded_msm.evaluation.sweep_plan import plan_sweep
 from unfolded_msm.link.gains import block_gain, equalized
@@ -21,12 +18,14 @@ from unfolded_msm.link.sources import Channels, stacked
 from unfolded_msm.networks import calling
 from unfolded_msm.networks.architectures import name_of
 from unfolded_msm.networks.loop import UnfoldedNetwork
+from unfolded_msm.plotting.ber_result import BERResult
 from unfolded_msm.precoders.amplified import with_gain
 from unfolded_msm.precoders.exact_msm import solve_on, teacher_of
 from unfolded_msm.precoders.network import Network, UnroundedNetwork
+from unfolded_msm.results.curves import Point, columns
+from unfolded_msm.results.measures import CODED, shown_as
 from unfolded_msm.settings.declare import MAX_SEED
 from unfolded_msm.settings.of_sweeps import SweepSettings
-from unfolded_msm.sweeps.result import BERResult
 from unfolded_msm.training.data import Data
 
 _SEED = MAX_SEED + 1
@@ -78,7 +77,7 @@ class Report:
 def kept_metrics(keep: Any) -> dict[str, Any]:
     """What validation must measure for ``keep``, as a sweep's ``metrics``."""
     if isinstance(keep, str) and ":" not in keep:
-        uncoded = [name for name in SHIPPED_NAMES if name not in CodedErrors.shown]
+        uncoded = [name for name in SHIPPED_NAMES if name not in CODED]
         check_choice("`keep`, unless it is a function,", keep, ["best", "last", *uncoded])
         return {keep: keep} if keep in SHIPPED_NAMES else {}
     if isinstance((found := named_metrics({"keep": keep}))["keep"], Profile):

@@ -9,7 +9,7 @@ from torch import Tensor, nn
 
 from unfolded_msm.errors import InputError
 from unfolded_msm.link.link import Link
-from unfolded_msm.networks.snr import UnfoldedSNR
+from unfolded_msm.networks.loop import UnfoldedNetwork
 
 
 class TrainableWeights(nn.Module):
@@ -25,7 +25,7 @@ class TrainableWeights(nn.Module):
         idle = {
             part.get_parameter(name)
             for part in model.modules()
-            if isinstance(part, UnfoldedSNR)
+            if isinstance(part, UnfoldedNetwork)
             for name in part.idle_on(link)
         }
         named = model.named_parameters()

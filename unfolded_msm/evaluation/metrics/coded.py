@@ -11,17 +11,17 @@ from torch import Tensor
 
 from unfolded_msm.errors import InputError, check_number, first_line
 from unfolded_msm.evaluation.job import Job, frame_size
-from unfolded_msm.evaluation.metrics.metric import Metric, Shown
+from unfolded_msm.evaluation.metrics.metric import Metric
 from unfolded_msm.evaluation.reception import Block
-from unfolded_msm.evaluation.statistics import Estimate, error_rate
 from unfolded_msm.evaluation.tally import Tally
 from unfolded_msm.link.seeds import Stream
 from unfolded_msm.link.urban import import_sionna
+from unfolded_msm.results.measures import CODED
+from unfolded_msm.results.statistics import LEAST_BLOCK_ERRORS, Estimate, error_rate
 
 CODE_LENGTH = 1200
 """Whole symbols for up to six bits each, and for eight or ten."""
 LOWEST_RATE, HIGHEST_RATE = 1 / 5, 948 / 1024
-LEAST_BLOCK_ERRORS = 20
 _SHORTEST_CODE = 100
 _DECODER_ITERATIONS = 20
 _CODEWORDS_AT_ONCE = 64
@@ -75,12 +75,9 @@ class Code:
 
 
 class CodedErrors(Metric):
-    shown = {
-        "bler": Shown("Block error rate", is_error_rate=True, target=1e-2),
-        "coded_ber": Shown("Coded BER", is_error_rate=True),
-    }
+    names = tuple(CODED)
     is_soft = is_framed = True
-    batched = {name: name for name in shown}
+    batched = {name: name for name in names}
 
     def __init__(self, job: Job) -> None:
         super().__init__(job)

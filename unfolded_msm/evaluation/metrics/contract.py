@@ -14,7 +14,7 @@ from unfolded_msm.evaluation.metrics.metric import Metric
 from unfolded_msm.evaluation.reception import Block
 from unfolded_msm.evaluation.tally import Tally
 from unfolded_msm.link.arrays import squared
-from unfolded_msm.link.sources import Sequence, stacked
+from unfolded_msm.link.sources import Sequence
 from unfolded_msm.networks.own_code import copied
 from unfolded_msm.precoders.own import OwnPrecoder, is_unclaimed
 
@@ -48,7 +48,8 @@ class PowerRule(Metric):
         self._hold(tally.total, tally.channels, self.job.link.waveform.subcarriers)
 
     def _hold(self, total: Callable[[str], Any], channels: Any, subcarriers: int) -> None:
-        job, (mean, variance, vectors) = self.job, _moments(total, channels * self.job.symbols)
+        job, vectors = self.job, channels * self.job.symbols
+        mean, variance = _moments(total, vectors)
         # A few OFDM symbols give no variance of their own, but their many subcarriers bound it.
         variance = np.where(vectors < FEW_VECTORS, 2 / subcarriers, variance)
         off = _excess(mean, job) > _TOLERANCE + _CHANCE_DEVIATIONS * np.sqrt(variance / vectors)
@@ -65,7 +66,8 @@ def check_short_run(tally: Tally, sequence: Sequence) -> None:
     job = tally.job
     if not PowerRule.is_part_of(job):
         return
-    mean, variance, vectors = _moments(tally.total, tally.channels * job.symbols)
+    vectors = tally.channels * job.symbols
+    mean, variance = _moments(tally.total, vectors)
     chance = np.minimum(2 * np.sqrt(variance / vectors), _LARGEST_CHANCE)
     looks_off = ((vectors < FEW_VECTORS) & (_excess(mean, job) > _TOLERANCE + chance)).any(0)
     for (name, precoder), at in zip(job.precoders.items(), looks_off, strict=True):
@@ -73,7 +75,7 @@ def check_short_run(tally: Tally, sequence: Sequence) -> None:
             continue
         powers = 10 ** (np.array(job.power_db)[at][: None if precoder.uses_power else 1] / 10)
         for channel in range(min(tally.channels.min(), _TRIED_CHANNELS)):
-            known = job.known([channel], *stacked([sequence.channel(channel)]))
+            known = job.known_of(channel, sequence.channel(channel))
             for (h, extras), power in product(known, powers.tolist()):
                 _try_out(copied(precoder).knowing(extras), name, h.to(job.device), power, job)
 
@@ -91,10 +93,10 @@ def _try_out(precoder: OwnPrecoder, name: str, h: Tensor, power: float, job: Job
             raise _refusal(name, mean, job)
 
 
-def _moments(total: Callable[[str], Any], vectors: Any) -> tuple[np.ndarray, np.ndarray, Any]:
-    """The mean and variance of a vector's power, and the number of vectors."""
+def _moments(total: Callable[[str], Any], vectors: Any) -> tuple[np.ndarray, np.ndarray]:
+    """The mean and variance of a vector's power."""
     mean = total("power") / vectors
-    return mean, (total("squared_power") / vectors - mean**2).clip(min=0), vectors
+    return mean, (total("squared_power") / vectors - mean**2).clip(min=0)
 
 
 def _excess(mean: Any, job: Job) -> Any:

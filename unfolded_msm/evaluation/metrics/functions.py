@@ -10,16 +10,26 @@ from unfolded_msm.evaluation.job import Job
 from unfolded_msm.evaluation.metric_names import function_of
 from unfolded_msm.evaluation.metrics.metric import Metric
 from unfolded_msm.evaluation.reception import Block
-from unfolded_msm.evaluation.statistics import LEAST_CHANNELS, Estimate
 from unfolded_msm.evaluation.tally import Tally
 from unfolded_msm.networks.loop import passing_on
 from unfolded_msm.networks.own_code import called
+from unfolded_msm.results.statistics import LEAST_CHANNELS, Estimate
 
 _LARGEST = 1e100  # so that squares stay finite
 
 
 class BlockView:
-    """What a user's metric gets of a :class:`Block`: copies, made when they are first read."""
+    """What a user's metric gets: one precoder at one power, on B channels. All are copies.
+
+    Attributes:
+        h: The true channels, ``[B, M, N]``; with OFDM ``[B, F, M, N]``.
+        s: The symbols, without pilots, ``[B, S, M]``; with OFDM ``[B, S, F, M]``.
+        x: What is radiated, after any amplifier, ``[B, S, N]``; with OFDM ``[B, S, T, N]``.
+        y: What the users receive at that power, without noise, in the shape of ``s``.
+        bit_errors: Each symbol's wrong bits, expected or counted, in that shape too.
+        power: P, linear. ``modulation`` is the constellation.
+        extras: A dict of tensors ``[B, ...]``.
+    """
 
     NAMES = "h", "s", "x", "y", "power", "modulation", "bit_errors", "extras"
 

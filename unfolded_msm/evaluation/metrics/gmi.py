@@ -7,10 +7,10 @@ import numpy as np
 from torch.nn.functional import softplus
 
 from unfolded_msm.evaluation.job import Job
-from unfolded_msm.evaluation.metrics.metric import Metric, Shown
+from unfolded_msm.evaluation.metrics.metric import Metric
 from unfolded_msm.evaluation.reception import Block
-from unfolded_msm.evaluation.statistics import Estimate
 from unfolded_msm.evaluation.tally import Tally
+from unfolded_msm.results.statistics import Estimate
 
 SCALES = tuple(2 ** math.sinh(step / 4) for step in range(-10, 13))
 """Of the log-likelihood ratios: from 1/66 to 1,036, and closest around one.
@@ -21,9 +21,7 @@ block would fit its noise.
 
 
 class GMI(Metric):
-    shown = {
-        "gmi": Shown("Achievable rate (bits per user and symbol)", ".3f", higher_is_better=True)
-    }
+    names = ("gmi",)
     is_soft = True
 
     @staticmethod

@@ -1,6 +1,5 @@
 """Where an OFDM precoder's power goes, at the antennas and at the users."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -9,41 +8,24 @@ from torch import Tensor
 
 from unfolded_msm.errors import InputError
 from unfolded_msm.evaluation.job import Job
-from unfolded_msm.evaluation.metrics.metric import Metric, Shown
+from unfolded_msm.evaluation.metrics.metric import Metric
 from unfolded_msm.evaluation.reception import Block
-from unfolded_msm.evaluation.statistics import Estimate, around
 from unfolded_msm.evaluation.tally import Tally
 from unfolded_msm.link.arrays import parts_of, squared
 from unfolded_msm.link.needs import WIDEBAND
 from unfolded_msm.link.waveform import band_share, per_subcarrier
+from unfolded_msm.results.curves import Spectrum
+from unfolded_msm.results.statistics import Estimate, around
 
 _MOST_BINS = 128
 _EMPTY = 1e-30  # a band's share of the power, to double precision
 _PLACES = "antenna", "user"
 
 
-@dataclass(frozen=True)
-class Spectrum:
-    """Mean power around each ``subcarrier`` index, in dB relative to the used band.
-
-    ``users`` is None if the source does not know its channel on the guard band.
-    """
-
-    precoder: str
-    csi_error_std: float
-    power_db: float
-    subcarrier: list[float]
-    antennas: list[float] | None
-    users: list[float] | None
-
-
 class GuardBand(Metric):
     """An unused DC subcarrier counts as guard band. Spectra are kept as means over equal bins."""
 
-    shown = {
-        f"guard_{place}s_db": Shown(f"Guard band over used band at the {place}s (dB)", ".1f")
-        for place in _PLACES
-    }
+    names = "guard_antennas_db", "guard_users_db"
     uses_power = False
 
     def __init__(self, job: Job) -> None:
@@ -112,7 +94,7 @@ class ACLR(Metric):
     The band runs from the lowest subcarrier in use to the highest.
     """
 
-    shown = {"aclr": Shown("ACLR (dB)", ".1f", higher_is_better=True)}
+    names = ("aclr",)
     uses_power = False
 
     def __init__(self, job: Job) -> None:

@@ -6,11 +6,11 @@ import numpy as np
 import torch
 
 from unfolded_msm.evaluation.job import Job
-from unfolded_msm.evaluation.metrics.metric import Metric, Shown
+from unfolded_msm.evaluation.metrics.metric import Metric
 from unfolded_msm.evaluation.reception import Block
-from unfolded_msm.evaluation.statistics import Estimate
 from unfolded_msm.evaluation.tally import Tally
 from unfolded_msm.link.arrays import squared
+from unfolded_msm.results.statistics import Estimate
 
 _RESOLVED = 1e-13  # a smaller share of a sum is lost in its rounding
 
@@ -18,7 +18,7 @@ _RESOLVED = 1e-13  # a smaller share of a sum is lost in its rounding
 class WorstUser(Metric):
     """The mean over the channels. With few errors on each, chance alone raises a largest count."""
 
-    shown = {"worst_user_ber": Shown("Worst user's BER", is_error_rate=True)}
+    names = ("worst_user_ber",)
     batched = {"worst_user_ber": "worst_user_errors"}
 
     def rows(self) -> dict[str, int]:
@@ -37,7 +37,7 @@ class WorstUser(Metric):
 class EVM(Metric):
     """The root of the users' mean of ``|y - g s|^2 / |g s|^2``, each at its channel's best g."""
 
-    shown = {"evm": Shown("EVM", ".1%")}
+    names = ("evm",)
     uses_power = False
 
     @staticmethod

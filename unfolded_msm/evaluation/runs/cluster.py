@@ -14,8 +14,9 @@ import numpy as np
 from unfolded_msm import twins
 from unfolded_msm.errors import ConvergenceError, InputError, first_line, import_extra
 from unfolded_msm.evaluation.job import Job
+from unfolded_msm.evaluation.metrics.meters import Meters
 from unfolded_msm.evaluation.runs.store import SOURCE_SHA256
-from unfolded_msm.evaluation.runs.workers import Task, Workers, run_task
+from unfolded_msm.evaluation.runs.workers import Pool, Task, run_task
 from unfolded_msm.networks.own_code import home_of, pickled
 from unfolded_msm.precoders.fingerprint import own_module
 
@@ -27,13 +28,13 @@ _MOST_GROUPS = 16
 
 
 @contextmanager
-def cluster(job: Job, address: str) -> Iterator[Workers]:
+def cluster(job: Job, address: str) -> Iterator[Pool]:
     """Connect to a scheduler, and wait for its first worker."""
     distributed = import_extra("distributed", "cluster", "`scheduler`")
     twins.refuse_patches("the cluster")
     own = [*job.own_code.values(), job.link.modulation]
     homes = [*map(own_module, job.precoders.values()), *map(home_of, own)]
-    packed = pickled(replace(job, scheduler=None), homes, "the cluster")
+    packed = pickled(Meters(replace(job, scheduler=None)), homes, "the cluster")
     try:
         client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
@@ -75,7 +76,7 @@ def cluster(job: Job, address: str) -> Iterator[Workers]:
                 client.wait_for_workers(1, timeout=_WORKER_SECONDS)
             # A task, unlike scattered data, is run again if the workers that hold it are lost.
             shared = client.submit(bytes, packed, pure=False)
-            yield Workers(submit, capacity)
+            yield Pool(submit, capacity)
         except (distributed.KilledWorker, CancelledError, OSError, ImportError) as error:
             reason = first_line(error)
             raise InputError(f"the cluster failed: {reason}; the same command resumes") from error
@@ -92,5 +93,5 @@ def timed_task(job: bytes, task: bytes) -> bytes:
 
 
 @lru_cache(maxsize=1)
-def _unpacked(job: bytes) -> Job:
+def _unpacked(job: bytes) -> Meters:
     return pickle.loads(job)

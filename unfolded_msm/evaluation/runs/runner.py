@@ -13,13 +13,13 @@ import numpy as np
 import torch
 
 from unfolded_msm.errors import InputError
-from unfolded_msm.evaluation.curves import Curves
 from unfolded_msm.evaluation.runs.cluster import cluster
 from unfolded_msm.evaluation.runs.store import Store
-from unfolded_msm.evaluation.runs.workers import Task, Workers, threads
+from unfolded_msm.evaluation.runs.workers import Pool, Task, threads
 from unfolded_msm.evaluation.sweep_plan import Sweep
 from unfolded_msm.evaluation.tally import Tally
 from unfolded_msm.io import files
+from unfolded_msm.results.curves import Curves
 
 Progress = Callable[[int, int], None]
 
@@ -48,14 +48,16 @@ def run_sweep(
     sweep.identity()  # before any block runs
     with ExitStack() as stack:
         store = Store(stack.enter_context(files.locked_folder(out.folder)), sweep) if out else None
-        tally = store.restore() if store else Tally.empty(sweep.job)
+        tally = store.restore() if store else sweep.meters.empty()
         if store and store.earlier_models:
             sweep = store.sweep
             (say or warnings.warn)(
                 f"Warning: the run in {store.folder} goes on with the precoder that it began with, "
                 f"{' and '.join(store.earlier_models)}. For today's, choose another `out`."
             )
-        pool = threads(sweep.job, workers) if scheduler is None else cluster(sweep.job, scheduler)
+        pool = (
+            threads(sweep.meters, workers) if scheduler is None else cluster(sweep.job, scheduler)
+        )
         if say and store and tally.blocks:
             say(f"Resuming: {tally.blocks} of {sweep.blocks} blocks are already in {store.folder}.")
         if store and store.warning:
@@ -91,7 +93,7 @@ def run_sweep(
     return result
 
 
-def _tallies(sweep: Sweep, tally: Tally, workers: Workers) -> Iterator[Tally]:
+def _tallies(sweep: Sweep, tally: Tally, workers: Pool) -> Iterator[Tally]:
     """The tally now, and after each further block."""
     yield tally
     job, running = sweep.job, deque[Callable[[], np.ndarray]]()
@@ -102,7 +104,7 @@ def _tallies(sweep: Sweep, tally: Tally, workers: Workers) -> Iterator[Tally]:
         while len(running) <= 2 * at_once and (task := list(islice(groups, size))):
             running.append(workers.submit(Task(task, ~tally.precise)))
         for sums in running.popleft()()[known:]:  # a resumed run may start inside a group
-            tally, known = tally.add(sums), 0
+            tally, known = sweep.meters.add(tally, sums), 0
             yield tally
             if sweep.is_finished(tally):
                 return

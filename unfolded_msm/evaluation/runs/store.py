@@ -1,26 +1,23 @@
 """The output folder of a sweep: saved progress, and the rule for continuing from it."""
 
 import json
-from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from unfolded_msm.compat.old_progress import begun, stored_tally
 from unfolded_msm.errors import InputError
-from unfolded_msm.evaluation import migrations
-from unfolded_msm.evaluation.metric_names import file_stem
-from unfolded_msm.evaluation.runs.predecessors import as_begun
 from unfolded_msm.evaluation.sweep_plan import Sweep
 from unfolded_msm.evaluation.tally import Tally
 from unfolded_msm.io import files
-from unfolded_msm.settings.of_sweeps import SweepSettings
+from unfolded_msm.results.result_files import result_files
 
 _PACKAGE = Path(files.__file__).parent.parent
-_DECIDE_NO_FIGURE = {"plotting", "sweeps", "training", "reports", "cli"}
+_DECIDE_NO_FIGURE = {"plotting", "training", "reports", "cli"}
 
 
-def _digest() -> str:
+def _source_digest() -> str:
     sources = [
         path
         for path in _PACKAGE.rglob("*.py")
@@ -30,7 +27,7 @@ def _digest() -> str:
     return files.sha256(b"".join(path.read_bytes().replace(b"\r\n", b"\n") for path in ordered))
 
 
-SOURCE_SHA256 = _digest()
+SOURCE_SHA256 = _source_digest()
 """Of the code as imported, whatever is edited later."""
 
 
@@ -45,16 +42,6 @@ _IN_WORDS = {
 }
 
 
-def result_files(metrics: Iterable[str]) -> list[str]:
-    """All that a result with these metrics may write."""
-    stems = ["ber", "gmi", "bler", "spectrum", *map(file_stem, metrics)]
-    return [
-        "ber.csv",
-        "ber.json",
-        *(f"{s}.{kind}" for s in stems for kind in ("png", "pdf", "tex")),
-    ]
-
-
 class Store:
     """Keeps a sweep's tally in ``progress.json`` of a locked folder.
 
@@ -66,8 +53,7 @@ class Store:
 
     def __init__(self, folder: Path, sweep: Sweep) -> None:
         self.folder, self.sweep = folder, sweep
-        self._file, self._identity = folder / _NAME, sweep.identity()
-        self._source = SOURCE_SHA256
+        self._file, self._source = folder / _NAME, SOURCE_SHA256
         self._unconfirmed: Tally | None = None
         self.warning: str | None = None
         self.earlier_models: list[str] = []
@@ -77,33 +63,20 @@ class Store:
         if not self._file.exists():
             if any((self.folder / name).exists() for name in result_files(self.sweep.job.metrics)):
                 raise InputError(f"{self.folder} already holds other results; choose another `out`")
-            return Tally.empty(self.sweep.job)
+            return self.sweep.meters.empty()
         stored = files.read_json(self._file, "progress", FORMAT_VERSION)
-        is_older = stored["format_version"] < 3
         try:
-            self._source, before = str(stored["source_sha256"]), stored["identity"]
-            self.sweep, self.earlier_models = as_begun(
-                self.sweep, before["weights_or_code"], stored["format_version"]
-            )
-            self._identity, job = self.sweep.identity(), self.sweep.job
-            corrected = is_older and migrations.corrected(before)
-            identity, doubt = before, None
-            if is_older:
-                identity = migrations.upgraded_identity(before, self._identity, job)
-            elif stored["format_version"] == 3:
-                identity, doubt = migrations.with_todays_digests(before, self._identity, job)
-            identity = SweepSettings.defaults() | {"profiles": {}} | identity  # what came later
-            changes, tally = _differences(identity, self._identity), None
-            if not changes and not corrected:
-                sums = stored["tally"]
-                sums = migrations.upgraded_tally(sums, job) if is_older else sums
-                tally = Tally.from_json(sums, job)
+            self._source, run = str(stored["source_sha256"]), begun(stored, self.sweep)
+            self.sweep, self.earlier_models = run.sweep, run.swapped
+            changes, tally = _differences(run.identity, self.sweep.identity()), None
+            if not changes and not run.corrected:
+                tally = self.sweep.meters.empty().restored(stored_tally(stored, self.sweep))
         except (KeyError, TypeError, ValueError, AttributeError) as error:
             raise InputError(f"{self._file} is damaged: {error}") from error
-        if corrected:
+        if run.corrected:
             raise InputError(
-                f"{corrected} has been corrected since the run in {self.folder} began, so that run "
-                "cannot go on; choose another `out`"
+                f"{run.corrected} has been corrected since the run in {self.folder} began, so that "
+                "run cannot go on; choose another `out`"
             )
         if tally is None:
             raise self._another_run(changes)
@@ -113,13 +86,12 @@ class Store:
                 f"{self.folder} already holds {done} channels; ask for at least that many, "
                 "or choose another `out`"
             )
-        doubt = migrations.reason_to_repeat(before, job) if is_older else doubt
-        if tally.blocks and doubt:
+        if tally.blocks and (doubt := run.doubt):
             self.warning = (
                 f"Warning: the run in {self.folder} is simulated again from its start, as {doubt}."
             )
             self._unconfirmed, self._source = tally, SOURCE_SHA256
-            return Tally.empty(job)
+            return self.sweep.meters.empty()
         if self._source != SOURCE_SHA256:
             self.warning = (
                 f"Warning: unfolded_msm has been edited or upgraded since the run in {self.folder} "
@@ -132,7 +104,7 @@ class Store:
         stored, job = self._unconfirmed, self.sweep.job
         if stored and (tally.blocks == stored.blocks or self.sweep.is_finished(tally)):
             before, now = (
-                (each.sums + each.pending)[job.rows["bit_errors"]].sum((0, 1, 3))
+                (each.sums + each.pending)[tally.rows["bit_errors"]].sum((0, 1, 3))
                 for each in (stored, tally)
             )
             same = np.isclose(before, now, rtol=_SAME_ERRORS, atol=1e-3)
@@ -151,7 +123,7 @@ class Store:
         document = {
             **header,
             "source_sha256": self._source,
-            "identity": self._identity,
+            "identity": self.sweep.identity(),
             "tally": tally.to_json(),
         }
         files.write_atomically(self._file, json.dumps(document, allow_nan=False))

@@ -11,7 +11,7 @@ import torch
 
 from unfolded_msm import twins
 from unfolded_msm.evaluation.block import simulate_group
-from unfolded_msm.evaluation.job import Job
+from unfolded_msm.evaluation.metrics.meters import Meters
 from unfolded_msm.evaluation.reception import Group
 from unfolded_msm.kernels.threads import torch_threads
 from unfolded_msm.networks.own_code import copied
@@ -24,7 +24,7 @@ class Task(NamedTuple):
     wanted: np.ndarray
 
 
-class Workers(NamedTuple):
+class Pool(NamedTuple):
     """Wherever tasks run.
 
     Attributes:
@@ -39,15 +39,15 @@ class Workers(NamedTuple):
 _local = threading.local()
 
 
-def run_task(job: Job, task: Task) -> np.ndarray:
+def run_task(meters: Meters, task: Task) -> np.ndarray:
     """Each block runs on one thread, so that its roundings are the same everywhere."""
-    if getattr(_local, "job", None) is not job:
+    if getattr(_local, "meters", None) is not meters:
         torch.get_num_threads()  # a thread's first torch call would undo the next line
         torch.set_num_threads(1)
         # A user's precoder may keep state, so each thread gets its own.
-        _local.copy = copied(job, "a precoder, for a worker,")
-        _local.job = job
-    with torch.no_grad(), twins.chosen(job.backend == "torch"):
+        _local.copy = copied(meters, "a precoder, for a worker,")
+        _local.meters = meters
+    with torch.no_grad(), twins.chosen(meters.job.backend == "torch"):
         return np.concatenate([simulate_group(_local.copy, g, task.wanted) for g in task.groups])
 
 
@@ -61,13 +61,13 @@ def _keep_freed_pages() -> None:
 
 
 @contextmanager
-def threads(job: Job, count: int) -> Iterator[Workers]:
+def threads(meters: Meters, count: int) -> Iterator[Pool]:
     """The kernels and torch release the GIL, so threads scale as processes would."""
     _keep_freed_pages()
     # A worker's setting also becomes the default of later threads, so it is put back afterwards.
     with torch_threads(1):
         pool = ThreadPoolExecutor(count, thread_name_prefix="sweep")
         try:
-            yield Workers(lambda task: pool.submit(run_task, job, task).result, lambda: (count, 1))
+            yield Pool(lambda task: pool.submit(run_task, meters, task).result, lambda: (count, 1))
         finally:
             pool.shutdown(cancel_futures=True)

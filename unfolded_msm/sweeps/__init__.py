@@ -1,1 +1,0 @@
-"""The public face of a sweep: its call, and results that draw and save themselves."""
