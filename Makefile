@@ -11,13 +11,16 @@ TWINS := unfolded_msm/twins/digests.json
 PYTEST := OMP_NUM_THREADS=1 PYTHONDONTWRITEBYTECODE= \
 	$(BIN)/python -m pytest -n logical --maxprocesses 4 --dist worksteal
 
-.PHONY: ber fit test test-slow lint docs reference wheel-check tutorials twins figures
+.PHONY: ber fit kernels test test-slow lint docs reference wheel-check tutorials twins figures
 
 ber: .venv/base
 	$(BIN)/python eval/ber.py $(ARGS)
 
 fit: .venv/base
 	$(BIN)/python train/fit.py $(ARGS)
+
+kernels: .venv/dev
+	$(BIN)/unfolded-msm compile
 
 test: .venv/dev
 	$(PYTEST) $(ARGS)

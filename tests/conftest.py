@@ -12,6 +12,7 @@ import unfolded_msm as um
 from unfolded_msm.cli.main import main
 
 ROOT = Path(__file__).parent.parent
+posix_only = pytest.mark.skipif(os.name != "posix", reason="needs fork, fcntl or resource")
 
 
 def draw(psk, users, antennas, vectors, seed=0, blocks=(), dtype=torch.complex128):

@@ -13,7 +13,7 @@ import numpy as np
 
 import unfolded_msm as um
 from unfolded_msm.evaluation import summary
-from unfolded_msm.evaluation.tally import Tally
+from unfolded_msm.evaluation.metrics.meters import Meters
 
 LEAST_UNMARKED, RUNS = 50, 1000
 
@@ -69,19 +69,20 @@ def reference(link):
     """The long sweep, its job, and the sums of each of its channels."""
     names, modulation, source, channels, power_db, options = LINKS[link]
     asked = {"power_db": power_db, "channels": channels, "symbols": 100, "seed": 31, **options}
-    with mock.patch.object(Tally, "add", autospec=True, side_effect=Tally.add) as add:
+    with mock.patch.object(Meters, "add", autospec=True, side_effect=Meters.add) as add:
         long_run = um.simulate_ber(names, modulation, source, metrics={"outage": outage}, **asked)
-    return long_run, add.call_args[0][0].job, np.array([c[0][1] for c in add.call_args_list])
+    return long_run, add.call_args[0][0].job, np.array([c[0][2] for c in add.call_args_list])
 
 
 def short_runs(job, sums, channels, **settings):
     """One result, in which each run takes the place of a CSI error."""
     rng = np.random.default_rng(channels)
-    tally = Tally.empty(replace(job, csi_error_std=list(range(RUNS)), **settings))
+    meters = Meters(replace(job, csi_error_std=list(range(RUNS)), **settings))
+    tally = meters.empty()
     for _ in range(channels):
-        tally = tally.add(sums[rng.integers(len(sums), size=RUNS), :, 0].swapaxes(0, 1))
+        tally = meters.add(tally, sums[rng.integers(len(sums), size=RUNS), :, 0].swapaxes(0, 1))
     runs = defaultdict(list)
-    for point in summary.points(tally, "channels", {}):
+    for point in summary.points(meters, tally, "channels", {}):
         runs[point.csi_error_std].append(point)
     return [um.BERResult(tuple(points), {}, {}) for points in runs.values()]
 

@@ -1,5 +1,6 @@
 """Cell-free channels and unequal, close or dead antennas; and the precoders that meet them."""
 
+import copy
 import warnings
 
 import numpy as np
@@ -192,12 +193,11 @@ def test_descent_does_not_collapse_for_one_user_among_many_access_points(base):
 
 
 def test_a_run_that_began_without_the_restart_goes_on_without_it(tmp_path, no_plots):
-    from unfolded_msm.precoders.amplified import with_gain
-
     source = um.ChannelModel(antennas=64, users=1, scenario="cell-free")
     options = {"dac": um.Levels(2), "power_db": 15, "symbols": 20}
     now = um.make_precoder("unfolded-snr+descent", um.QAM(64), dac=options["dac"])
-    before = with_gain(now.base.without_restarts())
+    before = copy.deepcopy(now)
+    del before.base.restarts
 
     def sweep(precoder, channels, out=None):
         precoders = {"it": precoder}

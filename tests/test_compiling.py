@@ -3,7 +3,7 @@
 import shutil
 
 import pytest
-from conftest import ROOT, python
+from conftest import ROOT, posix_only, python
 
 from unfolded_msm.kernels.threads import usable_cores
 
@@ -36,6 +36,7 @@ print(are_valid(np.ones(2), np.array([1j], np.complex64), 1, 0.1))
 """
 
 
+@posix_only
 def test_a_failed_cache_write_never_leaves_the_old_kernel_in_use(tmp_path):
     package = tmp_path / "unfolded_msm"
     shutil.copytree(ROOT / "unfolded_msm", package, ignore=lambda *_: ["__pycache__"])

@@ -4,6 +4,7 @@ from types import SimpleNamespace
 
 import pytest
 import torch
+from conftest import posix_only
 
 import unfolded_msm as um
 from unfolded_msm.link.seeds import seeded_torch
@@ -12,7 +13,10 @@ PSK, SMALL = um.PSK(4), um.ChannelModel(antennas=8, users=2)
 SHORT = {"progress": None, "images": 0, "validation_channels": 1, "keep": "last"}
 
 
-@pytest.mark.parametrize("method", ["fork", pytest.param("spawn", marks=pytest.mark.slow)])
+@pytest.mark.parametrize(
+    "method",
+    [pytest.param("fork", marks=posix_only), pytest.param("spawn", marks=pytest.mark.slow)],
+)
 def test_loader_workers_take_closures_and_local_classes(tmp_path, monkeypatch, method):
     monkeypatch.setattr("multiprocessing.get_start_method", lambda **_: method)
     unsendable = (number for number in range(3))

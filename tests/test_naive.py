@@ -1,6 +1,7 @@
 """``simulate_ber`` against the naive simulator, on seeded random links."""
 
 from dataclasses import replace
+from itertools import combinations
 
 import naive
 import numpy as np
@@ -11,8 +12,9 @@ from scipy.special import entr
 import unfolded_msm as um
 
 REPEATS = 3
-DEVIATIONS = 4.5  # the slow run makes some 3,500 comparisons
+DEVIATIONS = 4.5  # the slow run makes some 900 comparisons
 MODULATIONS = [("psk", order) for order in (2, 4, 8, 16, 32)] + [("qam", o) for o in (16, 64, 256)]
+LINEAR = "zf", "wf", "qzf"
 SHIPPED = {("psk", 4), ("psk", 8), ("psk", 16), ("qam", 16), ("qam", 64)}
 
 
@@ -138,7 +140,7 @@ def both(link, channels, name, powers, seed):
     def black_box(h, s, power):
         return shipped(h, s, power) if ofdm else shipped(h[0], s[:, 0], power)[:, None]
 
-    precode = naive.linear(name, link) if name in ("zf", "wf", "qzf") else black_box
+    precode = naive.linear(name, link) if name in LINEAR else black_box
     rng, theirs = np.random.default_rng(seed), []
     for power_db in powers:
         runs = [naive.simulate(link, channels, precode, power_db, rng) for _ in range(REPEATS)]
@@ -157,23 +159,45 @@ def carried(ber):
     return 1 - (entr(ber) + entr(1 - ber)) / np.log(2)
 
 
-def seeds(links, quick, slow):
-    """Each kind of link compiles its own kernels, so the quick ones are for linear precoders."""
-    is_quick = [
-        seed < quick and links(seed)[2] in ("zf", "wf", "qzf") for seed in range(quick + slow)
-    ]
-    marks = [() if each else pytest.mark.slow for each in is_quick]
-    return [pytest.param(links, seed, marks=mark) for seed, mark in enumerate(marks)]
+def pairs_of_traits(links, seed):
+    """Both simulators call the same iterative precoders, so those count as one trait."""
+    link, _, name, _ = links(seed)
+    shape = "ofdm" if link.fft_size > 1 else "long" if link.symbols > 1000 else "flat"
+    traits = {
+        "precoder": name if name in (*LINEAR, "qwf") else "iterative",
+        "shape": shape,
+        "receiver": link.receiver,
+        "modulation": link.modulation,
+        "dac": (link.phases > 4, link.dac_bits > 0, link.dac_bits == naive.IDEAL),
+        "error": (link.csi_error_std > 0, link.pilot_noise > 0),
+        "amplifier": link.amplifier and link.amplifier[2],
+    }
+    array = seed // 2 % 5 if links is uneven_link else None
+    return {*combinations(traits.items(), 2), (name, shape), (array, shape)}
+
+
+def cases(*families):
+    """The first links with a linear precoder are quick. A slow one must add a pair of traits."""
+    drawn = [(links, seed, quick) for links, quick, count in families for seed in range(count)]
+    quick = [(links, seed) for links, seed, n in drawn if seed < n and links(seed)[2] in LINEAR]
+    yield from quick
+    seen = set().union(*(pairs_of_traits(*case) for case in quick))
+    for links, seed, _ in drawn:
+        if new := pairs_of_traits(links, seed) - seen:
+            seen |= new
+            yield pytest.param(links, seed, marks=pytest.mark.slow)
+
+
+FAMILIES = (
+    (random_link, 30, 330),
+    (open_link, 14, 56),
+    (uneven_link, 10, 40),
+    (amplified_link, 20, 50),
+)
 
 
 @pytest.mark.filterwarnings("ignore:.*genie")
-@pytest.mark.parametrize(
-    ("links", "seed"),
-    seeds(random_link, 30, 300)
-    + seeds(open_link, 14, 42)
-    + seeds(uneven_link, 10, 30)
-    + seeds(amplified_link, 20, 30),
-)
+@pytest.mark.parametrize(("links", "seed"), list(cases(*FAMILIES)))
 def test_the_two_simulators_agree_and_the_rate_lies_between_its_bounds(links, seed):
     link, channels, name, power_db = links(seed)
     powers = [power_db - 8, power_db, power_db + 25 if seed % 3 else power_db - 25]

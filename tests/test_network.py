@@ -125,6 +125,13 @@ def test_the_default_backend_of_torch_compile_gives_the_gradients_of_autograd(na
     torch.testing.assert_close(gradients(compiled_network), gradients(network))
 
 
+@pytest.mark.slow
+def test_torch_compile_takes_one_network_after_another():
+    for network in um.load_model("16psk").first(1), um.load_model("8psk").first(1):
+        h, s = draw(network.psk, 2, 8, 3, dtype=torch.complex64)
+        torch.testing.assert_close(torch.compile(network, backend="eager")(h, s), network(h, s))
+
+
 def test_each_layers_output_is_that_of_the_network_cut_there():
     network = um.load_model("16psk")
     h, s = draw(network.psk, 4, 16, 5)

@@ -12,6 +12,7 @@ from conftest import ROOT
 
 import unfolded_msm as um
 from unfolded_msm.plotting import pgfplots
+from unfolded_msm.plotting.looks import _LOOKS
 from unfolded_msm.precoders.table import PRECODERS
 
 V1 = ROOT / "tests/fixtures/v1"
@@ -19,7 +20,7 @@ SMALL = um.ChannelModel(antennas=16, users=3)
 
 
 def test_every_precoder_has_its_own_marker_and_colour():
-    looks = [method.look for method in PRECODERS.values()]
+    looks = [_LOOKS[name] for name in PRECODERS]
     assert len({style.marker for style in looks}) == len(looks)
     assert len({style.colour for style in looks}) == len(looks)
     assert len({pgfplots._MARKS[style.marker] for style in looks}) == len(looks)

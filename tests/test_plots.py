@@ -13,6 +13,7 @@ import pytest
 from conftest import python
 
 import unfolded_msm as um
+from unfolded_msm.plotting.looks import _LOOKS
 from unfolded_msm.precoders.table import PRECODERS
 
 QPSK, SMALL = um.PSK(4), um.ChannelModel(antennas=16, users=3)
@@ -81,7 +82,7 @@ def test_any_two_curves_differ_in_grey(seeds, labels):
 
 def test_the_main_curves_differ_in_colour_for_the_colour_blind():
     """By the model of Viénot, Brettel and Mollon (1999), in linear RGB."""
-    colours = [PRECODERS[name].look.colour for name in ("msm", "unfolded", "unfolded-snr", "qwf")]
+    colours = [_LOOKS[name].colour for name in ("msm", "unfolded", "unfolded-snr", "qwf")]
     linear = (np.array([list(bytes.fromhex(colour[1:])) for colour in colours]) / 255) ** 2.2
     protanope = [[0.1124, 0.8876, 0], [0.1124, 0.8876, 0], [0.004, -0.004, 1]]
     deuteranope = [[0.2928, 0.7072, 0], [0.2928, 0.7072, 0], [-0.0223, 0.0223, 1]]
@@ -336,12 +337,3 @@ def test_pgfplots_draws_no_line_across_a_bound_and_no_band_across_a_doubt(tmp_pa
     assert [run for run in stretches("line width") if run] == [[-6, -5], [-3, -2, -1]]
     assert stretches("fill opacity=0.18") == [[-6, -5]]
     assert stretches("thin, mark=-") == [[-3], [-1]]
-
-
-@pytest.mark.parametrize(("last", "is_set"), [(6, True), (7, False)])
-def test_pgfplots_ticks_only_whole_numbers_of_layers(tmp_path, last, is_set):
-    result = sweep(["unfolded@1", f"unfolded@{last}"], power_db=0)
-    result.plot(against="iterations", out=tmp_path / "layers")
-    sweep("zf", power_db=[0, 1]).plot(out=tmp_path / "power")
-    assert ("xtick distance=1" in (tmp_path / "layers.tex").read_text()) == is_set
-    assert "xtick" not in (tmp_path / "power.tex").read_text()

@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 import torch
 import yaml
-from conftest import ROOT
+from conftest import ROOT, python
 
 import unfolded_msm as um
 from unfolded_msm.compat.old_progress import earlier_digests
@@ -140,3 +140,17 @@ def test_a_training_resumes_with_the_digest_that_this_release_gave_its_keep(tmp_
     torch.save(stored, tmp_path / "last.ckpt")
     fit(steps=3, resume=True)
     assert torch.load(tmp_path / "last.ckpt")["training"]["step"] == 3
+
+
+def test_pickled_objects_of_the_public_classes_open_in_a_new_process():
+    code = """
+import pickle, sys
+stored = pickle.loads(open(sys.argv[1], "rb").read())
+import unfolded_msm as um
+assert stored["phases"] == um.Phases(8) and stored["ideal"] == um.Unquantized()
+assert stored["words"] == um.WordLengths(channel=6) and type(stored["result"]) is um.BERResult
+assert stored["result"].curve("zf")[0].ber == 5 / 96 and len(stored["result"].spectra) == 1
+for name in "block", "blind", "genie":
+    assert stored[name].link == um.make_precoder("zf", um.QAM(16), receiver=name).link
+"""
+    python("-c", code, V3 / "objects.pickle")

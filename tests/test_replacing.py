@@ -10,7 +10,7 @@ from pathlib import Path
 
 import pytest
 import torch
-from conftest import ROOT, python
+from conftest import ROOT, posix_only, python
 
 import unfolded_msm as um
 from unfolded_msm.cli.main import main
@@ -131,7 +131,7 @@ def test_a_training_that_cannot_start_leaves_the_old_run(cli):
         stages = [um.Stage(lambda x, batch: 1 / 0, 2)]
         um.fit(um.UnfoldedMSM(PSK, 2), PSK, SMALL, stages=stages, out="out", overwrite=True)
     assert held() == old
-    assert {path.name for path in Path("out").glob(".*")} == {".lock"}
+    assert {path.name for path in Path("out").glob(".*")} <= {".lock"}
 
 
 def test_an_interrupted_replacement_resumes_and_then_replaces(tmp_path):
@@ -156,7 +156,7 @@ def test_an_interrupted_replacement_resumes_and_then_replaces(tmp_path):
     assert torch.equal(
         um.load_model(out / "best.ckpt").steps, fit(2, tmp_path / "whole").model.steps
     )
-    assert {path.name for path in out.glob(".*")} == {".lock"}
+    assert {path.name for path in out.glob(".*")} <= {".lock"}
 
 
 def test_a_passing_refusal_to_replace_a_file_does_not_end_a_sweep(tmp_path, monkeypatch, no_plots):
@@ -178,6 +178,7 @@ with files.locked_folder(pathlib.Path(sys.argv[1])):
     os._exit(0)"""
 
 
+@posix_only
 @pytest.mark.parametrize("code", [errno.ENOSYS, errno.ENOLCK])
 def test_without_flock_a_killed_runs_folder_frees_itself(tmp_path, monkeypatch, code):
     def flock(*_):

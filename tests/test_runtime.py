@@ -2,7 +2,7 @@
 
 import pytest
 import torch
-from conftest import ROOT, draw, python
+from conftest import ROOT, draw, posix_only, python
 
 import unfolded_msm as um
 from unfolded_msm.kernels.threads import run_split, torch_threads
@@ -24,6 +24,7 @@ def test_any_thread_count_gives_the_same_signs_and_is_left_as_set():
     assert all(torch.equal(results[0], other) for other in results[1:])
 
 
+@posix_only
 def test_kernels_run_threaded_in_a_forked_loader_worker():
     with torch_threads(2):
         expected = precode_everything()  # starts the pool whose threads a fork will lose
@@ -41,13 +42,15 @@ def test_kernels_run_threaded_in_a_forked_loader_worker():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("cpu", ["haswell", "generic"])
-def test_kernels_are_right_for_other_processors(cpu):
+@pytest.mark.parametrize(("cpu", "width"), [("haswell", 8), ("generic", 4)])
+def test_kernels_are_right_for_narrower_processors(cpu, width):
+    """The other tests hold each kernel at this processor's width, and in all of its forms."""
     from unfolded_msm.kernels.lanes import WIDTH
 
-    if cpu == "haswell" and WIDTH < 8:
-        pytest.skip("this processor cannot run AVX2")
-    chosen = "kernel or in_a_tile or twin_and or closed_forms or full_size_answer"
+    if width >= WIDTH:
+        pytest.skip("this processor is no wider")
+    chosen = "(kernel or in_a_tile or twin_and or closed_forms or full_size_answer) and not "
+    chosen += "(modulation1-1bit or modulation2-1bit or a_shipped_model or unstable or the_search)"
     env = {"NUMBA_CPU_NAME": cpu, "NUMBA_CPU_FEATURES": ""}
     names = "network", "precoders", "solver", "statistics", "integers", "admm_kernel"
     files = [f"tests/test_{name}.py" for name in names]

@@ -2,6 +2,7 @@
 
 import ast
 import graphlib
+import pickle
 import re
 from collections import Counter
 
@@ -130,5 +131,6 @@ print(result, result.compare("qzf", "zf"), sep="\\n")
 
 
 def test_the_names_of_constellations_are_known_from_the_first_import():
-    code = "import unfolded_msm as um; print(um.Constellation.from_name('64-QAM').order)"
+    stored = pickle.dumps(um.QAM(16))
+    code = f"import pickle; print(pickle.loads({stored}).from_name('64-QAM').order)"
     assert python("-c", code).stdout == "64\n"

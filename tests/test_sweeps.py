@@ -171,7 +171,8 @@ def test_a_run_begun_by_other_source_code_always_warns(tmp_path, monkeypatch):
 
 
 def test_numpy_integers_and_a_home_folder_are_understood(tmp_path, monkeypatch):
-    monkeypatch.setenv("HOME", str(tmp_path))
+    for name in "HOME", "USERPROFILE":
+        monkeypatch.setenv(name, str(tmp_path))
     monkeypatch.chdir(tmp_path)
     np.save("h.npy", SMALL.draw(4).numpy())
     two, options = np.int8(2), {"channels": np.int64(2), "symbols": np.int8(99), "power_db": 0}

@@ -4,11 +4,10 @@ The names in ``__all__`` are the public interface, with ``TrainingModule``, whic
 that ``import *`` does not load Lightning. Everything else may change.
 """
 
-import ast
 import importlib
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from unfolded_msm.compat import aliases
 from unfolded_msm.errors import ConvergenceError, InputError
 
 if TYPE_CHECKING:
@@ -43,23 +42,58 @@ if TYPE_CHECKING:
 
 __version__ = "0.3.0"
 
-# Each is loaded on first use from the module named above, so that `--help` needs no torch.
+# Loaded on first use, so that `--help` answers without importing torch.
 _HOMES = {
-    name.name: node.module
-    for node in ast.walk(ast.parse(Path(__file__).read_bytes()))
-    if isinstance(node, ast.ImportFrom) and node.module and node.module.startswith(__name__)
-    for name in node.names
+    "BERResult": "plotting.ber_result",
+    "ChannelModel": "link.channels",
+    "Constellation": "link.modulations",
+    "DAC": "link.dac",
+    "LearnedC2PO": "networks.c2po",
+    "Levels": "link.levels",
+    "MSMLayer": "lp.solver",
+    "MSMSolution": "lp.solution",
+    "OFDM": "link.waveform",
+    "PSK": "link.modulations",
+    "Phases": "link.dac",
+    "Precoder": "precoders.base",
+    "Profile": "evaluation.metric_names",
+    "QAM": "link.modulations",
+    "Rapp": "evaluation.impairments",
+    "Stage": "training.stages",
+    "State": "lp.iteration",
+    "TrainingModule": "training.module",
+    "UnfoldedADMM": "networks.admm",
+    "UnfoldedMSM": "networks.msm",
+    "UnfoldedNetwork": "networks.loop",
+    "UnfoldedSNR": "networks.snr",
+    "Unquantized": "link.levels",
+    "WordLengths": "twins.words",
+    "ber_loss": "training.losses",
+    "fit": "training.run",
+    "imitation_loss": "training.losses",
+    "load_channels": "io.channel_files",
+    "load_model": "networks.checkpoint",
+    "make_precoder": "precoders.table",
+    "margins": "link.modulations",
+    "quantize": "link.dacs",
+    "save_model": "networks.checkpoint",
+    "simulate_ber": "evaluation.simulate",
+    "solve_msm": "lp.solver",
+    "solve_msm_reference": "lp.reference",
 }
 
-__all__ = sorted(_HOMES.keys() - {"TrainingModule"})
+__all__ = ["ConvergenceError", "InputError", *(name for name in _HOMES if name != "TrainingModule")]
 
 
 def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    value = globals()[name] = getattr(importlib.import_module(_HOMES[name]), name)
+    value = globals()[name] = getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
     return value
 
 
 def __dir__() -> list[str]:
     return [*__all__, "TrainingModule", "__version__"]
+
+
+aliases.add_moved_modules()

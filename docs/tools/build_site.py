@@ -4,6 +4,7 @@ The pages are those that GitHub shows. They are copied to a scratch folder, wher
 the front page, and each name in ``docs/api.md`` gets a page from its docstring.
 """
 
+import inspect
 import re
 import shutil
 import sys
@@ -13,6 +14,8 @@ from pathlib import Path
 from pkgutil import resolve_name
 
 from sphinx.cmd.build import build_main
+
+from unfolded_msm import UnfoldedNetwork
 
 ROOT = Path(__file__).parents[2]
 SECTIONS = {
@@ -90,12 +93,22 @@ def _page(name: str, line: str) -> str:
     thing, title = resolve_name(path), f"{name}\n{'=' * len(name)}\n\n"
     if not isinstance(thing, type):
         return f"{title}.. autofunction:: {path}\n"
-    page = f"{title}.. autoclass:: {path}{'()' * (name in HANDED)}\n"
+    page = f"{title}.. autoclass:: {path}{_signature(name, thing)}\n"
     for member in re.findall(r"`\.(\w+)`", line):
         found = getattr(thing, member, None)
         if isinstance(found, property) or callable(found):  # else its class's docstring has it
             page += f"\n   .. auto{'method' if callable(found) else 'property'}:: {member}\n"
     return page
+
+
+def _signature(name: str, kind: type) -> str:
+    """Where Sphinx's own would mislead. A network's ``__new__`` takes any arguments."""
+    if name in HANDED:
+        return "()"
+    if not issubclass(kind, UnfoldedNetwork):
+        return ""
+    _, *parameters = inspect.signature(kind.__init__).parameters.values()
+    return str(inspect.Signature([each.replace(annotation=each.empty) for each in parameters]))
 
 
 def _read(file: Path) -> str:

@@ -25,7 +25,8 @@ _COMMANDS = """\
 # Commands
 
 Each is run as `unfolded-msm NAME`, and the scripts in `train/` and `eval/` are the same commands.
-In Python and in a config, a flag's dashes become underscores."""
+A flag that shows `...` takes several values. In a config and in Python, a flag's dashes become
+underscores, but Python takes the network, modulation, channels and OFDM as objects."""
 _METHODS = """\
 # Methods
 
@@ -74,13 +75,16 @@ def _flag(entry: Field[Any]) -> list[Any]:
     declared, default = entry.metadata["setting"], default_of(entry)
     takes = "{" + ",".join(declared.choices) + "}" if declared.choices else declared.metavar
     takes = takes or (None if entry.type is bool else entry.name.upper())
+    takes = f"{takes} ..." if "list[" in str(entry.type) else takes
     if declared.positional:
         name = f"`{takes}`"
     elif declared.flag:
         name = f"`{' '.join(filter(None, [as_flags(f'`{entry.name}`'), takes]))}`"
     else:
         name = f"`{entry.name}`, in a config or Python"
-    meaning = re.sub(r"`\w+`", lambda found: f"`{as_flags(found[0])}`", declared.help)
+    meaning = declared.help
+    if declared.flag:
+        meaning = re.sub(r"`\w+`", lambda found: f"`{as_flags(found[0])}`", meaning)
     return [
         name,
         "required" if default is MISSING else _value(default),
@@ -102,7 +106,7 @@ def _methods() -> Iterator[str]:
     rows = [
         [
             f"[`{name}`](#{name.lstrip('+')})",
-            "yes" if precoder.uses_power else None,
+            _uses_power(name, precoder),
             *("yes" if _takes(name, link) else None for link in _LINKS.values()),
             None if name in NETWORKS else precoder.iterations or None,
         ]
@@ -120,6 +124,13 @@ def _built(name: str, modulation: Any = None, **link: Any) -> Any:
     is_unshipped = name in ARCHITECTURES and modulation.name.startswith("custom")
     model = ARCHITECTURES[name](modulation, 1) if is_unshipped else None
     return um.make_precoder(f"qzf{name}" if name[0] == "+" else name, modulation, model, **link)
+
+
+def _uses_power(name: str, with_psk: Any) -> str | None:
+    if with_psk.uses_power:
+        return "yes"
+    has_qam = _takes(name, _LINKS["QAM"])
+    return "with QAM" if has_qam and _built(name, **_LINKS["QAM"]).uses_power else None
 
 
 def _takes(name: str, link: dict[str, Any]) -> bool:

@@ -62,12 +62,14 @@ class Ber(Reference, ChannelFile, ChannelKind, Out, SweepSettings, OwnClass, Sig
     dac: list[str] | None = setting(
         None, "In place of `phases`: one or more, such as 1bit, 2bit, 8phase or ideal.", "NAME"
     )
-    model: list[str] = setting([], "Your own runs as the precoder unfolded.", "CKPT_OR_NAME")
+    model: list[str] = setting(
+        [], "Checkpoints or shipped names. A class of your own runs as unfolded.", "CKPT_OR_NAME"
+    )
     every_layer: bool = setting(False, "Add a curve for each layer of the networks.")
     precoders: list[str] = setting(
         [],
-        "From docs/methods.md, or module:Name; add @K for K iterations, and +flip or +descent to "
-        "refine one. By default msm unfolded qwf; with OFDM, squid in place of msm.",
+        "From docs/methods.md, bound, or module:Name; add @K for K iterations, and +flip, +search "
+        "or +descent to refine one. By default msm unfolded qwf; with OFDM, squid in place of msm.",
         "NAME",
     )
     target_ber: list[float] = setting([1e-3], "Report the power for these.", "BER", (1e-99, 1))
@@ -115,7 +117,9 @@ class Precode(ChannelFile, Overwrite, Receivers, Converters, OwnClass, Signal):
     """Turn a file of channels and a file of symbols into the vectors that the DACs send."""
 
     channel_file: str = setting(MISSING, "As for ber.", "FILE")
-    users: int | None = setting(None, "For a table that stacks its draws.", "M")
+    users: int | None = setting(
+        None, "With `channel_axes`, for a table that stacks its draws.", "M"
+    )
     symbol_file: str = setting(
         MISSING, "Integers, complex points, or I and Q: (draws x) vectors x users.", "FILE"
     )
@@ -164,7 +168,9 @@ class Export(Overwrite, Seed):
 class Compile(Settings):
     """Build every CPU kernel now, so that no later run on this kind of processor waits."""
 
-    workers: int | None = setting(None, "Processes; by default one for each core.", "N", (1, 1024))
+    workers: int | None = setting(
+        None, "Processes; by default one for each core that can be kept busy.", "N", (1, 1024)
+    )
 
 
 _KINDS = Fit, Ber, Plot, Paper, Speed, Study, Precode, Export, Compile

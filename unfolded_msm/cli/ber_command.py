@@ -11,7 +11,7 @@ import torch
 from unfolded_msm.cli.arguments import Ber
 from unfolded_msm.cli.choices import allow_local_modules, channels_from, link_of, networks_of
 from unfolded_msm.cli.flags import as_flags
-from unfolded_msm.cli.printing import progress_bar, say, show_table
+from unfolded_msm.cli.printing import progress_bar, say, show_result
 from unfolded_msm.errors import ConvergenceError, InputError, check_integer, warn_of
 from unfolded_msm.evaluation.lineup import Choice, Loaded, model_slot
 from unfolded_msm.evaluation.runs.runner import Output, run_sweep
@@ -29,11 +29,7 @@ from unfolded_msm.networks.checkpoint import Checkpoint, read_checkpoint, shippe
 from unfolded_msm.networks.loop import UnfoldedNetwork
 from unfolded_msm.plotting.ber_result import plotted, write
 from unfolded_msm.precoders.table import shipped_model
-from unfolded_msm.results import comparisons
-from unfolded_msm.results.captions import CAVEATS, TIME_NOTES, microseconds, shown_measures, tables
 from unfolded_msm.results.comparisons import check_reference
-from unfolded_msm.results.curves import Curves, by_curve, crossing, measures
-from unfolded_msm.results.measures import shown_as
 from unfolded_msm.results.result_files import file_stem
 from unfolded_msm.settings.of_links import ArraySize
 from unfolded_msm.settings.of_precoders import NETWORKS, Name
@@ -100,7 +96,7 @@ def _simulate(asked: Ber, sweep: Sweep, out: Path) -> None:
         raise KeyboardInterrupt(
             f"finished blocks are in {out}, and the same command resumes"
         ) from None
-    _report(result, asked.target_ber, asked.reference)
+    show_result(result, asked.target_ber, asked.reference)
     more = "".join(f", {file_stem(measure)}.*" for measure in plotted(result)[1:])
     say(f"Wrote ber.csv, ber.json{more}, ber.png, ber.pdf and ber.tex in {out}")
 
@@ -208,54 +204,3 @@ def _as_in_training(file: str, model: Checkpoint) -> dict[str, Any] | None:
         return reading if read_channels(file, **reading).sha256 == model.channels_sha256 else None
     except InputError:
         return None
-
-
-def _report(result: Curves, targets: list[float], reference: str | None) -> None:
-    """The BER table with its remarks, then one for each further measure, then the comparisons."""
-    ((title, rows), *others), first = tables(result), result.points[0]
-    rows += [_powers_for(result, "ber", target) for target in targets]
-    rows.append(["us/vector", *map(microseconds, by_curve(result).values())])
-    show_table(f"BER: {title}", rows)
-    for mark, note in TIME_NOTES.items():
-        if any(cell.endswith(mark) for cell in rows[-1]):
-            say(f"{mark} timed {note}; see `backend`.")
-    if any(not point.reliable and not point.upper_bound for point in result.points):
-        say("? rests on a few rare vectors or channels, and cannot be trusted.")
-    if any(point.upper_bound for point in result.points):
-        say("< no errors were found; the figure is an upper bound.")
-    if any(cell.startswith("never") for row in rows[1:] for cell in row):
-        say("never: at none of the powers swept.")
-    if window := result.settings["blind_window"]:
-        say(f"{first.receiver}: each user learns its gain from {window} symbols at a time.")
-    if caveat := CAVEATS.get(first.receiver):
-        say(f"{first.receiver}: {caveat}")
-    for warning in result.settings["warnings"]:
-        say(warning)
-    if result.settings["precision"] is not None:
-        reached = sum(point.stopped == "precision" for point in result.points)
-        say(f"{reached} of {len(result.points)} points reached the precision.")
-
-    for name, (title, rows) in zip(shown_measures(result), others, strict=True):
-        target = shown_as(name).target
-        show_table(title, rows + ([_powers_for(result, name, target)] if target else []))
-    if code := result.settings["ldpc"]:
-        say(f"The code is 5G LDPC with {code['k']} bits in {code['n']}.")
-    if any(point.block_errors == 0 for point in result.points):
-        say(
-            "< no codeword failed. A channel's codewords fail together, so the bound is 3 over "
-            "the number of `channels`; raise that to lower it."
-        )
-    labels = dict.fromkeys(point.precoder for point in result.points if point.precoder != reference)
-    if reference is not None:
-        paired = [
-            comparisons.Comparison(result, each, reference, "ber", targets[0]) for each in labels
-        ]
-        show_table(comparisons.title(paired[0]), comparisons.table(paired, targets))
-
-
-def _powers_for(result: Curves, measure: str, target: float) -> list[str]:
-    crossings = (
-        crossing(curve, target, measure)[0] if measure in measures(curve[0]) else "n/a"
-        for curve in by_curve(result).values()
-    )
-    return [f"for {target:g}", *map(str, crossings)]

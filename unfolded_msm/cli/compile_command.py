@@ -19,14 +19,13 @@ from unfolded_msm.link.modulations import modulation_named
 from unfolded_msm.link.waveform import OFDM
 from unfolded_msm.precoders.table import make_precoder
 
-# Between them, these precoders and links take every form of every kernel. The slowest come first,
-# and those that share a form stand together, so that no two processes compile it.
-_MODULATIONS = "qpsk", "16qam"
+# Between them, these precoders and links take every form of every kernel. The slowest come first.
+_MODULATIONS, _DACS = ["qpsk", "16qam"], ["1bit", "8phase", "2bit"]
 CASES = [
-    *product(["unfolded unfolded-snr msm+flip"], _MODULATIONS, ["1bit 8phase 2bit"]),
-    *product(["unfolded-admm"], _MODULATIONS, ["1bit 8phase 2bit"]),
+    *product(["unfolded unfolded-snr", "unfolded-admm"], _MODULATIONS, _DACS),
+    ("msm+flip", "qpsk 16qam", "1bit"),
     ("unfolded-int8 unfolded-snr-int8 qwf", "qpsk", "1bit"),
-    *product(["qcm"], _MODULATIONS, ["1bit 8phase 2bit ideal"]),
+    *product(["qcm"], _MODULATIONS, [*_DACS, "ideal"]),
 ]
 _CHANNELS, _VECTORS = ChannelModel(antennas=8, users=2), (1, 32)
 
@@ -37,14 +36,14 @@ def run(asked: Compile, flags: dict[str, Any]) -> None:
     workers = min(asked.workers or usable_cores(), len(CASES))
     with ProcessPoolExecutor(workers, multiprocessing.get_context("spawn")) as pool:
         list(pool.map(build, *zip(*CASES, strict=True)))
-    say("Every kernel is compiled and cached.")
+    say("The kernels of every shipped precoder are compiled and cached.")
 
 
-def build(precoders: str, modulation: str, dacs: str) -> None:
+def build(precoders: str, modulations: str, dac: str) -> None:
     """Call each precoder on a tiny link of each kind, and in a sweep."""
-    points, ofdms = modulation_named(modulation), (None, OFDM(4, 2))
+    constellations = map(modulation_named, modulations.split())
     compiling.advice_given.add(compiling.CACHED)
-    for name, dac, ofdm in product(precoders.split(), dacs.split(), ofdms):
+    for name, points, ofdm in product(precoders.split(), constellations, [None, OFDM(4, 2)]):
         with torch_threads(1), warnings.catch_warnings(action="ignore"):
             try:
                 precoder = make_precoder(name, points, dac=DACS[dac], ofdm=ofdm)

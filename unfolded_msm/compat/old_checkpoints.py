@@ -4,7 +4,8 @@ import re
 from typing import Any
 
 from unfolded_msm.networks.msm import UnfoldedMSM
-from unfolded_msm.settings.of_training import Config
+from unfolded_msm.settings.of_plots import listed
+from unfolded_msm.settings.of_training import Config, RunSettings
 
 
 def upgrade(contents: dict[str, Any]) -> None:
@@ -19,6 +20,18 @@ def upgrade(contents: dict[str, Any]) -> None:
     sizes = re.fullmatch(r"OFDM\(fft_size=(\d+), subcarriers=(\d+)\)", plan.get("ofdm", ""))
     ofdm = {"fft_size": int(sizes[1]), "subcarriers": int(sizes[2])} if sizes else None
     entry |= {"stops": {}, "phases": entry.get("phases", 4), "ofdm": ofdm}
+
+
+def knows_stops(contents: dict[str, Any]) -> bool:
+    """Whether it recorded where ``first(k)`` stopped its network."""
+    return bool(contents["format_version"] >= 3)
+
+
+def filled_plan(before: dict[str, Any], now: dict[str, Any]) -> dict[str, Any]:
+    """A training's plan with the settings that came later, but for its ``stage_settings``."""
+    link = {name: now[name] for name in ("receiver", "dac", "constellation")}
+    plan = RunSettings.defaults() | link | before
+    return plan | {"csi_error_std": listed(plan["csi_error_std"])}
 
 
 def reading_in_config(contents: dict[str, Any]) -> dict[str, Any]:

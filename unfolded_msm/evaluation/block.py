@@ -9,14 +9,16 @@ from unfolded_msm.errors import ConvergenceError
 from unfolded_msm.evaluation.impairments import radiated
 from unfolded_msm.evaluation.metrics.meters import Meters
 from unfolded_msm.evaluation.reception import Block, Group, Reception, Sent
-from unfolded_msm.evaluation.transmitter import Time, Transmitter, timed
+from unfolded_msm.evaluation.stopwatch import Time, timed
+from unfolded_msm.evaluation.transmitter import Transmitter
 from unfolded_msm.precoders.bound import LowerBound
 from unfolded_msm.results.statistics import SMALLEST_RATE
 
 
 def simulate_group(meters: Meters, group: Group, wanted: np.ndarray) -> np.ndarray:
     """``[blocks, *sums_shape]``: each block's sums at the ``wanted`` points of the grid."""
-    job, rows, reception = meters.job, meters.rows, Reception(meters.job, group)
+    job, rows = meters.job, meters.rows
+    reception = Reception(job, group)
     h, channels = reception.h, [block // job.blocks_per_channel for block in group.blocks]
 
     sums = np.zeros((len(h), *meters.sums_shape))

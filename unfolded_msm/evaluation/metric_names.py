@@ -1,4 +1,4 @@
-"""From what ``metrics`` lists to names that can head a column and name a file."""
+"""What ``metrics`` may list, and names for it that can head a column and name a file."""
 
 from collections.abc import Iterable, Mapping
 from typing import Any

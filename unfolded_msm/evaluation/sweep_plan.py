@@ -182,6 +182,7 @@ def plan_sweep(
     check_size(source.antennas, source.users, subcarriers, link.waveform.fft_size)
     channels = asked.channels or (20 if subcarriers > 1 else 100)
     can_average = link.modulation.has_exact_errors and not link.receiver.is_blind
+    impairments = impairments_of(asked)
     settings: dict[str, Any] = SweepSettings.among(vars(asked)) | {
         "antennas": source.antennas,
         "users": source.users,
@@ -193,7 +194,7 @@ def plan_sweep(
         "csi_error_std": sorted(set(asked.csi_error_std)),
         "metrics": named_metrics(asked.metrics),
         "at": own_coordinates(asked.at),
-        **(impairments := impairments_of(asked)),
+        **impairments,
         "device": _checked_device(asked.device),
     }
     sequence = source.sequence(seed, channels, link.ofdm)

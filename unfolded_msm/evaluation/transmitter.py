@@ -1,63 +1,18 @@
 """The base station's side of some blocks: each precoder's x, and the time that it took."""
 
 import importlib
-import threading
-import time
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Iterator, Sequence
+from typing import Any
 
 import torch
-from numba.core import event
 from torch import Tensor
 
-from unfolded_msm import twins
 from unfolded_msm.evaluation.job import Job
+from unfolded_msm.evaluation.stopwatch import Time, timed
 from unfolded_msm.link.extras import Extras
 from unfolded_msm.precoders.base import Method
 from unfolded_msm.precoders.flip import Flipped
-
-
-class _Paused(threading.local):
-    seconds, depth, since = 0.0, 0, 0.0
-
-
-_paused = _Paused()
-
-
-class _Compiler(event.Listener):
-    """Numba takes one lock, again and again, for all such work."""
-
-    def on_start(self, _: Any) -> None:
-        _paused.since = _paused.since if _paused.depth else time.perf_counter()
-        _paused.depth += 1
-
-    def on_end(self, _: Any) -> None:
-        _paused.depth -= 1
-        _paused.seconds += 0 if _paused.depth else time.perf_counter() - _paused.since
-
-
-event.register("numba:compiler_lock", _Compiler())
-
-
-class Time(NamedTuple):
-    """Seconds, and how often a compiled kernel was called in them."""
-
-    seconds: float = 0.0
-    kernel_calls: int = 0
-
-    def plus(self, other: "Time") -> "Time":
-        return Time(self.seconds + other.seconds, self.kernel_calls + other.kernel_calls)
-
-
-def timed(call: Callable[..., Tensor], *arguments: Any) -> tuple[Tensor, Time]:
-    """Its result, and the time that it took."""
-    began, calls = time.perf_counter() - _paused.seconds, twins.kernel_calls()
-    x = call(*arguments)
-    if not x.is_cpu:  # wait for the device
-        x.flatten()[:1].cpu()
-    return x, Time(time.perf_counter() - _paused.seconds - began, twins.kernel_calls() - calls)
-
 
 _MOST_KEPT = 2**24  # entries of the solutions that wait for a refinement of the same precoder
 _ENTRIES_AT_ONCE = 2**21  # of x, in one call of a precoder

@@ -1,4 +1,4 @@
-"""A network as a folder of C. The code is in ``c/``, and only its numbers are written here."""
+"""A network as a folder of C with test vectors. The code is in ``c/``; the rest is written here."""
 
 from collections.abc import Sequence
 from pathlib import Path

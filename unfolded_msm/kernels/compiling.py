@@ -22,9 +22,18 @@ _PIECE = {**_OPTIONS, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 _INLINED = {"fastmath": False, "_nrt": False, "forceinline": True, **_PIECE}
 _POLL_SECONDS = 0.05
 # A kernel has a form for each of these: the classes of its arguments, and one that may be None.
-_FORMS = {"Sectors": "PSK", "Grid": "QAM", "offset": "QAM", "Band": "OFDM", "_Lone": "few vectors"}
-_FORMS |= {"Box": "1 bit", "Polygon": "more phases", "Stairs": "levels", "Ideal": "ideal DACs"}
-_FORMS |= {"noise": "told the power"}
+_FORMS = {
+    "Sectors": "PSK",
+    "Grid": "QAM",
+    "offset": "QAM",
+    "Band": "OFDM",
+    "_Lone": "few vectors",
+    "Box": "1 bit",
+    "Polygon": "more phases",
+    "Stairs": "levels",
+    "Ideal": "ideal DACs",
+    "noise": "told the power",
+}
 CACHED = "Each kernel is compiled once. `unfolded-msm compile` builds them all ahead."
 NOT_CACHED = "The compiled kernels could not be cached; set NUMBA_CACHE_DIR to a writable folder."
 advice_given: set[str] = set()

@@ -87,7 +87,7 @@ class Constellation:
     @classmethod
     def from_name(cls, name: str) -> "Constellation":
         """Any that ``--modulation`` takes, such as ``32qam`` or ``16apsk``."""
-        text = re.sub(r"(?<=\d)[-_ ]", "", str(name).strip().lower(), count=1)
+        text = re.sub(r"(?<=\d)[-_ ](?=[a-z\d])", "", str(name).strip().lower(), count=1)
         found = next(
             (build(text) for form, build in NAMES.items() if re.fullmatch(form, text)), None
         )

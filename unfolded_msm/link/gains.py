@@ -1,4 +1,4 @@
-"""Gains: of channels, whatever their magnitude, and of received points ``[..., S, F M]``."""
+"""Measure a gain and divide by it, for channels and for received points ``[..., S, F M]``."""
 
 import torch
 from torch import Tensor

@@ -33,7 +33,8 @@ _SHIPPED = {"32qam": _cross_32qam().named("32qam"), "16apsk": _dvb_16apsk().name
 
 
 NAMES.update(dict.fromkeys(_SHIPPED, _SHIPPED.__getitem__))
-NAMES.update({r"\d{1,6}qam": lambda name: QAM(int(name[:-3])), ".*psk": PSK.from_name})
+NAMES[r"\d{1,6}qam"] = lambda name: QAM(int(name[:-3]))
+NAMES[".*psk"] = PSK.from_name
 modulation_named = Constellation.from_name
 
 

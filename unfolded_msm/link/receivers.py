@@ -1,11 +1,13 @@
 """How a user learns the real gain that it divides by, and the noise that it assumes."""
 
 from abc import ABC, abstractmethod
+from functools import partial
 from typing import ClassVar, NamedTuple
 
 import torch
 from torch import Tensor
 
+from unfolded_msm.compat.aliases import moved_from
 from unfolded_msm.link.arrays import squared
 from unfolded_msm.link.constellation import Constellation
 from unfolded_msm.link.demapper import blind_variance, pilot_variance
@@ -99,3 +101,5 @@ class GenieReceiver(Receiver):
 RECEIVERS = {
     receiver.name: receiver for receiver in (BlockReceiver(), BlindReceiver(), GenieReceiver())
 }
+
+__getattr__ = partial(moved_from, __name__)

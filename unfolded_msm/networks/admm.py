@@ -17,8 +17,7 @@ from unfolded_msm.networks.admm_channel import Channel, has_fixed_gain, prepared
 from unfolded_msm.networks.admm_gain import best_share
 from unfolded_msm.networks.admm_layer import Layers
 from unfolded_msm.networks.coordinates import Knots, stretched
-from unfolded_msm.networks.loop import MAX_LAYERS, Problem, shared_weights
-from unfolded_msm.networks.msm import SteppedNetwork
+from unfolded_msm.networks.loop import MAX_LAYERS, Problem, SteppedNetwork, shared_weights
 from unfolded_msm.twins.scalars import ADMMSetup, ADMMStep
 
 # Before training, each scalar passes along straight lines through these values.

@@ -60,7 +60,12 @@ class C2POLayer(nn.Module):
 
 
 class LearnedC2PO(UnfoldedNetwork):
-    """C2PO with a learned step and push in each layer. Untrained, it is C2PO itself."""
+    """C2PO with a learned step and push in each layer. Untrained, it is C2PO itself.
+
+    Args:
+        modulation: The constellation.
+        layers: K, the number of iterations.
+    """
 
     architecture: ClassVar[str] = "learned-c2po"
     link_needs = (BOUNDED,)

@@ -156,7 +156,8 @@ def describe(model: nn.Module, link: Link, arguments: dict[str, Any] | None) -> 
     if arguments is not None and not is_plain(arguments):
         raise InputError("arguments must be a dict of numbers, text and lists of them")
     if arguments is None:
-        works = (arguments := working_arguments(model, link.modulation)) is not None
+        arguments = working_arguments(model, link.modulation)
+        works = arguments is not None
     else:
         works = rebuilds(model, link.modulation, arguments)
     if not works:

@@ -20,8 +20,9 @@ from unfolded_msm.link.extras import CSI_ERROR, Extras
 from unfolded_msm.link.gains import unit_gain
 from unfolded_msm.link.link import Link, checked_power
 from unfolded_msm.link.modulations import checked_modulation
-from unfolded_msm.link.needs import Need
+from unfolded_msm.link.needs import BOUNDED, Need
 from unfolded_msm.link.waveform import OFDM, Operator
+from unfolded_msm.lp.iteration import Correction, State
 
 MAX_LAYERS = 10_000
 
@@ -29,10 +30,11 @@ MAX_LAYERS = 10_000
 class _Call(threading.local):
     """What a sweep or a training is calling a user's code for, on this thread."""
 
-    link: Link | None = None
-    power: Tensor | None = None
-    shapes: tuple[int, ...] = ()
-    extras: Extras | None = None
+    def __init__(self) -> None:  # with defaults in the class, torch.compile fails a second time
+        self.link: Link | None = None
+        self.power: Tensor | None = None
+        self.shapes: tuple[int, ...] = ()
+        self.extras: Extras | None = None
 
 
 _call = _Call()
@@ -329,6 +331,32 @@ def _decayed(state: Any, factor: float) -> Any:
         parts = [_decayed(part, factor) for part in state]
         return type(state)(*parts) if hasattr(state, "_fields") else tuple(parts)
     return state
+
+
+class SteppedNetwork(UnfoldedNetwork):
+    """One whose :meth:`prepare` returns an iteration with ``start``, ``step`` and ``output``."""
+
+    link_needs = (BOUNDED,)
+
+    def initial(self, problem: Any) -> State:
+        return problem.start()
+
+    def iterate(
+        self, layer: int, state: State, problem: Any, correction: Correction | None = None
+    ) -> State:
+        """One layer, from a :class:`State` to the next. A subclass may override it.
+
+        Args:
+            layer: Its number, from 0.
+            state: What the layer before it returned.
+            problem: To be passed on as it came.
+            correction: Takes the layer's field, and returns what to add to it before x is read off
+                it. In :class:`UnfoldedADMM`, each antenna's own move is added after that.
+        """
+        return problem.step(state, layer, correction)
+
+    def output(self, state: State, problem: Any) -> Tensor:
+        return problem.output(state)
 
 
 twins.watch(globals())

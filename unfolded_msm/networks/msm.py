@@ -13,11 +13,15 @@ from unfolded_msm.errors import InputError, check_integer
 from unfolded_msm.link.arrays import as_array
 from unfolded_msm.link.constellation import Constellation
 from unfolded_msm.link.link import Link
-from unfolded_msm.link.needs import BOUNDED
 from unfolded_msm.link.waveform import band_share
-from unfolded_msm.lp.iteration import Correction, Iteration, State, plain_scalars, ramp
+from unfolded_msm.lp.iteration import Iteration, plain_scalars, ramp
 from unfolded_msm.networks.coordinates import Coordinates, Reach
-from unfolded_msm.networks.loop import MAX_LAYERS, Problem, UnfoldedNetwork, shared_weights
+from unfolded_msm.networks.loop import (
+    MAX_LAYERS,
+    Problem,
+    SteppedNetwork,
+    shared_weights,
+)
 from unfolded_msm.twins.scalars import Scalars, Start, Step
 
 # Before training, the layers pass evenly from solving the LP to pushing x into the corners.
@@ -54,32 +58,6 @@ _GAIN_SHARE = {16: 0.8, 32: 0.75, 64: 0.7, 256: 0.62}
 # The features of size are on log scales centred at 128 x 16, and held inside the trained range.
 _LOAD_RANGE = -2.8, 1.4
 _LARGEST_USERS = 0.7
-
-
-class SteppedNetwork(UnfoldedNetwork):
-    """One whose :meth:`prepare` returns an iteration with ``start``, ``step`` and ``output``."""
-
-    link_needs = (BOUNDED,)
-
-    def initial(self, problem: Any) -> State:
-        return problem.start()
-
-    def iterate(
-        self, layer: int, state: State, problem: Any, correction: Correction | None = None
-    ) -> State:
-        """One layer, from a :class:`State` to the next. A subclass may override it.
-
-        Args:
-            layer: Its number, from 0.
-            state: What the layer before it returned.
-            problem: To be passed on as it came.
-            correction: Takes the layer's field, and returns what to add to it before x is read off
-                it. In :class:`UnfoldedADMM`, each antenna's own move is added after that.
-        """
-        return problem.step(state, layer, correction)
-
-    def output(self, state: State, problem: Any) -> Tensor:
-        return problem.output(state)
 
 
 class UnfoldedMSM(SteppedNetwork):

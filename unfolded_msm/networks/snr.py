@@ -64,7 +64,9 @@ class UnfoldedSNR(UnfoldedMSM):
     The whitener becomes a Wiener filter, each user gets the share of the power that lowers the
     summed error rate most, and the layers' scalars follow the SNR. ``lp/whitening.py`` shows how.
 
-    A checkpoint without the last four tables runs without them, and takes levels for a box.
+    Args:
+        modulation: The constellation.
+        layers: K, the number of iterations.
 
     Attributes:
         start: ``[5, 3]``: as in :class:`UnfoldedMSM`, with a slope in the DAC's fineness.
@@ -73,6 +75,7 @@ class UnfoldedSNR(UnfoldedMSM):
         link_setup: With ``link_steps``, corrections to those for few users, OFDM and so on.
             ``OF_LINK`` and ``CORRECTIONS`` name their rows.
         level_setup: With ``level_steps``, they replace all the others for :class:`Levels`.
+            A checkpoint without these last four tables runs without them, with a box for levels.
     """
 
     architecture: ClassVar[str] = "unfolded-snr"

@@ -82,10 +82,7 @@ def pgfplots(chart: Chart) -> str:
 def _ticks(chart: Chart) -> list[str]:
     at = ",".join(map(str, range(len(chart.x_words))))
     words = ",".join(f"{{{escape(word, chart.style.math)}}}" for word in chart.x_words)
-    if words:
-        return [f"xtick={{{at}}}, xticklabels={{{words}}}"]
-    is_short = chart.x_range[1] - chart.x_range[0] < 6  # pgfplots would tick between the numbers
-    return ["xtick distance=1"] * (chart.has_whole_x and is_short and not chart.x_is_logarithmic)
+    return [f"xtick={{{at}}}, xticklabels={{{words}}}"] if words else []
 
 
 def _layout(chart: Chart) -> list[str]:

@@ -21,7 +21,7 @@ class Amplified(Wrapper):
     needs_gain = False
 
     def __init__(self, base: Method) -> None:
-        self.base = base
+        self.base = base  # first, as the order of attributes enters the digest of a stored run
         for name in ("name", "one_bit", "uses_power", "has_dac", "has_gap", "allows_for_receiver"):
             setattr(self, name, getattr(base, name))
         super().__init__(base)

@@ -1,4 +1,4 @@
-"""Maximum safety margin precoding.
+"""The precoders that round an exact LP: the maximum safety margin, or equal margins.
 
 Jedda, Mezghani, Nossek and Swindlehurst, "Massive MIMO Downlink 1-Bit Precoding with Linear
 Programming for PSK Signaling".

@@ -14,7 +14,7 @@ from unfolded_msm.twins.words import WordLengths
 
 
 class IntegerNetwork(Network):
-    """The network of that name in integers, as ``integer/definition.py`` states, on the CPU."""
+    """The float network in integers, as ``integer/definition.py`` states, on the CPU."""
 
     name, needs = "unfolded-int8", NEEDS
 

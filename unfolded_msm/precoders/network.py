@@ -40,7 +40,8 @@ class Network(Method):
     one_bit, uses_power = True, False
 
     def __init__(self, link: Link, model: nn.Module, name: str = name) -> None:
-        self.name, self.leaves_headroom = name, name == UnfoldedADMM.architecture
+        self.name = name
+        self.leaves_headroom = name == UnfoldedADMM.architecture
         super().__init__(link)
         calling.check_fits(model, link)
         check_trained_for(trained_for(model), link.modulation)

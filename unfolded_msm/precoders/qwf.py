@@ -79,7 +79,7 @@ class EqualGainQWF(Method):
 
 
 class QWF(EqualGainQWF):
-    """Quantise ``T s``, then give antenna n an analogue gain proportional to row n of ``T``."""
+    """Quantise the Wiener filter's output, and give each antenna a gain as large as its row."""
 
     name = "qwf"
     one_bit = False

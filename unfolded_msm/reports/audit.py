@@ -77,7 +77,8 @@ def section(outcomes: Sequence[Outcome]) -> str:
             np.mean([outcome.result(ours, rivals) == "lost" for outcome in outcomes])
             for rivals in (RIVALS, [*RIVALS, *map(_twice, RIVALS)])
         )
-        losses.append(f"`{ours}` loses {longer:.1%} of these links in place of {usual:.1%}")
+        change = "as before" if longer == usual else f"in place of {usual:.1%}"
+        losses.append(f"`{ours}` loses {longer:.1%} of these links {change}")
     return _SECTION.format(
         links=len(outcomes),
         clearly=_CLEARLY,

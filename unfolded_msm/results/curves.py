@@ -15,7 +15,10 @@ NESTED = "metrics", "batches", "profiles"
 
 @dataclass(frozen=True)
 class Point:
-    """One row of ``ber.csv``. ``docs/formats.md`` describes the fields; None is "not measured"."""
+    """One row of ``ber.csv``. ``docs/formats.md`` describes the fields; None is "not measured".
+
+    Its ``metrics`` and ``profiles`` hold an estimate under each name.
+    """
 
     precoder: str
     modulation: str

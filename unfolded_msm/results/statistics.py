@@ -28,7 +28,10 @@ LEAST_BLOCK_ERRORS = 20
 class Estimate(NamedTuple):
     """A measured value with its 95% interval: for one point, or as arrays over all points.
 
-    If ``is_bound``, no errors were found and ``value`` is an upper bound.
+    Attributes:
+        value: Its interval runs from ``low`` to ``high``.
+        is_bound: No errors were found, and ``value`` is an upper bound.
+        reliable: False if it rests on few errors.
     """
 
     value: Any

@@ -48,7 +48,12 @@ class StageSettings(Settings):
 
 @dataclass(frozen=True, kw_only=True)
 class Mix(Settings):
-    mix_share: float = setting(0.0, "The share of steps on a random size and kind.", "W", (0, 1))
+    mix_share: float = setting(
+        0.0,
+        "The share of steps on a random size and kind. As a flag, 0 ends all mixing.",
+        "W",
+        (0, 1),
+    )
     mix_sizes: list[list[int]] = setting(_SIZES, "Pairs [antennas, users].", flag=False)
     mix_kinds: list[dict[str, Any]] = setting(
         _KINDS, "Mappings of a channel model's settings, and `csi_error_std`.", flag=False

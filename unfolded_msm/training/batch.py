@@ -46,6 +46,7 @@ class Batch:
 
     @property
     def modulation(self) -> Constellation:
+        """The constellation."""
         return self.link.modulation
 
     @property

@@ -2,7 +2,7 @@
 
 import copy
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -11,7 +11,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from torch import Tensor
 
-from unfolded_msm.compat.old_progress import earlier_digests
+from unfolded_msm.compat.old_checkpoints import filled_plan, knows_stops
+from unfolded_msm.compat.old_progress import with_todays_keep
 from unfolded_msm.compat.rebuilding import is_plain, without_numpy
 from unfolded_msm.errors import InputError, first_line
 from unfolded_msm.evaluation.impairments import estimated
@@ -20,7 +21,6 @@ from unfolded_msm.link.sources import stacked
 from unfolded_msm.networks.checkpoint import Checkpoint, read_checkpoint
 from unfolded_msm.networks.own_code import home_of, name_of_function
 from unfolded_msm.precoders.fingerprint import digest_of
-from unfolded_msm.settings.of_plots import listed
 from unfolded_msm.settings.of_training import RunSettings
 from unfolded_msm.training.data import Data
 from unfolded_msm.training.folders import last_checkpoint
@@ -101,10 +101,8 @@ def restore(module: "TrainingModule", records: "Records", earlier: Checkpoint) -
     if records.description["channels_sha256"] != earlier.channels_sha256:
         raise InputError(f"the channel file has changed since {earlier.path} was written")
     training = earlier.contents["training"]
-    plan = training.get("plan") or {}
-    keep = plan.get("keep")
-    if keep != records.plan["keep"] and str(keep) in _earlier_keeps(records):
-        plan = plan | {"keep": records.plan["keep"]}
+    own = kept_metrics(records.settings.keep).get("keep")
+    plan = with_todays_keep(training.get("plan") or {}, records.plan, own)
     if records.config is None:
         _check_plan(plan, records.plan, earlier.path)
     for name in plan.keys() & {"estimator", "amplifier", "keep"}:  # a command compares only names
@@ -115,7 +113,7 @@ def restore(module: "TrainingModule", records: "Records", earlier: Checkpoint) -
         (each["arguments"] or {}) | {"first(k)": each["stops"]}
         for each in (earlier.contents["model"], records.description)
     )
-    if earlier.contents["format_version"] < 3:  # it does not know where its network stopped
+    if not knows_stops(earlier.contents):
         del before["first(k)"]
     if others := [name for name in before.keys() & now.keys() if before[name] != now[name]]:
         raise InputError(
@@ -139,15 +137,10 @@ def restore(module: "TrainingModule", records: "Records", earlier: Checkpoint) -
 
 
 def _check_plan(before: dict[str, Any], now: dict[str, Any], path: Path) -> None:
-    """Refuse any change but a longer last stage. Version 2 stored no ``stage_settings``."""
+    """Refuse any change but a longer last stage."""
     if not before:
         raise InputError(f"{path} was begun by the command line; resume it there")
-    before = (
-        RunSettings.defaults()
-        | {name: now[name] for name in ("receiver", "dac", "constellation")}
-        | before
-    )
-    before["csi_error_std"] = listed(before["csi_error_std"])
+    before = filled_plan(before, now)
     before["shares"] = now["shares"]  # the stages tell whether they matter
     for name, value in ({"dac": now["dac"]} | now).items():
         stored: Any = copy.deepcopy(before.get(name))
@@ -189,15 +182,9 @@ def _estimator_by_value(data: Data) -> str | None:
     return f"of relative error {(h - draw.h).norm() / draw.h.norm():.5g}{''.join(sizes)}"
 
 
-def _by_code(function: Any, digest: str = "") -> str | None:
-    digest = digest or digest_of(function, home_of(function))
+def _by_code(function: Any) -> str | None:
+    digest = digest_of(function, home_of(function))
     return None if function is None else f"{name_of_function(function)} {digest[:8]}"
-
-
-def _earlier_keeps(records: "Records") -> Iterator[str | None]:
-    """As release 0.2.0 may have stored a ``keep`` of a user's own."""
-    if own := kept_metrics(records.settings.keep).get("keep"):
-        yield from (_by_code(own, digest) for digest in earlier_digests(own, home_of(own)))
 
 
 def _bound_arguments(loss: Loss) -> dict[str, str]:

@@ -1,4 +1,4 @@
-"""The integer network's word lengths and tables. ``docs/integer.md`` states their formats."""
+"""The integer network's word lengths and tables. ``docs/integer.md`` shows their use."""
 
 from dataclasses import dataclass
 from typing import Any, NamedTuple

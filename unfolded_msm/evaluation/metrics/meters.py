@@ -18,8 +18,18 @@ from unfolded_msm.evaluation.metrics.users import EVM, WorstUser
 from unfolded_msm.evaluation.tally import Tally
 
 METRICS: tuple[type[Metric], ...] = (
-    *(GMI, CodedErrors, EVM, GuardBand, DualityGap, WorstUser, ACLR, AntennaPower),
-    *(Functions, PowerRule, SentPoints, SharedGain),
+    GMI,
+    CodedErrors,
+    EVM,
+    GuardBand,
+    DualityGap,
+    WorstUser,
+    ACLR,
+    AntennaPower,
+    Functions,
+    PowerRule,
+    SentPoints,
+    SharedGain,
 )
 
 
@@ -42,17 +52,18 @@ class Meters:
     """
 
     def __init__(self, job: Job) -> None:
-        self.job, self.metrics = job, [kind(job) for kind in _called_for(job)]
+        self.job = job
+        self.metrics = [kind(job) for kind in _called_for(job)]
         widths = dict.fromkeys(["bit_errors", "symbol_errors", "squared_bit_errors"], 1)
         widths["time"] = 2  # seconds, and the vectors that were precoded in them
         widths["compiled"] = 2  # blocks with and without a kernel; older progress has neither
-        batched = {"ber": "bit_errors", "ser": "symbol_errors"}
+        self.batched = {"ber": "bit_errors", "ser": "symbol_errors"}
         for metric in self.metrics:
             widths |= metric.rows()
-            batched |= metric.batched
+            self.batched |= metric.batched
         ends = zip(widths, accumulate(widths.values()), strict=True)
         self.rows = {name: slice(end - widths[name], end) for name, end in ends}
-        self.batched, self.sums_shape = batched, (sum(widths.values()), *job.shape)
+        self.sums_shape = (sum(widths.values()), *job.shape)
 
     def empty(self) -> Tally:
         """The tally before the first block."""

@@ -66,7 +66,8 @@ class Store:
             return self.sweep.meters.empty()
         stored = files.read_json(self._file, "progress", FORMAT_VERSION)
         try:
-            self._source, run = str(stored["source_sha256"]), begun(stored, self.sweep)
+            self._source = str(stored["source_sha256"])
+            run = begun(stored, self.sweep)
             self.sweep, self.earlier_models = run.sweep, run.swapped
             changes, tally = _differences(run.identity, self.sweep.identity()), None
             if not changes and not run.corrected:
@@ -86,9 +87,10 @@ class Store:
                 f"{self.folder} already holds {done} channels; ask for at least that many, "
                 "or choose another `out`"
             )
-        if tally.blocks and (doubt := run.doubt):
+        if tally.blocks and run.doubt:
             self.warning = (
-                f"Warning: the run in {self.folder} is simulated again from its start, as {doubt}."
+                f"Warning: the run in {self.folder} is simulated again from its start, "
+                f"as {run.doubt}."
             )
             self._unconfirmed, self._source = tally, SOURCE_SHA256
             return self.sweep.meters.empty()
