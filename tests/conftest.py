@@ -15,6 +15,11 @@ ROOT = Path(__file__).parent.parent
 posix_only = pytest.mark.skipif(os.name != "posix", reason="needs fork, fcntl or resource")
 
 
+def pytest_collection_modifyitems(items):
+    """The longest first, so that no process is left alone with one at the end."""
+    items.sort(key=lambda item: "test_a_tutorial_runs" not in item.name)
+
+
 def draw(psk, users, antennas, vectors, seed=0, blocks=(), dtype=torch.complex128):
     """A seeded Rayleigh channel and a block of symbols."""
     rng = torch.Generator().manual_seed(seed)

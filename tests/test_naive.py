@@ -14,7 +14,7 @@ import unfolded_msm as um
 REPEATS = 3
 DEVIATIONS = 4.5  # the slow run makes some 900 comparisons
 MODULATIONS = [("psk", order) for order in (2, 4, 8, 16, 32)] + [("qam", o) for o in (16, 64, 256)]
-LINEAR = "zf", "wf", "qzf"
+LINEAR, COSTLY = ("zf", "wf", "qzf"), ("squid", "ide2", "ci", "c2po")
 SHIPPED = {("psk", 4), ("psk", 8), ("psk", 16), ("qam", 16), ("qam", 64)}
 
 
@@ -182,7 +182,7 @@ def cases(*families):
     quick = [(links, seed) for links, seed, n in drawn if seed < n and links(seed)[2] in LINEAR]
     yield from quick
     seen = set().union(*(pairs_of_traits(*case) for case in quick))
-    for links, seed, _ in drawn:
+    for links, seed, _ in sorted(drawn, key=lambda case: case[0](case[1])[2] in COSTLY):
         if new := pairs_of_traits(links, seed) - seen:
             seen |= new
             yield pytest.param(links, seed, marks=pytest.mark.slow)

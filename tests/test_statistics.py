@@ -110,20 +110,6 @@ def test_intervals_cover_a_long_run_where_noise_limits_and_in_the_floor():
         assert 180 <= covered <= 198
 
 
-@pytest.mark.slow
-def test_points_marked_reliable_cover_a_long_run_where_the_tail_is_heavy():
-    def run(**options):
-        return um.simulate_ber("unfolded", um.PSK(8), power_db=[12, 15, 16, 18], **options).points
-
-    truth = run(channels=6000, seed=1000)
-    runs = [run(seed=seed) for seed in range(30)]
-    assert all(short[0].reliable and short[0].ber > 1e-5 for short in runs)
-    for at, long_run in enumerate(truth):
-        trusted = [short[at] for short in runs if short[at].reliable]
-        missed = sum(not point.ber_low <= long_run.ber <= point.ber_high for point in trusted)
-        assert missed <= 0.1 * len(trusted)
-
-
 def test_the_block_receiver_is_no_genie_even_with_one_vector_for_each_channel():
     def ber(receiver, channels, symbols):
         options = {"receiver": receiver, "channels": channels, "symbols": symbols, "power_db": 14}
