@@ -1,6 +1,7 @@
 """Any setting, coordinate or cost as the horizontal axis, and what a printed result shows."""
 
 import csv
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
@@ -29,6 +30,13 @@ def test_runs_join_along_a_coordinate_of_ones_own(tmp_path, no_plots):
     assert drawn(figure) == {"qzf, 3 dB": [[at, runs[at].points[0].ser] for at in (2, 4, 8)]}
     assert figure.axes[0].get_xlabel() == "pilots"
     assert [row["at_pilots"] for row in joined.records()] == [8, 2, 4]
+
+
+def test_a_codes_rate_goes_on_the_horizontal_axis():
+    run = sweep()
+    coded = [replace(run, settings=run.settings | {"ldpc": {"k": k, "n": 800}}) for k in (200, 600)]
+    figure = um.BERResult.join(coded).plot(against="ldpc")
+    assert drawn(figure) == {"qzf, 3 dB": [[rate, run.points[0].ber] for rate in (0.25, 0.75)]}
 
 
 def test_what_changes_along_with_a_coordinate_does_not_split_its_curve():

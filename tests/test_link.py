@@ -9,6 +9,7 @@ from conftest import draw
 import unfolded_msm as um
 from unfolded_msm.link.arrays import to_real
 from unfolded_msm.link.dac import Phases
+from unfolded_msm.link.gains import unit_gain
 from unfolded_msm.lp.program import row_columns, row_combination, row_matrix
 
 
@@ -175,3 +176,11 @@ def test_a_vector_for_each_channel_without_its_axis_keeps_its_meaning_and_warns(
     assert not recwarn
     with pytest.warns(UserWarning, match=r"pass s\[:, None\]"):
         assert precoder(h, s[:, 0]).shape == (3, 3, 6)
+
+
+@pytest.mark.parametrize("scale", [1e-30, 1.0, 1e30])
+def test_a_channel_with_a_dead_antenna_gets_unit_gain_at_any_scale(scale):
+    h = scale * torch.tensor([[[3 + 4j, 0], [5j, 0]]], dtype=torch.complex64)
+    scaled, amplitude = unit_gain(h)
+    assert amplitude.item() == pytest.approx(scale * 12.5**0.5, rel=1e-6, abs=0)
+    assert scaled.abs().square().mean().item() == pytest.approx(1, rel=1e-6)
