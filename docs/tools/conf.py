@@ -13,7 +13,6 @@ nb_execution_mode = "off"  # the tests run the tutorials
 
 add_module_names = False
 autodoc_typehints = "none"  # the docstrings give shapes, which say more
-autodoc_preserve_defaults = True
 napoleon_use_ivar = True
 python_maximum_signature_line_length = 90
 
