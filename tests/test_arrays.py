@@ -13,7 +13,7 @@ from test_descent import dense
 import unfolded_msm as um
 from unfolded_msm.link.evenness import are_uneven, unevenness
 from unfolded_msm.link.link import Link
-from unfolded_msm.precoders.ordered import OrderedTrials
+from unfolded_msm.precoders.descent import OrderedTrials
 from unfolded_msm.precoders.trials import Plan
 
 PSK, QAM = um.PSK(8), um.QAM(16)

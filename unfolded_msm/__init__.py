@@ -16,10 +16,13 @@ if TYPE_CHECKING:
     from unfolded_msm.evaluation.simulate import simulate_ber
     from unfolded_msm.io.channel_files import load_channels
     from unfolded_msm.link.channels import ChannelModel
+    from unfolded_msm.link.constellation import Constellation
     from unfolded_msm.link.dac import DAC, Phases
     from unfolded_msm.link.dacs import quantize
     from unfolded_msm.link.levels import Levels, Unquantized
-    from unfolded_msm.link.modulations import PSK, QAM, Constellation, margins
+    from unfolded_msm.link.modulations import margins
+    from unfolded_msm.link.psk import PSK
+    from unfolded_msm.link.qam import QAM
     from unfolded_msm.link.waveform import OFDM
     from unfolded_msm.lp.iteration import State
     from unfolded_msm.lp.reference import solve_msm_reference
@@ -46,18 +49,18 @@ __version__ = "0.3.0"
 _HOMES = {
     "BERResult": "plotting.ber_result",
     "ChannelModel": "link.channels",
-    "Constellation": "link.modulations",
+    "Constellation": "link.constellation",
     "DAC": "link.dac",
     "LearnedC2PO": "networks.c2po",
     "Levels": "link.levels",
     "MSMLayer": "lp.solver",
     "MSMSolution": "lp.solution",
     "OFDM": "link.waveform",
-    "PSK": "link.modulations",
+    "PSK": "link.psk",
     "Phases": "link.dac",
     "Precoder": "precoders.base",
     "Profile": "evaluation.metric_names",
-    "QAM": "link.modulations",
+    "QAM": "link.qam",
     "Rapp": "evaluation.impairments",
     "Stage": "training.stages",
     "State": "lp.iteration",

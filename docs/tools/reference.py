@@ -76,14 +76,10 @@ def _flag(entry: Field[Any]) -> list[Any]:
     takes = "{" + ",".join(declared.choices) + "}" if declared.choices else declared.metavar
     takes = takes or (None if entry.type is bool else entry.name.upper())
     takes = f"{takes} ..." if "list[" in str(entry.type) else takes
-    if declared.positional:
-        name = f"`{takes}`"
-    elif declared.flag:
-        name = f"`{' '.join(filter(None, [as_flags(f'`{entry.name}`'), takes]))}`"
-    else:
-        name = f"`{entry.name}`, in a config or Python"
-    meaning = declared.help
+    name, meaning = f"`{entry.name}`, in a config or Python", declared.help
     if declared.flag:
+        flag = None if declared.positional else as_flags(f"`{entry.name}`")
+        name = f"`{' '.join(filter(None, [flag, takes]))}`"
         meaning = re.sub(r"`\w+`", lambda found: f"`{as_flags(found[0])}`", meaning)
     return [
         name,

@@ -166,7 +166,7 @@ class Export(Overwrite, Seed):
 
 @dataclass(frozen=True, kw_only=True)
 class Compile(Settings):
-    """Build every CPU kernel now, so that no later run on this kind of processor waits."""
+    """Build the precoders' CPU kernels now, so that no sweep on this kind of processor waits."""
 
     workers: int | None = setting(
         None, "Processes; by default one for each core that can be kept busy.", "N", (1, 1024)

@@ -19,7 +19,7 @@ from unfolded_msm.link.modulations import modulation_named
 from unfolded_msm.link.waveform import OFDM
 from unfolded_msm.precoders.table import make_precoder
 
-# Between them, these precoders and links take every form of every kernel. The slowest come first.
+# Between them, these precoders and links take every form of a sweep's kernels. Slowest first.
 _MODULATIONS, _DACS = ["qpsk", "16qam"], ["1bit", "8phase", "2bit"]
 CASES = [
     *product(["unfolded unfolded-snr", "unfolded-admm"], _MODULATIONS, _DACS),

@@ -92,7 +92,7 @@ class Constellation:
             (build(text) for form, build in NAMES.items() if re.fullmatch(form, text)), None
         )
         if found is None:
-            known = "qpsk, 8psk, 16psk, 16qam, 64qam, 32qam, 16apsk"
+            known = ", ".join(["qpsk, 8psk, 16psk, 16qam, 64qam", *filter(str.isalnum, NAMES)])
             raise InputError(f"unknown modulation {name!r}; use {known}, ...")
         if not isinstance(found, cls):
             raise InputError(f"{name} is no {cls.__name__}; use Constellation.from_name")

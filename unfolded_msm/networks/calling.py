@@ -23,8 +23,9 @@ from unfolded_msm.link.modulations import check_trained_for
 from unfolded_msm.lp import fused
 from unfolded_msm.networks import admm_fused
 from unfolded_msm.networks.admm import UnfoldedADMM
-from unfolded_msm.networks.loop import UnfoldedNetwork, called_on, extras_for
+from unfolded_msm.networks.loop import UnfoldedNetwork
 from unfolded_msm.networks.msm import UnfoldedMSM
+from unfolded_msm.networks.passing_on import called_on, extras_for
 from unfolded_msm.networks.snr import UnfoldedSNR
 
 _SINGLE_RANGE = 1e-30, 1e30

@@ -1,9 +1,7 @@
 """The loop that runs the layers of any unfolded network, and what it hands to each."""
 
 import copy
-import threading
-from collections.abc import Container, Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Container, Iterable
 from dataclasses import replace
 from typing import Any, ClassVar, Self
 
@@ -16,57 +14,16 @@ from unfolded_msm.errors import InputError, check_integer
 from unfolded_msm.link.arrays import ArrayLike, as_array, readable
 from unfolded_msm.link.constellation import Constellation
 from unfolded_msm.link.dac import DAC
-from unfolded_msm.link.extras import CSI_ERROR, Extras
+from unfolded_msm.link.extras import Extras
 from unfolded_msm.link.gains import unit_gain
 from unfolded_msm.link.link import Link, checked_power
 from unfolded_msm.link.modulations import checked_modulation
 from unfolded_msm.link.needs import BOUNDED, Need
 from unfolded_msm.link.waveform import OFDM, Operator
 from unfolded_msm.lp.iteration import Correction, State
+from unfolded_msm.networks.passing_on import extras_for, last_axes, outer_call, passing_on
 
 MAX_LAYERS = 10_000
-
-
-class _Call(threading.local):
-    """What a sweep or a training is calling a user's code for, on this thread."""
-
-    def __init__(self) -> None:  # with defaults in the class, torch.compile fails a second time
-        self.link: Link | None = None
-        self.power: Tensor | None = None
-        self.shapes: tuple[int, ...] = ()
-        self.extras: Extras | None = None
-
-
-_call = _Call()
-
-
-def _last_axes(h: ArrayLike, s: ArrayLike) -> tuple[int, ...]:
-    return *h.shape[-3:], *s.shape[-2:]
-
-
-@contextmanager
-def passing_on(**known: Any) -> Iterator[None]:
-    """To the networks and precoders inside a user's code, as that may not pass them on itself."""
-    before = {name: getattr(_call, name) for name in known}
-    vars(_call).update(known)
-    try:
-        yield
-    finally:
-        vars(_call).update(before)
-
-
-def called_on(link: Link, h: Tensor, s: Tensor, power: Tensor | None, extras: Extras) -> Any:
-    return passing_on(link=link, power=power, shapes=_last_axes(h, s), extras=extras)
-
-
-def extras_for(h: Tensor, given: Extras | None) -> Extras:
-    """Those given, and any passed on for as many channels. Only outside a run is the error 0."""
-    if CSI_ERROR in (given := given or Extras()):
-        return given
-    if (passed := _call.extras) is None:
-        return given.with_error(0.0, h)
-    fits = CSI_ERROR in passed and passed[CSI_ERROR].shape[:1] == h.shape[:1]
-    return Extras({**passed.like(h), **given}) if fits else given
 
 
 class Problem:
@@ -207,13 +164,13 @@ class UnfoldedNetwork(nn.Module, Modulated):
             eager = torch.compiler.disable(UnfoldedNetwork.forward)
             options = {"phases": phases, "dac": dac, "ofdm": ofdm, "every_layer": every_layer}
             return eager(self, h, s, power, extras=extras, **options)
-        if (outer := _call.link) is not None:
-            power = _call.power if power is None else power
+        if (outer := outer_call.link) is not None:
+            power = outer_call.power if power is None else power
             # A forward that knows only of phases passes on its own default for other DACs.
             if dac is None and (phases is None or (phases == 4 and outer.dac.needs_gain)):
                 phases, dac = None, outer.dac
             # Other shapes mean that a user's network runs this one on flat parts of its problem.
-            ofdm = ofdm or (outer.ofdm if _last_axes(h, s) == _call.shapes else None)
+            ofdm = ofdm or (outer.ofdm if last_axes(h, s) == outer_call.shapes else None)
         link = Link.of(self.modulation, phases, ofdm, dac=dac)
         if outer is not None:
             link = replace(link, receiver=outer.receiver)

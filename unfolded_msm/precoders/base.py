@@ -23,7 +23,7 @@ from unfolded_msm.link.link import Link, checked_power
 from unfolded_msm.link.modulations import checked_modulation
 from unfolded_msm.link.needs import Need
 from unfolded_msm.link.waveform import OFDM
-from unfolded_msm.networks.loop import extras_for, passing_on
+from unfolded_msm.networks.passing_on import extras_for, passing_on
 
 MAX_ITERATIONS = 100_000
 

@@ -16,9 +16,9 @@ from unfolded_msm.link.extras import Extras
 from unfolded_msm.link.link import Link
 from unfolded_msm.link.modulations import checked_modulation
 from unfolded_msm.link.seeds import seeded_torch
-from unfolded_msm.networks.loop import extras_for, passing_on
 from unfolded_msm.networks.origins import trained_on
 from unfolded_msm.networks.own_code import failure, home_of
+from unfolded_msm.networks.passing_on import extras_for, passing_on
 from unfolded_msm.precoders.amplified import with_gain
 from unfolded_msm.precoders.base import Method, Precoder, link_of, offered_power
 from unfolded_msm.precoders.network import Network

@@ -79,7 +79,7 @@ class EqualGainQWF(Method):
 
 
 class QWF(EqualGainQWF):
-    """Quantise the Wiener filter's output, and give each antenna a gain as large as its row."""
+    """Quantise the Wiener filter's output, and give each antenna a gain proportional to its row."""
 
     name = "qwf"
     one_bit = False

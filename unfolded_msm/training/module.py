@@ -24,8 +24,9 @@ from unfolded_msm.link.needs import LEVELS, PHASE_DAC
 from unfolded_msm.link.seeds import seeded_torch
 from unfolded_msm.link.waveform import OFDM
 from unfolded_msm.networks import calling
-from unfolded_msm.networks.loop import UnfoldedNetwork, called_on, passing_on
+from unfolded_msm.networks.loop import UnfoldedNetwork
 from unfolded_msm.networks.own_code import called
+from unfolded_msm.networks.passing_on import called_on, passing_on
 from unfolded_msm.settings.declare import takes
 from unfolded_msm.settings.of_training import DataSettings
 from unfolded_msm.training.batch import Batch

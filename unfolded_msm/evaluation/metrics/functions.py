@@ -11,8 +11,8 @@ from unfolded_msm.evaluation.metric_names import function_of
 from unfolded_msm.evaluation.metrics.metric import Metric
 from unfolded_msm.evaluation.reception import Block
 from unfolded_msm.evaluation.tally import Tally
-from unfolded_msm.networks.loop import passing_on
 from unfolded_msm.networks.own_code import called
+from unfolded_msm.networks.passing_on import passing_on
 from unfolded_msm.results.statistics import LEAST_CHANNELS, Estimate
 
 _LARGEST = 1e100  # so that squares stay finite

@@ -35,8 +35,9 @@ METRICS: tuple[type[Metric], ...] = (
 
 def with_needs(job: Job) -> Job:
     """With what its metrics need of the blocks."""
-    is_soft = any(kind.is_soft for kind in _called_for(job))
-    return replace(job, is_soft=is_soft, needs_frames=any(k.is_framed for k in _called_for(job)))
+    kinds = _called_for(job)
+    is_soft, is_framed = any(k.is_soft for k in kinds), any(k.is_framed for k in kinds)
+    return replace(job, is_soft=is_soft, needs_frames=is_framed)
 
 
 def _called_for(job: Job) -> list[type[Metric]]:
