@@ -4,6 +4,7 @@ from pathlib import Path
 import pytest
 
 import unfolded_msm as um
+from unfolded_msm.cli.printing import progress_bar
 from unfolded_msm.settings.parse import number_list
 
 
@@ -19,6 +20,20 @@ from unfolded_msm.settings.parse import number_list
 )
 def test_ranges_include_their_end(text, values):
     assert number_list(text) == values
+
+
+def test_the_time_left_follows_the_mean_pace_where_slow_steps_end_in_bursts(monkeypatch, capsys):
+    now = 0
+    monkeypatch.setattr("rich.console.monotonic", lambda: now)
+    with progress_bar("links") as update:
+        for done, seconds in enumerate([50, 50.01, 130, 130.01, 210, 210.01, 300], start=21):
+            now = seconds
+            update(done, 101)
+    assert capsys.readouterr().out.splitlines() == [
+        "links: 23 of 101, 3120 s left",
+        "links: 25 of 101, 3040 s left",
+        "links: 27 of 101, 3084 s left",
+    ]
 
 
 def test_a_range_may_start_below_zero(cli):

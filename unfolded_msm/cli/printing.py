@@ -1,5 +1,6 @@
 """Messages, tables and progress bars. Text is never read as markup."""
 
+import math
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -113,14 +114,19 @@ def progress_bar(description: str) -> Iterator[Callable[[int, int], None]]:
         progress.TimeRemainingColumn(),
     )
     bar = progress.Progress(
-        *columns, console=console, transient=True, disable=not console.is_terminal
+        *columns,
+        console=console,
+        transient=True,
+        disable=not console.is_terminal,
+        speed_estimate_period=math.inf,  # slow steps end in bursts, which a short period would time
     )
-    logged = bar.get_time()
+    logged = 0.0
 
     def update(done: int, total: int) -> None:
         nonlocal logged
         if not bar.tasks:
-            bar.add_task(description, total=total, completed=done)
+            logged = bar.get_time()
+            bar.add_task(description, total=total, completed=done - 1)  # timed from its first step
         task = bar.tasks[0]
         bar.update(task.id, completed=done)
         if bar.disable and task.time_remaining and bar.get_time() - logged > _LOG_SECONDS:
