@@ -22,18 +22,27 @@ def test_ranges_include_their_end(text, values):
     assert number_list(text) == values
 
 
-def test_the_time_left_follows_the_mean_pace_where_slow_steps_end_in_bursts(monkeypatch, capsys):
-    now = 0
+@pytest.mark.parametrize(
+    ("steps", "checked"),
+    [
+        ([80, 0.01] * 100, slice(20, 180)),
+        ([0.05] * 150 + [20] * 50, slice(151, 190)),
+        ([60] + [0.5] * 199, slice(1, 190)),
+    ],
+    ids=["in bursts", "stored ones first", "the first one compiles"],
+)
+def test_the_time_left_follows_the_pace_of_the_steps_to_come(steps, checked, monkeypatch, capsys):
+    now, ratios = 0, []
     monkeypatch.setattr("rich.console.monotonic", lambda: now)
     with progress_bar("links") as update:
-        for done, seconds in enumerate([50, 50.01, 130, 130.01, 210, 210.01, 300], start=21):
-            now = seconds
-            update(done, 101)
-    assert capsys.readouterr().out.splitlines() == [
-        "links: 23 of 101, 3120 s left",
-        "links: 25 of 101, 3040 s left",
-        "links: 27 of 101, 3084 s left",
-    ]
+        update(0, len(steps))
+        for at, seconds in enumerate(steps):
+            now += seconds
+            update(at + 1, len(steps))
+            if (line := capsys.readouterr().out) and checked.start <= at < checked.stop:
+                ratios.append(int(line.split()[-3]) / sum(steps[at + 1 :]))
+    assert ratios
+    assert ratios == pytest.approx([1] * len(ratios), abs=0.1)  # a step in the ten timed
 
 
 def test_a_range_may_start_below_zero(cli):

@@ -1,6 +1,5 @@
 """Messages, tables and progress bars. Text is never read as markup."""
 
-import math
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -114,11 +113,7 @@ def progress_bar(description: str) -> Iterator[Callable[[int, int], None]]:
         progress.TimeRemainingColumn(),
     )
     bar = progress.Progress(
-        *columns,
-        console=console,
-        transient=True,
-        disable=not console.is_terminal,
-        speed_estimate_period=math.inf,  # slow steps end in bursts, which a short period would time
+        *columns, console=console, transient=True, disable=not console.is_terminal
     )
     logged = 0.0
 
@@ -126,8 +121,10 @@ def progress_bar(description: str) -> Iterator[Callable[[int, int], None]]:
         nonlocal logged
         if not bar.tasks:
             logged = bar.get_time()
-            bar.add_task(description, total=total, completed=done - 1)  # timed from its first step
+            bar.add_task(description, total=total, completed=done)
         task = bar.tasks[0]
+        # Slow steps end in bursts, and stored ones come first and at once: time the later half.
+        bar.speed_estimate_period = max(_LOG_SECONDS, (task.elapsed or 0) / 2)
         bar.update(task.id, completed=done)
         if bar.disable and task.time_remaining and bar.get_time() - logged > _LOG_SECONDS:
             logged = bar.get_time()

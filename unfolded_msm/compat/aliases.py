@@ -10,8 +10,9 @@ from typing import Any, ParamSpec, TypeVar
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 
-# The public classes of release 0.2.0, and those that their objects hold.
+# The public classes of release 0.2.0, and those in its results and links. Not built precoders.
 _MOVED = {
+    "evaluation.curves:Crossing": "results.curves:Crossing",
     "evaluation.curves:Point": "results.curves:Point",
     "evaluation.statistics:Estimate": "results.statistics:Estimate",
     "link.phases:Phases": "link.dac:Phases",

@@ -1,4 +1,4 @@
-"""Saved progress of versions 1 to 3: its form today, and whether it can be trusted."""
+"""Runs that earlier code began: their form today, and whether their progress can be trusted."""
 
 import copy
 import copyreg
