@@ -74,7 +74,7 @@ _DRAWN = [*RECOMMENDED, "msm", "msm+flip", "unfolded", "qwf", "wf"]
 _PAGE = """\
 # The learned precoders against their rivals
 
-`python eval/study.py --page docs` writes this page and [the next](peers.md), in about three hours on two
+`python eval/study.py --page docs` writes this page and [the next](peers.md), in up to three hours on two
 cores. It needs the `sionna` extra.
 
 Unless stated, the link is 16PSK with 128 antennas and 16 users, on 200 i.i.d. Rayleigh channels from
