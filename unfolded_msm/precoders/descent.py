@@ -106,12 +106,13 @@ class Descended(Wrapper):
             )
         if (flips := self.flips) is None:
             return x
+        is_held = not self.link.gain_may_vary
+        on_trial = trials.users_gain(trial_x.to(h) @ h.mT, trial.s) if is_held else None
 
         def flipped(s: Tensor, x: Tensor) -> Tensor:
             x, (normal, offset) = x.to(h, copy=True), self.modulation.thresholds(s.to(h))
             if self.modulation.needs_gain:
-                of_x, of_s = (x, s) if self.link.gain_may_vary else (trial_x.to(h), trial.s)
-                gain = trials.users_gain(of_x @ h.mT, of_s)
+                gain = trials.users_gain(x @ h.mT, s) if on_trial is None else on_trial
                 offset = offset * gain.to(offset)[..., None]
             return flips.flipped(h, Thresholds(normal, offset), x, power).x
 
